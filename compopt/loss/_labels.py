@@ -1,0 +1,33 @@
+"""Class labels, and the ±1 targets that the two-class losses work with."""
+
+import numpy as np
+
+from compopt._typing import Array, Floats
+
+
+def find_classes(y: Array) -> Array:
+    """The sorted distinct labels, of which there must be at least two."""
+    if y.dtype.kind in "biuf":
+        # Two numeric labels are the common case, and need no sort.
+        ends = np.array([y.min(), y.max()])
+        classes = np.unique(ends if ((y == ends[0]) | (y == ends[1])).all() else y)
+    else:
+        try:
+            classes = np.unique(y)
+        except TypeError:
+            raise TypeError("y mixes labels of types that cannot be compared") from None
+    if len(classes) < 2:
+        raise ValueError(f"y has only one class, {classes.tolist()[0]!r}, and classification needs two")
+    return classes
+
+
+def encode_signs(y: Array) -> tuple[Floats, Array]:
+    """+1 for the larger of two labels and -1 for the smaller, with the labels."""
+    classes = find_classes(y)
+    if len(classes) > 2:
+        raise ValueError(f"y has {len(classes)} classes, but this loss takes two: use loss='multinomial'")
+    return 2.0 * (y == classes[1]) - 1.0, classes
+
+
+def predict_signs(z: Floats) -> Floats:
+    return np.where(np.asarray(z) > 0, 1.0, -1.0)

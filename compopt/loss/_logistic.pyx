@@ -1,0 +1,65 @@
+from libc.math cimport fabs
+
+from compopt._simd cimport log1p_unit, vector_exp, vectorised
+from compopt.loss.base cimport Loss
+
+import numpy as np
+
+from compopt.loss._labels import encode_signs, predict_signs
+
+
+cdef vectorised values(const double* z, const double* y, double* out, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(count):
+        out[i] = max(-y[i] * z[i], 0.0) + log1p_unit(vector_exp(-fabs(z[i])))
+
+
+cdef vectorised slopes(const double* z, const double* y, double* out, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(count):
+        out[i] = -y[i] / (1 + vector_exp(y[i] * z[i]))
+
+
+cdef class Logistic(Loss):
+    """log(1 + exp(-yz)), for any two labels; the larger is y = +1."""
+
+    smoothness = 0.25
+
+    def encode(self, y):
+        return encode_signs(y)
+
+    def conjugate(self, s, y):
+        p = -np.asarray(s) * y
+        q = 1 - p
+        entropy = p * np.log(np.maximum(p, 1e-300)) + q * np.log(np.maximum(q, 1e-300))
+        return np.where((p < 0) | (q < 0), np.inf, entropy)
+
+    def separates(self, z, y):
+        return bool((z * y > 0).all())
+
+    def probabilities(self, z):
+        return np.exp(-np.logaddexp(0, np.column_stack([z, np.negative(z)])))
+
+    def predict(self, z):
+        return predict_signs(z)
+
+    cdef int fill_values(
+        self, const double* z, const double* y, double* out, Py_ssize_t count, Py_ssize_t k
+    ) noexcept nogil:
+        values(z, y, out, count)
+        return 0
+
+    cdef int fill_derivatives(
+        self, const double* z, const double* y, double* out, Py_ssize_t count, Py_ssize_t k
+    ) noexcept nogil:
+        slopes(z, y, out, count)
+        return 0
+
+    cdef int fill_curvatures(
+        self, const double* z, const double* y, const double* derivatives, double* out,
+        Py_ssize_t count, Py_ssize_t k
+    ) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(count):
+            out[i] = fabs(derivatives[i]) * (1 - fabs(derivatives[i]))
+        return 0

@@ -1,0 +1,5 @@
+"""Penalties and constraints R, with their proximal operators."""
+
+from compopt.prox.base import Prox
+
+__all__ = ["Prox"]

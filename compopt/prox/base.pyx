@@ -1,0 +1,147 @@
+"""The Prox interface, and the bridge that lets the kernels call one written in Python."""
+
+from libc.string cimport memcpy
+
+import numpy as np
+
+from compopt.errors import check_number
+
+compopt_prox_abi_1 = 1
+
+
+cdef class Prox:
+    """A closed convex function R, with its proximal operator.
+
+    Override `__call__`, and either `prox` in Python or `apply` in Cython. The rest is optional.
+    A point has shape (d,), or (d, k) under a loss with k outputs.
+    """
+
+    #: Whether `prox` also takes an array of d steps, one a feature. That lets solvers rescale columns.
+    scalable = False
+    #: A lower bound on the strong convexity of R.
+    strong_convexity = 0.0
+
+    def __call__(self, x):
+        """R(x), which is inf outside the domain."""
+        raise NotImplementedError(f"{type(self).__name__} does not define __call__, the value of R")
+
+    def prox(self, z, step):
+        """The minimiser of step·R(x) + ‖x - z‖²/2, as a new array."""
+        out = np.array(z, dtype=np.float64, order="C")
+        if out.ndim not in (1, 2) or out.size == 0:
+            raise ValueError(f"z must be a non-empty vector or matrix, but has shape {out.shape}")
+        self.check_shape(out.shape)
+        cdef double[:, ::1] point = out.reshape(len(out), -1)
+        cdef Py_ssize_t d = point.shape[0], k = point.shape[1]
+        cdef double[::1] work = np.empty(self.work_size(d, k) + 1)
+        if np.ndim(step) == 0:
+            self._check(self.apply(&point[0, 0], d, k, check_number("step", step), &work[0]))
+            return out
+        if not self.scalable:
+            raise TypeError(f"{type(self).__name__} takes one step, not one a feature")
+        steps = np.ascontiguousarray(step, dtype=np.float64)
+        if steps.shape != (d,) or not 0 < steps.min() <= steps.max() < np.inf:
+            raise ValueError(f"step must be a number, or {d} positive finite numbers")
+        cdef const double[::1] view = steps
+        self._check(self.apply_scaled(&point[0, 0], d, k, &view[0], &work[0]))
+        return out
+
+    def check_shape(self, shape):
+        """Raise ValueError if R is not defined on points of this shape."""
+
+    def work_size(self, d, k):
+        """How many doubles of scratch space `apply` and `apply_scaled` need."""
+        return 0
+
+    def conjugate(self, v):
+        """R*(v) = sup_x v·x - R(x), or any upper bound. The default, inf, gives no duality gap."""
+        return np.inf
+
+    def dual_scale(self, v):
+        """A t in [0, 1], as large as can be, at which R*(t v) is small: for a norm, 1 / dual norm of v."""
+        return 1.0
+
+    def catch_up(self, steps):
+        """The lazy form, a `CatchUp`, for one step size or one a feature; None if there is none."""
+        return None
+
+    def entry_scores(self, gradient):
+        """For working sets: a score a feature, above 1 where this gradient would move it off zero.
+
+        None, the default, means that solutions are not sparse. Otherwise define `restrict` too.
+        """
+        return None
+
+    def restrict(self, features):
+        """R as a function of these features alone, with the others at zero."""
+        raise NotImplementedError(f"{type(self).__name__} defines entry_scores but not restrict")
+
+    def __repr__(self):
+        return f"{type(self).__name__}()"
+
+    def _for_kernels(self, shape):
+        """What one kernel call should use: this object, or a bridge to its Python method."""
+        return self if self._compiled else _Interpreted(self, shape)
+
+    @property
+    def _compiled(self):
+        return type(self).prox is Prox.prox
+
+    cdef int apply(self, double* z, Py_ssize_t d, Py_ssize_t k, double step, double* work) noexcept nogil:
+        return -1
+
+    cdef int apply_scaled(
+        self, double* z, Py_ssize_t d, Py_ssize_t k, const double* steps, double* work
+    ) noexcept nogil:
+        return -1
+
+    cdef int _check(self, int status) except -1:
+        if status:
+            raise RuntimeError(f"{type(self).__name__} failed, or does not define prox")
+        return 0
+
+
+cdef class CatchUp:
+    cdef void advance(
+        self, double* state, double* totals, const Py_ssize_t* features, Py_ssize_t count, Py_ssize_t k,
+        double now
+    ) noexcept nogil:
+        pass
+
+
+cdef class _Interpreted(Prox):
+    """Calls a Python `prox` method for one kernel call, and keeps what it raises."""
+
+    cdef object inner, shape, error
+
+    def __init__(self, inner, shape):
+        self.inner, self.shape = inner, shape
+
+    cdef int call(self, double* z, Py_ssize_t d, Py_ssize_t k, double step, const double* steps) noexcept:
+        cdef const double[::1] flat
+        try:
+            point = np.array(<double[:d * k]>z).reshape(self.shape)
+            result = self.inner.prox(point, step if steps == NULL else np.array(<double[:d]><double*>steps))
+            if np.shape(result) != self.shape:
+                raise ValueError(f"{self.inner!r}.prox returned shape {np.shape(result)}, not {self.shape}")
+            flat = np.ascontiguousarray(result, dtype=np.float64).ravel()
+            memcpy(z, &flat[0], d * k * sizeof(double))
+            return 0
+        except BaseException as error:
+            self.error = error
+            return -1
+
+    cdef int apply(self, double* z, Py_ssize_t d, Py_ssize_t k, double step, double* work) noexcept nogil:
+        with gil:
+            return self.call(z, d, k, step, NULL)
+
+    cdef int apply_scaled(
+        self, double* z, Py_ssize_t d, Py_ssize_t k, const double* steps, double* work
+    ) noexcept nogil:
+        with gil:
+            return self.call(z, d, k, 0, steps)
+
+    cdef int _check(self, int status) except -1:
+        if self.error is not None:
+            raise self.error
+        return Prox._check(self, status)

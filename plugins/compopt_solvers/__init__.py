@@ -1,0 +1,1 @@
+"""The built-in solvers: one module and one entry point each."""

@@ -25,7 +25,16 @@ extensions = [
     )
     for source in sorted(Path("compopt").rglob("*.pyx"))
 ]
+# Cython's memoryview support goes into one module, which halves the build time and the size.
+SHARED = "compopt._cython"
+extensions.append(Extension(SHARED, ["build/cython/_cython.c"], extra_compile_args=["-O1", "-g0"]))
+Path("build/cython").mkdir(parents=True, exist_ok=True)
 setup(
-    ext_modules=cythonize(extensions, compiler_directives=DIRECTIVES, build_dir="build/cython"),
+    ext_modules=cythonize(
+        extensions,
+        compiler_directives=DIRECTIVES,
+        build_dir="build/cython",
+        shared_utility_qualified_name=SHARED,
+    ),
     options={"build_ext": {"parallel": os.cpu_count()}},
 )

@@ -13,7 +13,7 @@ cdef extern from *:
 
     #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && !defined(COMPOPT_BASELINE)
       #if __GNUC__ >= 12
-        #define COMPOPT_CLONES __attribute__((target_clones("arch=x86-64-v3", "default")))
+        #define COMPOPT_CLONES __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
       #else
         #define COMPOPT_CLONES __attribute__((target_clones("avx2", "default")))
       #endif

@@ -175,7 +175,7 @@ cdef class _Interpreted(Loss):
         cdef const double[::1] flat
         try:
             # Copies, because the method may keep or change its arguments.
-            margins = np.array(<double[:count * k]><double*>z).reshape((count, k) if k > 1 else count)
+            margins = np.array(<double[:count * k]><double*>z).reshape([count, k] if k > 1 else [count])
             result = getattr(self.loss, method)(margins, np.array(<double[:count]><double*>y))
             shape = margins.shape if method == "derivative" else (count,)
             if np.shape(result) != shape:

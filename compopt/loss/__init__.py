@@ -1,13 +1,23 @@
 """Smooth convex losses of a margin z and a target y."""
 
 from compopt.hookspecs import hookimpl
+from compopt.loss._hinge import SmoothHinge, SquaredHinge
 from compopt.loss._logistic import Logistic
-from compopt.loss._regression import Squared
+from compopt.loss._multinomial import Multinomial
+from compopt.loss._regression import Huber, Poisson, Squared
 from compopt.loss.base import Loss
 
-__all__ = ["Logistic", "Loss", "Squared"]
+__all__ = ["Huber", "Logistic", "Loss", "Multinomial", "Poisson", "SmoothHinge", "Squared", "SquaredHinge"]
 
 
 @hookimpl
 def compopt_losses() -> dict[str, type[Loss]]:
-    return {"logistic": Logistic, "squared": Squared}
+    return {
+        "logistic": Logistic,
+        "squared": Squared,
+        "squared_hinge": SquaredHinge,
+        "smooth_hinge": SmoothHinge,
+        "huber": Huber,
+        "poisson": Poisson,
+        "multinomial": Multinomial,
+    }

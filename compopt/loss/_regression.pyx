@@ -1,4 +1,12 @@
+from libc.math cimport fabs
+
+from compopt._simd cimport vector_exp, vectorised
 from compopt.loss.base cimport Loss
+
+import numpy as np
+
+from compopt.errors import check_number
+from compopt.loss._domain import ROUNDING, confine
 
 
 cdef class Squared(Loss):
@@ -32,4 +40,104 @@ cdef class Squared(Loss):
         cdef Py_ssize_t i
         for i in range(count):
             out[i] = 1
+        return 0
+
+
+cdef class Huber(Loss):
+    """With r = z - y: r²/2 while |r| <= delta, and delta (|r| - delta/2) beyond."""
+
+    cdef readonly double delta
+
+    smoothness = 1.0
+
+    def __init__(self, delta=1.0):
+        self.delta = check_number("delta", delta, positive=True)
+
+    def conjugate(self, s, y):
+        s = np.asarray(s)
+        return confine(s * (0.5 * s + y), s, -self.delta, self.delta)
+
+    def __repr__(self):
+        return f"{type(self).__name__}(delta={self.delta!r})"
+
+    cdef int fill_values(
+        self, const double* z, const double* y, double* out, Py_ssize_t count, Py_ssize_t k
+    ) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double clipped, delta = self.delta
+        for i in range(count):
+            clipped = min(fabs(z[i] - y[i]), delta)
+            out[i] = clipped * (fabs(z[i] - y[i]) - 0.5 * clipped)
+        return 0
+
+    cdef int fill_derivatives(
+        self, const double* z, const double* y, double* out, Py_ssize_t count, Py_ssize_t k
+    ) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double delta = self.delta
+        for i in range(count):
+            out[i] = min(max(z[i] - y[i], -delta), delta)
+        return 0
+
+    cdef int fill_curvatures(
+        self, const double* z, const double* y, const double* derivatives, double* out,
+        Py_ssize_t count, Py_ssize_t k
+    ) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double delta = self.delta
+        for i in range(count):
+            out[i] = 1.0 if fabs(z[i] - y[i]) <= delta else 0.0
+        return 0
+
+
+cdef vectorised exponentials(const double* z, double* out, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(count):
+        out[i] = vector_exp(z[i])
+
+
+cdef class Poisson(Loss):
+    """exp(z) - yz, for counts y >= 0. Its derivative has no Lipschitz constant."""
+
+    def encode(self, y):
+        counts, _ = Loss.encode(self, y)
+        if (counts < 0).any():
+            row = int(np.argmax(counts < 0))
+            raise ValueError(f"the Poisson loss takes no negative counts, but y[{row}] is {counts[row]:g}")
+        return counts, None
+
+    def conjugate(self, s, y):
+        mean = np.asarray(s) + y
+        values = np.maximum(mean, 0) * (np.log(np.maximum(mean, 1e-300)) - 1)
+        return np.where(mean >= -ROUNDING * np.asarray(y), values, np.inf)
+
+    def separates(self, z, y):
+        return bool(not np.any(y) and (z < 0).all())
+
+    def predict(self, z):
+        return np.exp(z)
+
+    cdef int fill_values(
+        self, const double* z, const double* y, double* out, Py_ssize_t count, Py_ssize_t k
+    ) noexcept nogil:
+        cdef Py_ssize_t i
+        exponentials(z, out, count)
+        for i in range(count):
+            out[i] -= y[i] * z[i]
+        return 0
+
+    cdef int fill_derivatives(
+        self, const double* z, const double* y, double* out, Py_ssize_t count, Py_ssize_t k
+    ) noexcept nogil:
+        cdef Py_ssize_t i
+        exponentials(z, out, count)
+        for i in range(count):
+            out[i] -= y[i]
+        return 0
+
+    cdef int fill_curvatures(
+        self, const double* z, const double* y, const double* derivatives, double* out,
+        Py_ssize_t count, Py_ssize_t k
+    ) noexcept nogil:
+        exponentials(z, out, count)
         return 0

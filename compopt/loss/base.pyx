@@ -101,8 +101,9 @@ cdef class Loss:
             raise ValueError(f"z of shape {margins.shape} does not go with y of shape {targets.shape}")
         if margins.ndim == 1:
             margins = margins[:, None]
-        elif margins.shape[1] != 1 and self.n_outputs(np.arange(margins.shape[1])) != margins.shape[1]:
-            raise ValueError(f"{self!r} does not take {margins.shape[1]} margins a row")
+        width = margins.shape[1]
+        if self.n_outputs(np.arange(max(width, 2))) != width:
+            raise ValueError(f"{self!r} does not take z of shape {np.shape(z)}: its width is wrong")
         return margins, targets
 
     def _for_kernels(self):

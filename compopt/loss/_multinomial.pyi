@@ -1,0 +1,3 @@
+from compopt.loss.base import Loss
+
+class Multinomial(Loss): ...

@@ -1,0 +1,54 @@
+"""The named special cases of the elastic net."""
+
+from numpy.typing import ArrayLike
+
+from compopt.errors import check_number
+from compopt.prox._elastic_net import ElasticNet
+
+
+class L1(ElasticNet):
+    """strength Σ_j weights_j |x_j|."""
+
+    def __init__(self, strength: float, weights: ArrayLike | None = None) -> None:
+        super().__init__(l1=check_number("strength", strength), weights=weights)
+
+    @property
+    def strength(self) -> float:
+        return self.l1
+
+    def __repr__(self) -> str:
+        return f"L1({self.l1!r})" if self.weights is None else f"L1({self.l1!r}, weights={self.weights!r})"
+
+
+class L2(ElasticNet):
+    """strength/2 ‖x‖²."""
+
+    def __init__(self, strength: float) -> None:
+        super().__init__(l2=check_number("strength", strength))
+
+    @property
+    def strength(self) -> float:
+        return self.l2
+
+    def __repr__(self) -> str:
+        return f"L2({self.l2!r})"
+
+
+class Box(ElasticNet):
+    """The constraint lower <= x <= upper."""
+
+    def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
+        super().__init__(lower=lower, upper=upper)
+
+    def __repr__(self) -> str:
+        return f"Box({self.lower!r}, {self.upper!r})"
+
+
+class NonNegative(ElasticNet):
+    """The constraint x >= 0."""
+
+    def __init__(self) -> None:
+        super().__init__(lower=0.0)
+
+    def __repr__(self) -> str:
+        return "NonNegative()"

@@ -1,0 +1,165 @@
+"""Race compopt against other libraries: seconds from arrays in memory to within 1e-6 of P*, relatively.
+
+Writes race.md, race.json and race.png. Real data comes from the folder COMPOPT_DATA; without it the
+problems are generated look-alikes.
+"""
+
+import argparse
+import json
+import math
+import statistics
+import sys
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import joblib
+
+from asv_bench import calibration, data, problems, report
+from asv_bench.calibration import TOLERANCES, Setting
+from asv_bench.contenders import PEERS, fit_compopt
+from asv_bench.problems import TARGET, Case
+from asv_bench.worker import Run, Worker
+
+_CALIBRATION_VERSION = 1
+_REPEATS = 3
+#: A peer's repeats stop once they have taken this many seconds.
+_REPEAT_BUDGET = 5.0
+#: A peer's run is cut off at this multiple of the best peer's time.
+_CUT_OFF = 1.25
+
+
+def log(line: str) -> None:
+    print(line, file=sys.stderr, flush=True)
+
+
+def time_peer(name: str, case: Case, threads: int, rung: int, limit: float) -> dict[str, Any] | None:
+    """The best of a few runs that reach the target. A peer that misses it gets the next tolerance."""
+    times: list[float] = []
+    with Worker(PEERS[name].fit, case, threads) as worker:
+        while len(times) < _REPEATS and sum(times) < _REPEAT_BUDGET and rung < len(TOLERANCES):
+            run = worker.run(TOLERANCES[rung], limit)
+            if run.failure or (times and not case.error(run.objective) <= TARGET):
+                break
+            if case.error(run.objective) <= TARGET:
+                times.append(run.seconds)
+                reached = {"tol": TOLERANCES[rung], "error": case.error(run.objective)}
+            else:
+                rung += 1
+    if not times:
+        return None
+    return {"name": name, "label": PEERS[name].label, "threads": threads, "seconds": min(times), **reached}
+
+
+def time_peers(case: Case, settings: dict[str, list[Setting]], limit: float) -> list[dict[str, Any]]:
+    """The contenders, each on its better thread count, fastest first."""
+    timings = []
+    for name in calibration.contenders(settings):
+        PEERS[name].prepare(case)
+        serial = settings[name][0]
+        rungs = {1: serial.rung, 2: serial.rung} | {
+            s.threads: s.rung for s in settings[name] if not s.failure
+        }
+        timed = []
+        for threads, rung in rungs.items():
+            if timing := time_peer(name, case, threads, rung, limit):
+                timed.append(timing)
+                limit = min(limit, _CUT_OFF * timing["seconds"])
+        if timed:
+            best = min(timed, key=lambda timing: timing["seconds"])
+            # Only the shape of the curve comes from the calibration, which may have run at another speed.
+            curve = [(seconds * best["seconds"] / serial.seconds, error) for seconds, error in serial.curve]
+            timings.append(best | {"curve": curve})
+    return sorted(timings, key=lambda timing: timing["seconds"])
+
+
+def time_compopt(case: Case, limit: float, n_seeds: int) -> dict[str, Any]:
+    """The median over seeds, with default options and at the loosest tolerance that serves every seed."""
+    threads = joblib.cpu_count()
+
+    def over_seeds(tol: float | None) -> dict[str, Any]:
+        runs: list[Run] = []
+        for seed in range(n_seeds):
+            runs.append(worker.run(tol, limit, seed=seed))
+            error = max(case.error(run.objective) for run in runs)
+            if runs[-1].failure or not case.error(runs[-1].objective) <= TARGET:
+                return {"seconds": None, "failure": runs[-1].failure or f"error {error:.1e}"}
+        times = [run.seconds for run in runs]
+        return {"seconds": statistics.median(times), "times": times, "error": error, "tol": tol}
+
+    with Worker(fit_compopt, case, threads) as worker:
+        default = over_seeds(None)
+        if default["seconds"] is None:
+            return {"default": default, "loosest": default, "curve": []}
+        setting = calibration.loosest(lambda tol: worker.run(tol, limit), case, threads)
+        attempts = (over_seeds(tol) for tol in TOLERANCES[setting.rung :] if tol > 1.1 * TARGET)
+        loosest = next((timing for timing in attempts if timing["seconds"] is not None), default)
+    return {"default": default, "loosest": loosest, "curve": setting.curve}
+
+
+def read_calibration(path: Path) -> dict[str, Any]:
+    stored = json.loads(path.read_text()) if path.exists() else {}
+    return stored["problems"] if stored.get("version") == _CALIBRATION_VERSION else {}
+
+
+def calibrated(case: Case, options: argparse.Namespace) -> tuple[Case, dict[str, list[Setting]]]:
+    """The case with its P*, and the peers' settings: from the calibration file if it has them."""
+    key = f"{case.name}, {case.X.shape[0]} rows of {data.origin()}"
+    entry = None if options.recalibrate else read_calibration(options.calibration).get(key)
+    if case.optimum is None:
+        optimum = entry["optimum"] if entry else calibration.best_found(case, options.time_limit)
+        case = replace(case, optimum=optimum)
+    if entry and set(entry["peers"]) == set(calibration.peers_for(case)):
+        return case, {name: [Setting(**s) for s in tried] for name, tried in entry["peers"].items()}
+
+    settings = calibration.calibrate(case, options.time_limit, log)
+    peers = {name: [asdict(s) for s in tried] for name, tried in settings.items()}
+    entries = read_calibration(options.calibration) | {key: {"optimum": case.optimum, "peers": peers}}
+    options.calibration.parent.mkdir(parents=True, exist_ok=True)
+    options.calibration.write_text(json.dumps({"version": _CALIBRATION_VERSION, "problems": entries}))
+    return case, settings
+
+
+def race(name: str, options: argparse.Namespace) -> dict[str, Any]:
+    log(name)
+    case, settings = calibrated(problems.load(name), options)
+    if options.calibrate_only:
+        return {}
+    peers = time_peers(case, settings, options.time_limit)
+    ours = time_compopt(case, options.time_limit, options.seeds)
+    row = {"problem": name, "optimum": case.optimum, "peers": peers, "compopt": ours}
+    log("  " + report.table_row(row))
+    if min([ours["default"].get("error", math.inf), *(peer["error"] for peer in peers)]) < -TARGET / 10:
+        log(f"  warning: a run went below the P* of {name}, so the target is too easy")
+    return row
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(prog="python -m asv_bench.race", description=__doc__)
+    add = parser.add_argument
+    add("problems", nargs="*", metavar="PROBLEM", help=f"in place of a set: {', '.join(problems.RECIPES)}")
+    add("--set", nargs="+", choices=problems.SETS, default=["main", "losses", "paths"], dest="sets")
+    add("--output", type=Path, default=Path(".race"), help="the folder to write to (default: .race)")
+    add("--calibration", type=Path, default=Path(".race/calibration.json"), help="kept between runs")
+    add("--recalibrate", action="store_true", help="search every peer's tolerance again")
+    add("--calibrate-only", action="store_true", help="stop before the timed runs")
+    add("--time-limit", type=float, default=120, metavar="SECONDS", help="for one run (default: 120)")
+    add("--seeds", type=int, default=3, help="compopt's time is the median over these (default: 3)")
+    options = parser.parse_args(arguments)
+    if unknown := [name for name in options.problems if name not in problems.RECIPES]:
+        parser.error(f"unknown problem {unknown[0]!r}; the choices are {', '.join(problems.RECIPES)}")
+    if options.seeds < 1 or not options.time_limit > 0:
+        parser.error("--seeds and --time-limit must be positive")
+
+    rows = []
+    for name in options.problems or [name for group in options.sets for name in problems.SETS[group]]:
+        if row := race(name, options):
+            rows.append(row)
+            report.write_tables(rows, options.output)  # as it goes, so that an interrupted race leaves them
+    if rows:
+        report.plot(rows, options.output / "race.png")
+        print((options.output / "race.md").read_text())
+
+
+if __name__ == "__main__":
+    main()

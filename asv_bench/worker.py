@@ -1,0 +1,98 @@
+"""Timed runs, each contender in a process of its own that is killed at a time limit.
+
+Workers are forked, so the data and compiled code cost nothing to pass on. OpenMP does not survive a fork
+once it has started its threads: the parent must never run a parallel fit itself.
+"""
+
+import contextlib
+import math
+import multiprocessing
+import os
+import signal
+import time
+import warnings
+from dataclasses import dataclass
+from multiprocessing.connection import Connection
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from asv_bench.contenders import Fit
+from asv_bench.problems import Case
+
+# Below this a limit is more likely to catch the scheduler than a slow solver.
+_SHORTEST_LIMIT = 0.05
+_WARM_UP_LIMIT = 10.0
+
+
+@dataclass(frozen=True)
+class Run:
+    seconds: float = math.inf
+    cpu_seconds: float = math.inf
+    objective: Any = math.inf
+    #: Why there is no solution: "cut off", or an error.
+    failure: str | None = None
+
+
+class Worker(contextlib.AbstractContextManager):
+    def __init__(self, fit: Fit, case: Case, threads: int) -> None:
+        self._fit, self._case, self._threads = fit, case, threads
+        self._process: Any = None
+
+    def run(self, tol: float | None, limit: float, **options: Any) -> Run:
+        """One fit. The limit counts processor time a thread, so that a busy machine cuts nobody off early."""
+        if self._process is None:
+            context = multiprocessing.get_context("fork")
+            self._pipe, theirs = context.Pipe()
+            self._process = context.Process(target=self._serve, args=(theirs,), daemon=True)
+            self._process.start()
+            theirs.close()
+        limit = max(limit, _SHORTEST_LIMIT)
+        self._pipe.send((tol, limit * self._threads, options))
+        try:
+            if not self._pipe.poll(10 * (_WARM_UP_LIMIT + limit)):
+                self.close()
+                return Run(failure="hung")
+            reply = self._pipe.recv()
+        except (EOFError, ConnectionResetError):
+            self._process.join()
+            code = self._process.exitcode
+            self.close()
+            return Run(failure="cut off" if code == -signal.SIGPROF else f"crashed with code {code}")
+        if isinstance(reply, str):
+            return Run(failure=reply)
+        seconds, cpu_seconds, solution = reply
+        # Idle BLAS threads spin for a while, and would take a core from the next run.
+        with threadpool_limits(1, "blas"):
+            return Run(seconds, cpu_seconds, self._case.objective(*solution))
+
+    def close(self) -> None:
+        if self._process is not None:
+            self._process.kill()
+            self._process.join()
+            self._pipe.close()
+            self._process = None
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def _serve(self, pipe: Connection) -> None:
+        self._pipe.close()
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # some peers chatter from compiled code
+        warnings.simplefilter("ignore")
+        signal.signal(signal.SIGPROF, signal.SIG_DFL)
+        threadpool_limits(self._threads)
+        signal.setitimer(signal.ITIMER_PROF, _WARM_UP_LIMIT)
+        with contextlib.suppress(Exception):  # a real failure comes back from the timed run
+            self._fit(self._case.thinned(300), 3.0, self._threads)
+        while True:
+            tol, cpu_limit, options = pipe.recv()
+            signal.setitimer(signal.ITIMER_PROF, cpu_limit)
+            start, cpu_start = time.perf_counter(), time.process_time()
+            try:
+                solution = self._fit(self._case, tol, self._threads, **options)
+                reply: Any = time.perf_counter() - start, time.process_time() - cpu_start, solution
+            except Exception as error:
+                reply = f"{type(error).__name__}: {error}"
+            signal.setitimer(signal.ITIMER_PROF, 0)
+            pipe.send(reply)

@@ -1,0 +1,151 @@
+"""From a file to bytes and then text: decompression, encodings, line ends, and the limits on them."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import os
+import re
+import warnings
+import zlib
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from compopt.errors import import_extra
+from compopt.io._dataset import Options, quoted
+
+BLOCK = 2**18
+DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ\x00": lzma.open,
+}
+# The UTF-32 mark starts with the UTF-16 one, so it comes first.
+MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 874, 932, 949, 950)] + [
+    "gbk"
+]
+#: What the "surrogateescape" handler puts in the place of a byte that does not decode.
+UNDECODED = re.compile("[\udc80-\udcff]")
+
+
+class _Unpacked(io.RawIOBase):
+    """A file's bytes, decompressed if need be, up to the limit."""
+
+    def __init__(self, file: io.BufferedReader, options: Options) -> None:
+        self.options, self.size, self.count = options, os.fstat(file.fileno()).st_size, 0
+        start = file.peek(6)
+        opener = next((opener for magic, opener in DECOMPRESSORS.items() if start.startswith(magic)), None)
+        self.stream = opener(file) if opener else file
+        self.limited = opener is not None or options.max_bytes is not None
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        try:
+            count = self.stream.readinto(buffer)
+        except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+            raise ValueError(f"the file is damaged or cut short: {error}") from None
+        self.count += count
+        if self.limited:
+            self.options.check_size(self.count, self.size)
+        return count
+
+
+class Source:
+    """An open file, read once from start to end, so that a pipe works too."""
+
+    def __init__(self, file: io.BufferedReader, options: Options) -> None:
+        self.options = options
+        self.stream = io.BufferedReader(_Unpacked(file, options), BLOCK)
+        self.start = self.stream.peek(BLOCK)
+        self.encoding = options.encoding or _evident_encoding(self.start)
+        try:
+            self.preview = self.start.decode(self.encoding, "replace").removeprefix("\ufeff")
+        except LookupError:
+            raise ValueError(f"unknown `encoding` {self.encoding!r}") from None
+
+    def blocks(self) -> Iterator[tuple[int, bytes]]:
+        """Runs of whole lines, as UTF-8 that ends in "\\n", with the number of the run's first line."""
+        limit, line = self.options.max_line_length, 1
+        try:
+            with io.TextIOWrapper(self.stream, self.encoding, "surrogateescape") as text:
+                while block := text.read(min(BLOCK, limit)):
+                    # A block is within the limit, so only the line that it cuts can be too long.
+                    block += text.readline(limit + 1)
+                    block += "" if block.endswith("\n") else "\n"
+                    data = block.encode("utf-8", "surrogateescape")
+                    next_line = line + int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+                    if len(block) - block.rfind("\n", 0, -1) - 2 > limit:
+                        raise ValueError(
+                            f"line {next_line - 1} is over the limit of {limit:,} characters: "
+                            "raise `max_line_length`"
+                        )
+                    yield line, data.removeprefix(codecs.BOM_UTF8) if line == 1 else data
+                    line = next_line
+        except UnicodeError:
+            raise ValueError(f"the file is not valid {self.encoding}: set `encoding`") from None
+
+    def text(self) -> str:
+        """The whole file, with every character decoded."""
+        data = b"".join(block for _, block in self.blocks())
+        text = data.decode("utf-8", "surrogateescape")
+        fault = None if text.isascii() else UNDECODED.search(text)
+        if fault is None:
+            return text
+        line = text.count("\n", 0, fault.start()) + 1
+        undecoded = len(UNDECODED.findall(text))
+        decoded = len(text) - len(text.encode("ascii", "ignore")) - undecoded
+        # A code page seldom spells valid UTF-8, so a file that mostly does has mixed encodings.
+        if self.options.encoding is None and self.encoding == "utf-8" and undecoded > decoded:
+            code_page = _guess_code_page(data)
+            if code_page:
+                text = data.decode(code_page)
+                cells = re.split("[,;\t|]", text.split("\n", line)[line - 1])
+                example = quoted(next((cell for cell in cells if not cell.isascii()), cells[0]))
+                warnings.warn(
+                    f"the file is not UTF-8 and was read as {code_page}, which gives {example} "
+                    f"on line {line}: set `encoding` if that is wrong",
+                    stacklevel=5,
+                )
+                return text
+        raise ValueError(f"line {line} is not valid {self.encoding}: correct it, or set `encoding`")
+
+
+def _evident_encoding(start: bytes) -> str:
+    for mark, encoding in MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows by the zero in every other byte of its digits.
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if abs(even - odd) > len(start) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
+
+
+def _guess_code_page(data: bytes) -> str | None:
+    """The likeliest Windows code page, judged on the words, which the numbers would drown."""
+    detector = import_extra("charset_normalizer", "tables")
+    cells = dict.fromkeys(re.split(rb"[,;\t\n]", data[: 2**22]))
+    words = b" ".join(cell for cell in cells if re.search(rb"[\x80-\xff]|[A-Za-z]{2}", cell))
+    matches = detector.from_bytes(words if not words.isascii() else data, cp_isolation=CODE_PAGES)
+    # A few words fit many code pages equally well; then the commonest is the best guess.
+    ranked = sorted(
+        (match.chaos, -match.multi_byte_usage, CODE_PAGES.index(name), name)
+        for match in matches
+        for name in match.could_be_from_charset
+        if name in CODE_PAGES
+    )
+    for name in [name for *_, name in ranked] + ["cp1252"]:
+        if not UNDECODED.search(data.decode(name, "surrogateescape")):
+            return name
+    return None

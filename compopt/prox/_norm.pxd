@@ -1,0 +1,5 @@
+from compopt.prox.base cimport Prox
+
+
+cdef class Norm(Prox):
+    pass

@@ -1,0 +1,6 @@
+from compopt.prox._norm import Norm
+
+class NuclearNorm(Norm):
+    def __init__(self, strength: float) -> None: ...
+    @property
+    def strength(self) -> float: ...

@@ -1,0 +1,6 @@
+from compopt.prox.base import Prox
+
+class TotalVariation(Prox):
+    def __init__(self, strength: float) -> None: ...
+    @property
+    def strength(self) -> float: ...

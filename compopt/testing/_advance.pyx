@@ -1,0 +1,10 @@
+from compopt.prox.base cimport CatchUp
+
+
+def advance(
+    CatchUp lazy not None, double[:, ::1] state, double[:, ::1] totals, const Py_ssize_t[::1] features,
+    double now
+):
+    """Call `CatchUp.advance`, which Python cannot reach, as a kernel would."""
+    cdef double* sums = NULL if totals is None else &totals[0, 0]
+    lazy.advance(&state[0, 0], sums, &features[0], len(features), state.shape[1] // 3, now)

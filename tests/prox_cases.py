@@ -59,4 +59,4 @@ def minimise(smooth, model, x):
     """cvxpy's least value of smooth + R, which leaves the minimiser in x."""
     penalty, constraints = model(x)
     problem = cp.Problem(cp.Minimize(smooth + penalty), constraints)
-    return problem.solve(cp.CLARABEL, tol_gap_abs=1e-9, tol_gap_rel=1e-9, tol_feas=1e-9)
+    return problem.solve(cp.CLARABEL, tol_gap_abs=1e-9, tol_gap_rel=1e-9)

@@ -1,6 +1,4 @@
-# The kernels compare a class with y and never index by it, so no target can make them read out of bounds.
-
-from libc.math cimport fabs, log1p
+from libc.math cimport fabs, log, log1p
 
 from compopt._simd cimport vector_exp, vectorised
 from compopt.loss.base cimport Loss
@@ -14,58 +12,59 @@ cdef enum:
     BLOCK = 64
 
 
-cdef inline Py_ssize_t argmax(const double* z, Py_ssize_t k) noexcept nogil:
-    cdef Py_ssize_t c, best = 0
+cdef inline Py_ssize_t class_of(double y, Py_ssize_t k) noexcept nogil:
+    """Always a valid index, whatever y holds."""
+    return <Py_ssize_t>y if 0 <= y < k else 0
+
+
+cdef inline double largest(const double* z, Py_ssize_t k) noexcept nogil:
+    cdef Py_ssize_t c
     cdef double top = z[0]
     for c in range(1, k):
-        best = c if z[c] > top else best
         top = max(top, z[c])
-    return best
+    return top
 
 
 cdef vectorised block_values(
     const double* z, const double* y, double* out, Py_ssize_t count, Py_ssize_t k
 ) noexcept nogil:
-    """At most BLOCK rows. The largest term stays out of the sum, so a loss near 0 keeps its digits."""
-    cdef double[BLOCK] top, rest, own
-    cdef Py_ssize_t[BLOCK] best
+    """At most BLOCK rows. A row's own class stays out of the sum, so a loss near 0 keeps its digits."""
+    cdef double[BLOCK] top, others, term
     cdef Py_ssize_t i, c
-    cdef double shifted, term
+    cdef double own
     for i in range(count):
-        best[i] = argmax(z + i * k, k)
-        top[i], rest[i], own[i] = z[i * k + best[i]], 0, 0
+        top[i], others[i] = largest(z + i * k, k), 0
     for c in range(k):
         for i in range(count):
-            shifted = z[i * k + c] - top[i]
-            term = vector_exp(shifted)
-            rest[i] += 0 if best[i] == c else term
-            own[i] += shifted if y[i] == c else 0
+            term[i] = z[i * k + c] - top[i]
+        for i in range(count):
+            others[i] += (y[i] != c) * vector_exp(term[i])
     for i in range(count):
-        out[i] = log1p(rest[i]) - own[i]
+        own = z[i * k + class_of(y[i], k)] - top[i]
+        out[i] = log1p(others[i]) if own == 0 else log(others[i] + vector_exp(own)) - own
 
 
 cdef vectorised slopes(
     const double* z, const double* y, double* out, Py_ssize_t count, Py_ssize_t k
 ) noexcept nogil:
-    cdef Py_ssize_t i
-    cdef int c
-    cdef double top, own, others, share, target
+    cdef Py_ssize_t i, c, own
+    cdef double top, others, total
     cdef double* row
     for i in range(count):
-        top = z[i * k + argmax(z + i * k, k)]
+        top = largest(z + i * k, k)
         for c in range(k):
             out[i * k + c] = z[i * k + c] - top
     for i in range(count * k):
         out[i] = vector_exp(out[i])
     for i in range(count):
-        row, target, own, others = out + i * k, y[i], 0, 0
+        row, own, others = out + i * k, class_of(y[i], k), 0
+        total, row[own] = row[own], 0
         for c in range(k):
-            own = row[c] if target == c else own
-            others += 0 if target == c else row[c]
-        # Minus the other classes' probability, since p - 1 would cancel.
-        share, own = 1 / (own + others), -others / (own + others)
+            others += row[c]
+        total += others
         for c in range(k):
-            row[c] = own if target == c else row[c] * share
+            row[c] *= 1 / total
+        row[own] = -others / total  # p - 1 would cancel
 
 
 cdef _own_class(z, y):

@@ -52,9 +52,12 @@ cdef inline Sum add(Sum a, Sum b) noexcept nogil:
 
 cdef inline Chain empty_chain(double* work, Py_ssize_t d) noexcept nogil:
     """A chain that lives in 6d + 2 doubles."""
-    cdef Sum* suffixes = <Sum*>(work + 4 * d)
-    suffixes[0] = Sum(0, 0)
-    return Chain(<Segment*>work, <Segment*>work, suffixes, suffixes[0], 0, 0)
+    cdef Chain chain
+    chain.first = chain.stop = <Segment*>work
+    chain.suffixes = <Sum*>(work + 4 * d)
+    chain.middle = chain.seen = 0
+    chain.recent = Sum(0, 0)
+    return chain
 
 
 cdef inline Sum after_first(Chain* chain, const Sum* entries, Py_ssize_t end) noexcept nogil:
@@ -101,7 +104,7 @@ cdef inline void extend(
                 break
             settle_first(string, other)
             string.offset, run, level = -wall, rest, rest_level
-    chain.stop[0] = Segment(run, level, end)
+    chain.stop.sum, chain.stop.level, chain.stop.end = run, level, end
     chain.stop += 1
 
 

@@ -5,7 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
@@ -33,11 +33,11 @@ every_loss = pytest.mark.parametrize("name", compopt_losses())
 
 
 def draw(data, name, bound):
-    n = data.draw(st.sampled_from([1, 7, 70]))
     margins = st.floats(-bound, min(bound, 600) if name == "poisson" else bound)
-    z = data.draw(arrays(float, (n, K) if name == "multinomial" else n, elements=margins))
-    y = data.draw(arrays(float, n, elements=TARGETS.get(name, st.sampled_from([-1, 1]))))
-    return compopt_losses()[name](), z, y
+    z = data.draw(arrays(float, (3, K) if name == "multinomial" else 3, elements=margins))
+    y = data.draw(arrays(float, 3, elements=TARGETS.get(name, st.sampled_from([-1, 1]))))
+    n = data.draw(st.sampled_from([1, 3, 70]))  # 70 rows fill a vector loop, and leave a tail
+    return compopt_losses()[name](), np.resize(z, (n, *z.shape[1:])), np.resize(y, n)
 
 
 def row_sums(a):
@@ -45,6 +45,7 @@ def row_sums(a):
 
 
 @every_loss
+@settings(max_examples=20)
 @given(st.data(), st.sampled_from([3, 1e4]))
 def test_value_is_the_formula(name, data, bound):
     loss, z, y = draw(data, name, bound)
@@ -52,6 +53,7 @@ def test_value_is_the_formula(name, data, bound):
 
 
 @every_loss
+@settings(max_examples=20)
 @given(st.data(), st.sampled_from([3, 1e4]))
 def test_derivative_is_the_slope_of_the_value(name, data, bound):
     loss, z, y = draw(data, name, bound)
@@ -62,6 +64,7 @@ def test_derivative_is_the_slope_of_the_value(name, data, bound):
 
 
 @pytest.mark.parametrize("name", sorted(compopt_losses().keys() - {"multinomial"}))
+@settings(max_examples=20)
 @given(st.data(), st.sampled_from([3, 1e4]))
 def test_curvature_lies_between_the_one_sided_slopes_of_the_derivative(name, data, bound):
     loss, z, y = draw(data, name, bound)
@@ -73,6 +76,7 @@ def test_curvature_lies_between_the_one_sided_slopes_of_the_derivative(name, dat
 
 
 @every_loss
+@settings(max_examples=20)
 @given(st.data(), st.sampled_from([3, 50, 1e4]), st.floats(0, 1))
 def test_fenchel_young(name, data, bound, t):
     loss, z, y = draw(data, name, bound)

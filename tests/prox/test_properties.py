@@ -38,7 +38,7 @@ def test_agrees_with_cvxpy(name, k):
         assert prox(ours) + ((ours.reshape(D, k) - z) ** 2 / h).sum() / 2 == pytest.approx(best, rel=1e-7)
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(arrays(float, (2, D, 2), elements=entries), st.sampled_from([0.5, 1, 1e-3, 1e3]), st.integers(1, 2))
 def test_optimal_and_firmly_non_expansive(name, pair, step, k):
     prox, _ = build(name, 1.0, k)

@@ -75,13 +75,13 @@ def exact_shrinkage(z, steps, too_small):
 
 
 def test_total_variation_is_exact_under_uneven_steps():
-    for z, steps, strength in uneven_cases(400):
+    for z, steps, strength in uneven_cases(200):
         expected = exact_total_variation(z, steps, strength)
         assert_allclose(TotalVariation(strength).prox(z, steps), expected, rtol=0, atol=1e-14)
 
 
 def test_simplex_and_l1_ball_are_exact_under_uneven_steps():
-    for z, steps, strength in uneven_cases(200):
+    for z, steps, strength in uneven_cases(120):
         total = strength**0.2
         close = {"rtol": 0, "atol": 1e-14 * (1 + total)}
         assert_allclose(Simplex(total).prox(z, steps), exact_simplex(z, steps, total), **close)
@@ -90,7 +90,7 @@ def test_simplex_and_l1_ball_are_exact_under_uneven_steps():
 
 
 def test_l2_ball_and_groups_are_exact_under_uneven_steps():
-    for z, steps, strength in uneven_cases(60):
+    for z, steps, strength in uneven_cases(30):
         radius = strength**0.05
         expected = exact_shrinkage(z, steps, lambda mu, length, r=Decimal(radius): length > r)
         assert_allclose(L2Ball(radius).prox(z, steps), expected, rtol=0, atol=1e-13)

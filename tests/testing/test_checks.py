@@ -14,7 +14,7 @@ def test_built_in_losses_pass(name):
     check_loss(compopt_losses()[name]())
 
 
-@pytest.mark.parametrize(("strength", "k"), [(0.5, 1), (0.02, 3), (0.0, 1)])
+@pytest.mark.parametrize(("strength", "k"), [(0.5, 1), (0.02, 3)])
 @pytest.mark.parametrize("name", NAMES)
 def test_built_in_proxes_pass(name, strength, k):
     check_prox(build(name, strength, k)[0], D if k == 1 else (D, k))

@@ -1,21 +1,26 @@
 """Finds each peer's loosest tolerance that reaches the target, and which peers are worth timing."""
 
+import json
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from asv_bench import data
 from asv_bench.contenders import PEERS, fit_compopt
 from asv_bench.problems import RECIPES, TARGET, Case
 from asv_bench.worker import Run, Worker
 
+_VERSION = 1
 #: Half decades, from loose to tight.
 TOLERANCES = [10 ** (-k / 2) for k in range(-1, 26)]
-_FIRST_RUNG = 3
-_TIGHT = 1e-10
-#: A peer stays in contention while it is within this factor of the best.
-_MARGIN = 1.5
+_FIRST_RUNG = 5
+_TIGHT = 1e-9
+#: A serial peer stays in contention within this factor of the best. A parallel one gets 2.
+_MARGIN = 1.3
 _MOST_CONTENDERS = 3
 
 
@@ -23,7 +28,6 @@ _MOST_CONTENDERS = 3
 class Setting:
     """The outcome of one search. Without a `failure`, `TOLERANCES[rung]` reaches the target."""
 
-    threads: int
     rung: int = 0
     seconds: float | None = None
     failure: str | None = None
@@ -31,25 +35,25 @@ class Setting:
     curve: list[tuple[float, float]] = field(default_factory=list)
 
 
-def loosest(attempt: Callable[[float], Run], case: Case, threads: int, start: int = _FIRST_RUNG) -> Setting:
+def loosest(attempt: Callable[[float], Run], case: Case) -> Setting:
     """Climb down the tolerances, in strides as long as the error allows, then bisect the last stride.
 
     A run that is cut off bounds the search as one that reaches the target does: tighter is slower still.
     """
     short, enough = -1, len(TOLERANCES)
-    found, curve = Setting(threads, failure="never reached the target"), []
-    rung = start
+    found, curve = Setting(failure="never reached the target"), []
+    rung = _FIRST_RUNG
     while enough - short > 1:
         run = attempt(TOLERANCES[rung])
         if run.failure not in (None, "cut off"):
-            return Setting(threads, failure=run.failure)
+            return Setting(failure=run.failure)
         # On a busy machine the processor time of a serial run is the nearer to its quiet time.
         seconds, error = min(run.seconds, run.cpu_seconds), case.error(run.objective)
         if run.failure or error <= TARGET:
             enough = rung
             if not run.failure or found.failure:
-                found = Setting(threads, rung, None if run.failure else seconds, run.failure)
-            rung = (short + enough) // 2 if short >= 0 else max(rung - 1, 0)
+                found = Setting(rung, None if run.failure else seconds, run.failure)
+            rung = (short + enough) // 2 if short >= 0 else 0 if run.failure else rung - 1
         else:
             short = rung
             curve.append((seconds, error))
@@ -64,46 +68,65 @@ def peers_for(case: Case) -> list[str]:
     return sorted(names, key=lambda name: name != RECIPES[case.name].favourite)
 
 
-def best_found(case: Case, limit: float) -> float | list[float]:
-    """A stand-in for P*: the least objective of compopt and two peers, all at a tight tolerance."""
-    peers = [PEERS[name] for name in peers_for(case)[:2]]
-    for peer in peers:
-        peer.prepare(case)
-    least = math.inf
-    for fit in [fit_compopt, *(peer.fit for peer in peers)]:
-        with Worker(fit, case, 1) as worker:
+def best_found(case: Case, limit: float) -> Any:
+    """A stand-in for P*: the better of compopt and the first peer to finish, at a tight tolerance."""
+    with Worker(fit_compopt, case, 1) as worker:
+        least = worker.run(_TIGHT, limit).objective
+    for name in peers_for(case):
+        PEERS[name].prepare(case)
+        with Worker(PEERS[name].fit, case, 1) as worker:
             run = worker.run(_TIGHT, limit)
-        least = np.fmin(least, run.objective)
-        limit = min(limit, 1 + 5 * run.cpu_seconds)
+        if not run.failure:
+            return np.fmin(least, run.objective).tolist()
     if not np.all(np.isfinite(least)):
         raise RuntimeError(f"nothing solved {case.name} in {limit:g} s: raise --time-limit")
-    return least.tolist()
+    return np.asarray(least).tolist()
 
 
-def calibrate(case: Case, limit: float, log: Callable[[str], None]) -> dict[str, list[Setting]]:
-    """Every peer's settings on one and two threads. Runs that cannot beat the best so far are cut off."""
-    settings: dict[str, list[Setting]] = {}
-    best = math.inf
-    for name in peers_for(case):
-        peer = PEERS[name]
-        peer.prepare(case)
-        settings[name], start = [], _FIRST_RUNG
-        for threads in (1, 2) if peer.parallel else (1,):
-            # A second thread could still halve the time of one.
-            allowed = min(limit, best * (2 if peer.parallel and threads == 1 else _MARGIN))
-            with Worker(peer.fit, case, threads) as worker:
-                setting = loosest(lambda tol, allowed=allowed: worker.run(tol, allowed), case, threads, start)
-            settings[name].append(setting)
-            log(f"  {peer.label}, {threads} thread(s): {setting.failure or f'{setting.seconds:.3g} s'}")
-            if setting.seconds is None:
-                break
-            best, start = min(best, setting.seconds), setting.rung
-    return settings
+class Calibration:
+    """One problem's P* and peers' settings, kept in a file between races."""
 
+    def __init__(self, case: Case, path: Path, limit: float, *, afresh: bool = False) -> None:
+        self._path, self._limit = path, limit
+        self._key = f"{case.name}, {case.X.shape[0]} rows of {data.origin()}"
+        entry = {} if afresh else self._read().get(self._key, {})
+        self.settings = {name: Setting(**setting) for name, setting in entry.get("peers", {}).items()}
+        if case.optimum is None:
+            case = replace(case, optimum=entry.get("optimum") or best_found(case, limit))
+        self.case = case
 
-def contenders(settings: dict[str, list[Setting]]) -> list[str]:
-    """The few fastest peers, fastest first."""
-    times = {name: [s.seconds for s in tried if s.seconds is not None] for name, tried in settings.items()}
-    best = {name: min(seconds) for name, seconds in times.items() if seconds}
-    ranked = sorted(best, key=best.__getitem__)[:_MOST_CONTENDERS]
-    return [name for name in ranked if best[name] <= 2 * best[ranked[0]]]
+    def untried(self) -> list[str]:
+        return [name for name in peers_for(self.case) if name not in self.settings]
+
+    def search(self, name: str) -> Setting:
+        """Calibrate one peer, on one thread. Runs that could not beat the best so far are cut off."""
+        peer, best = PEERS[name], min(self._times().values(), default=math.inf)
+        limit = min(self._limit, best * (2 if peer.parallel else _MARGIN))
+        peer.prepare(self.case)
+        with Worker(peer.fit, self.case, 1) as worker:
+            self.settings[name] = loosest(lambda tol: worker.run(tol, limit), self.case)
+        self._write()
+        return self.settings[name]
+
+    def contenders(self) -> list[str]:
+        """The few installed peers that could be the fastest, likeliest first."""
+        times = self._times()
+        ranked = sorted(set(times) & set(peers_for(self.case)), key=times.__getitem__)
+        return [name for name in ranked[:_MOST_CONTENDERS] if times[name] <= 2 * times[ranked[0]]]
+
+    def _times(self) -> dict[str, float]:
+        return {
+            name: setting.seconds for name, setting in self.settings.items() if setting.seconds is not None
+        }
+
+    def _read(self) -> dict[str, Any]:
+        stored = json.loads(self._path.read_text()) if self._path.exists() else {}
+        return stored["problems"] if stored.get("version") == _VERSION else {}
+
+    def _write(self) -> None:
+        peers = {name: asdict(setting) for name, setting in self.settings.items()}
+        entries = self._read() | {self._key: {"optimum": self.case.optimum, "peers": peers}}
+        self._path.parent.mkdir(parents=True, exist_ok=True)
+        draft = self._path.with_suffix(".draft")
+        draft.write_text(json.dumps({"version": _VERSION, "problems": entries}))
+        draft.replace(self._path)

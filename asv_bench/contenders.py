@@ -143,7 +143,7 @@ class Peer:
     #: Which losses and penalties it has.
     losses: str
     penalties: str
-    #: Whether it has parallel code, and so deserves a second search of its tolerance on two threads.
+    #: Whether it has parallel code, so that a second thread could halve its time.
     parallel: bool = False
     paths: bool = False
     suits: Callable[[Case], bool] = lambda case: True

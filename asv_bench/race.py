@@ -5,23 +5,20 @@ problems are generated look-alikes.
 """
 
 import argparse
-import json
 import math
 import statistics
 import sys
-from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import joblib
 
-from asv_bench import calibration, data, problems, report
-from asv_bench.calibration import TOLERANCES, Setting
+from asv_bench import problems, report
+from asv_bench.calibration import TOLERANCES, Calibration, loosest
 from asv_bench.contenders import PEERS, fit_compopt
 from asv_bench.problems import TARGET, Case
 from asv_bench.worker import Run, Worker
 
-_CALIBRATION_VERSION = 1
 _REPEATS = 3
 #: A peer's repeats stop once they have taken this many seconds.
 _REPEAT_BUDGET = 5.0
@@ -33,7 +30,7 @@ def log(line: str) -> None:
     print(line, file=sys.stderr, flush=True)
 
 
-def time_peer(name: str, case: Case, threads: int, rung: int, limit: float) -> dict[str, Any] | None:
+def measure_peer(name: str, case: Case, threads: int, rung: int, limit: float) -> dict[str, Any] | None:
     """The best of a few runs that reach the target. A peer that misses it gets the next tolerance."""
     times: list[float] = []
     with Worker(PEERS[name].fit, case, threads) as worker:
@@ -51,18 +48,15 @@ def time_peer(name: str, case: Case, threads: int, rung: int, limit: float) -> d
     return {"name": name, "label": PEERS[name].label, "threads": threads, "seconds": min(times), **reached}
 
 
-def time_peers(case: Case, settings: dict[str, list[Setting]], limit: float) -> list[dict[str, Any]]:
-    """The contenders, each on its better thread count, fastest first."""
-    timings = []
-    for name in calibration.contenders(settings):
+def measure_peers(calibration: Calibration, limit: float) -> list[dict[str, Any]]:
+    """The contenders, each on the better of one and two threads, fastest first."""
+    case, timings = calibration.case, []
+    for name in calibration.contenders():
         PEERS[name].prepare(case)
-        serial = settings[name][0]
-        rungs = {1: serial.rung, 2: serial.rung} | {
-            s.threads: s.rung for s in settings[name] if not s.failure
-        }
+        serial = calibration.settings[name]
         timed = []
-        for threads, rung in rungs.items():
-            if timing := time_peer(name, case, threads, rung, limit):
+        for threads in (1, 2):
+            if timing := measure_peer(name, case, threads, serial.rung, limit):
                 timed.append(timing)
                 limit = min(limit, _CUT_OFF * timing["seconds"])
         if timed:
@@ -73,7 +67,7 @@ def time_peers(case: Case, settings: dict[str, list[Setting]], limit: float) -> 
     return sorted(timings, key=lambda timing: timing["seconds"])
 
 
-def time_compopt(case: Case, limit: float, n_seeds: int) -> dict[str, Any]:
+def measure_compopt(case: Case, limit: float, n_seeds: int) -> dict[str, Any]:
     """The median over seeds, with default options and at the loosest tolerance that serves every seed."""
     threads = joblib.cpu_count()
 
@@ -91,43 +85,27 @@ def time_compopt(case: Case, limit: float, n_seeds: int) -> dict[str, Any]:
         default = over_seeds(None)
         if default["seconds"] is None:
             return {"default": default, "loosest": default, "curve": []}
-        setting = calibration.loosest(lambda tol: worker.run(tol, limit), case, threads)
+        setting = loosest(lambda tol: worker.run(tol, limit), case)
         attempts = (over_seeds(tol) for tol in TOLERANCES[setting.rung :] if tol > 1.1 * TARGET)
-        loosest = next((timing for timing in attempts if timing["seconds"] is not None), default)
-    return {"default": default, "loosest": loosest, "curve": setting.curve}
-
-
-def read_calibration(path: Path) -> dict[str, Any]:
-    stored = json.loads(path.read_text()) if path.exists() else {}
-    return stored["problems"] if stored.get("version") == _CALIBRATION_VERSION else {}
-
-
-def calibrated(case: Case, options: argparse.Namespace) -> tuple[Case, dict[str, list[Setting]]]:
-    """The case with its P*, and the peers' settings: from the calibration file if it has them."""
-    key = f"{case.name}, {case.X.shape[0]} rows of {data.origin()}"
-    entry = None if options.recalibrate else read_calibration(options.calibration).get(key)
-    if case.optimum is None:
-        optimum = entry["optimum"] if entry else calibration.best_found(case, options.time_limit)
-        case = replace(case, optimum=optimum)
-    if entry and set(entry["peers"]) == set(calibration.peers_for(case)):
-        return case, {name: [Setting(**s) for s in tried] for name, tried in entry["peers"].items()}
-
-    settings = calibration.calibrate(case, options.time_limit, log)
-    peers = {name: [asdict(s) for s in tried] for name, tried in settings.items()}
-    entries = read_calibration(options.calibration) | {key: {"optimum": case.optimum, "peers": peers}}
-    options.calibration.parent.mkdir(parents=True, exist_ok=True)
-    options.calibration.write_text(json.dumps({"version": _CALIBRATION_VERSION, "problems": entries}))
-    return case, settings
+        fastest = next((timing for timing in attempts if timing["seconds"] is not None), default)
+    return {"default": default, "loosest": fastest, "curve": setting.curve}
 
 
 def race(name: str, options: argparse.Namespace) -> dict[str, Any]:
     log(name)
-    case, settings = calibrated(problems.load(name), options)
+    case = problems.load(name)
+    calibration = Calibration(case, options.calibration, options.time_limit, afresh=options.recalibrate)
+    if options.calibrate_only or not calibration.settings:
+        for peer in calibration.untried():
+            if peer in options.peers:
+                setting = calibration.search(peer)
+                log(f"  {PEERS[peer].label}: {setting.failure or f'{setting.seconds:.3g} s'}")
     if options.calibrate_only:
         return {}
-    peers = time_peers(case, settings, options.time_limit)
-    ours = time_compopt(case, options.time_limit, options.seeds)
-    row = {"problem": name, "optimum": case.optimum, "peers": peers, "compopt": ours}
+    peers = measure_peers(calibration, options.time_limit)
+    ours = measure_compopt(calibration.case, options.time_limit, options.seeds)
+    row = {"problem": name, "optimum": calibration.case.optimum, "peers": peers, "compopt": ours}
+    row["untried"] = [PEERS[peer].label for peer in calibration.untried()]
     log("  " + report.table_row(row))
     if min([ours["default"].get("error", math.inf), *(peer["error"] for peer in peers)]) < -TARGET / 10:
         log(f"  warning: a run went below the P* of {name}, so the target is too easy")
@@ -142,7 +120,8 @@ def main(arguments: list[str] | None = None) -> None:
     add("--output", type=Path, default=Path(".race"), help="the folder to write to (default: .race)")
     add("--calibration", type=Path, default=Path(".race/calibration.json"), help="kept between runs")
     add("--recalibrate", action="store_true", help="search every peer's tolerance again")
-    add("--calibrate-only", action="store_true", help="stop before the timed runs")
+    add("--calibrate-only", action="store_true", help="only calibrate the peers that the file lacks")
+    add("--peers", nargs="+", choices=PEERS, default=PEERS, metavar="PEER", help="calibrate only these")
     add("--time-limit", type=float, default=120, metavar="SECONDS", help="for one run (default: 120)")
     add("--seeds", type=int, default=3, help="compopt's time is the median over these (default: 3)")
     options = parser.parse_args(arguments)

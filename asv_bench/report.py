@@ -78,6 +78,8 @@ def write_tables(rows: list[Row], folder: Path) -> None:
             lines.append(
                 f"| **Geometric mean**, each capped at {_CAP:g}× | | | | | **{default}** | | {loosest} |"
             )
+    if untried := [f"- {row['problem']}: {'; '.join(row['untried'])}" for row in rows if row["untried"]]:
+        lines += ["", "Peers that were not tried:", "", *untried]
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "race.md").write_text("\n".join(lines) + "\n")
     record = {

@@ -1,5 +1,48 @@
 """Composite optimization: minimise (1/n) Σ f_i(x) + R(x)."""
 
-from compopt.errors import ConvergenceWarning, DivergenceError
+import importlib
+from types import ModuleType
 
-__all__ = ["ConvergenceWarning", "DivergenceError"]
+from compopt._build import __version__, build_info
+from compopt.driver import solve, solvers
+from compopt.errors import ConvergenceWarning, DivergenceError
+from compopt.hookspecs import hookimpl
+from compopt.loss import Loss
+from compopt.problem import LinearProblem, Plan, Problem, Snapshot
+from compopt.prox import Prox
+from compopt.registry import register
+from compopt.result import Result
+from compopt.run import Run
+from compopt.solver import Solver
+
+__all__ = [
+    "ConvergenceWarning",
+    "DivergenceError",
+    "LinearProblem",
+    "Loss",
+    "Plan",
+    "Problem",
+    "Prox",
+    "Result",
+    "Run",
+    "Snapshot",
+    "Solver",
+    "__version__",
+    "build_info",
+    "hookimpl",
+    "register",
+    "solve",
+    "solvers",
+]
+
+_ON_DEMAND = ("datasets", "estimators", "io", "plot", "testing", "theory", "tuning")
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name in _ON_DEMAND:
+        return importlib.import_module(f"compopt.{name}")
+    raise AttributeError(f"module 'compopt' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_ON_DEMAND})

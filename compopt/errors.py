@@ -22,7 +22,9 @@ def check_number(name: str, value: object, *, positive: bool = False) -> float:
         raise TypeError(f"{name} must be a number, not {type(value).__name__}")
     number = float(value)
     if not math.isfinite(number) or number < 0 or (positive and number == 0):
-        raise ValueError(f"{name} must be finite and {'positive' if positive else 'non-negative'}, not {value}")
+        raise ValueError(
+            f"{name} must be finite and {'positive' if positive else 'non-negative'}, not {value}"
+        )
     return number
 
 

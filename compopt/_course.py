@@ -1,0 +1,108 @@
+"""The course of one solve: where it stands, and what it has seen."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from compopt._typing import Floats
+from compopt.errors import DivergenceError
+from compopt.problem import Problem, Snapshot
+from compopt.problem._certificate import Certificate
+from compopt.result import Result
+from compopt.run import Run
+from compopt.solver import Solver, State
+
+
+@dataclass(frozen=True)
+class Iterate:
+    point: Floats
+    objective: float
+    gap: float | None
+
+
+class Course:
+    def __init__(self, problem: Problem, solver: Solver, run: Run, point: Floats, began: float) -> None:
+        self.problem, self.solver, self.run, self.began = problem, solver, run, began
+        with np.errstate(all="ignore"):
+            self.snapshot = problem.snapshot(point, run)
+            self.certificate = Certificate(*problem._extremes(run))
+        if not (np.isfinite(self.snapshot.value) and np.isfinite(self.snapshot.gradient).all()):
+            raise ValueError(
+                "f or its gradient is not finite at x0: start nearer the solution, or rescale the data"
+            )
+        self.latest = self.best = Iterate(point, self.snapshot.objective, None)
+        #: A run that ends well above this has gone wrong.
+        self.ceiling = max(self.snapshot.objective, self.certificate.scale)
+        self.state: State = {}
+        self.history: list[dict[str, Any]] = []
+
+    @property
+    def n_epochs(self) -> int:
+        return len(self.history)
+
+    def begin(self) -> str | None:
+        """Start the solver. Returns a status if the starting point is already the answer."""
+        with np.errstate(all="ignore"):
+            self.state = self.solver.start(self.problem, self.snapshot, self.run)
+            return self._certify(0, last=False)
+
+    def advance(self, *, last: bool) -> str | None:
+        """Run an epoch. Returns a status if the run is over."""
+        with np.errstate(all="ignore"):  # overflow is dealt with below
+            snapshot = self.solver.epoch(self.problem, self.snapshot, self.state, self.run)
+            if not isinstance(snapshot, Snapshot):
+                raise TypeError(
+                    f"{type(self.solver).__name__}.epoch must return a Snapshot, not {type(snapshot).__name__}"
+                )
+            if not (
+                np.isfinite(snapshot.objective)
+                and np.isfinite(snapshot.gradient.sum() + snapshot.point.sum())
+            ):
+                raise self._diverged(snapshot.objective)
+            if snapshot.objective > 1e30 * abs(self.ceiling) > 0:
+                raise self._diverged(snapshot.objective)
+            self.snapshot = snapshot
+            status = self._certify(self.n_epochs + 1, last=last or self.run.expired())
+        record = {"epoch": self.n_epochs + 1, "passes": float(self.run.passes), "seconds": self.seconds()}
+        self.history.append({**record, "objective": self.latest.objective, "gap": self.latest.gap})
+        return status
+
+    def _certify(self, epoch: int, *, last: bool) -> str | None:
+        gap, status = self.certificate.assess(self.problem, self.snapshot, epoch, self.run, last=last)
+        self.latest = Iterate(self.snapshot.point, float(self.snapshot.objective), gap)
+        if self.latest.objective <= self.best.objective:
+            self.best = self.latest
+        return status
+
+    def check_progress(self) -> None:
+        """Under a bounded gradient, too long a step wanders far off without ever overflowing."""
+        if self.latest.objective > self.ceiling + 0.1 * abs(self.ceiling) and self.certificate.scale:
+            raise self._diverged(self.latest.objective)
+
+    def _diverged(self, objective: float) -> DivergenceError:
+        step = self.run.options.get("step_size")
+        return DivergenceError(
+            f"{self.run.options['solver']} diverged{f' with step_size={step:g}' if step else ''}: the objective "
+            f"reached {objective:.3g}. Use a smaller step_size, or leave it to the solver."
+        )
+
+    def seconds(self) -> float:
+        return time.perf_counter() - self.began
+
+    def result(self, status: str) -> Result:
+        chosen = self.best if status in ("max_time", "callback", "interrupted") else self.latest
+        x, intercept = self.problem.split(chosen.point)
+        return Result(
+            x=x,
+            intercept=intercept,
+            objective=chosen.objective,
+            gap=chosen.gap,
+            status=status,
+            n_epochs=self.n_epochs,
+            passes=float(self.run.passes),
+            seconds=self.seconds(),
+            history=list(self.history),
+            options=dict(self.run.options),
+        )

@@ -1,0 +1,36 @@
+# How a run of rows is cut up: into slices that Python can interrupt between, parts for the threads, and
+# blocks that stay in cache from one loop over them to the next.
+
+from compopt._kernels.rows cimport LOOKAHEAD, Rows
+
+cdef enum:
+    MAX_BLOCK = 1024
+
+
+cdef inline Py_ssize_t row_cost(Rows rows) noexcept nogil:
+    """The work of a mean row, in entries."""
+    return rows.nnz // rows.n + 16
+
+
+cdef inline Py_ssize_t block_rows(Rows rows) noexcept nogil:
+    return max(2048 // row_cost(rows) // 8 * 8, 8)
+
+
+cdef inline Py_ssize_t count_parts(
+    Rows rows, Py_ssize_t count, Py_ssize_t k, Py_ssize_t n_threads
+) noexcept nogil:
+    # A part must pay for waking a thread, and for merging its d × k sums.
+    return max(min(count * row_cost(rows) * k // (16384 + 2 * rows.d * k), n_threads, count), 1)
+
+
+cdef inline Py_ssize_t list_rows(
+    Py_ssize_t* rows, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t block
+) noexcept nogil:
+    """Write the next block of start..stop as a batch, and return its length."""
+    cdef Py_ssize_t i, count = min(block, stop - start)
+    for i in range(count + LOOKAHEAD):
+        rows[i] = min(start + i, stop - 1)
+    return count
+
+
+cpdef Py_ssize_t slice_rows(Rows rows, Py_ssize_t k) except -1

@@ -1,0 +1,319 @@
+"""The inner steps y <- prox(y - h v), which every stochastic solver shares.
+
+The three classes compute the same iterates, and differ only in how they store y.
+"""
+
+from compopt._kernels.model cimport Batch, Model, new_batch
+from compopt._kernels.rows cimport LOOKAHEAD, Columns, Rows
+from compopt._simd cimport vectorised
+from compopt.prox.base cimport CatchUp, Prox
+
+import numpy as np
+
+from compopt._kernels.blocks import padded, part_buffers
+
+cdef enum:
+    LOSS_FAILED = -1
+    PROX_FAILED = -2
+
+cdef Py_ssize_t FIRST_ROW[1 + LOOKAHEAD]  # zeros: the batch of a matrix with one row
+
+
+cdef class Iterate:
+    """An inner loop under way, from `point` with the snapshot's `gradient`.
+
+    `steps` holds one step size, or one a feature.
+    """
+
+    cdef Model model
+    cdef Rows rows
+    cdef Py_ssize_t d, k
+    cdef double taken
+    cdef const double[::1] steps
+    cdef double intercept_step
+    cdef double[:, ::1] intercept  # its value, its gradient, and the batch's term
+    cdef double[::1] totals  # the sum of the iterates, if their average is wanted
+    cdef bint averaging
+
+    def __init__(self, Model model, point, gradient, steps, double intercept_step, bint average):
+        self.model, self.rows, self.d, self.k = model, model.rows, model.d, model.k
+        self.steps, self.intercept_step, self.averaging = np.atleast_1d(steps), intercept_step, average
+        intercept = np.zeros((3, self.k))
+        if model.intercept:
+            intercept[:2] = point[self.d * self.k:], gradient[self.d * self.k:]
+        self.intercept = intercept
+        if average:
+            self.totals = np.zeros(model.size)
+
+    def run(self, rows, const double[::1] importance, Py_ssize_t size, reference, bint refresh):
+        """Take a step for each batch of `size` rows.
+
+        With `refresh`, each batch then replaces its `reference` derivatives, as in SAGA.
+        """
+        cdef const Py_ssize_t[::1] listed = padded(rows)
+        cdef double[:, ::1] scratch = np.empty((3, size * self.k))
+        cdef Batch batch = new_batch(listed, importance, size, reference, scratch)
+        cdef Py_ssize_t count = len(rows) // size, _
+        cdef int status = 0
+        with nogil:
+            for _ in range(count):
+                status = self.step(batch)
+                if status:
+                    break
+                self.taken += 1
+                if self.model.intercept:
+                    self.step_intercept()
+                if refresh:
+                    self.refresh(batch)
+                batch.rows += size
+                if batch.importance != NULL:
+                    batch.importance += size
+        self.check(status)
+
+    def result(self):
+        """The last iterate, or the average of those after each step."""
+        last = self.coefficients().ravel()
+        if self.averaging and self.taken:
+            return np.divide(self.totals, self.taken)
+        return np.concatenate([last, self.intercept[0]]) if self.model.intercept else last
+
+    def gradient(self):
+        """The gradient, as `refresh` has left it."""
+        slopes = self.slopes().ravel()
+        return np.concatenate([slopes, self.intercept[1]]) if self.model.intercept else slopes
+
+    cdef void step_intercept(self) noexcept nogil:
+        cdef Py_ssize_t c
+        for c in range(self.k):
+            self.intercept[0, c] -= self.intercept_step * (self.intercept[1, c] + self.intercept[2, c])
+            self.intercept[2, c] = 0
+            if self.averaging:
+                self.totals[self.d * self.k + c] += self.intercept[0, c]
+
+    cdef void refresh(self, Batch batch) noexcept nogil:
+        cdef double* table = <double*>batch.reference
+        cdef Py_ssize_t i, c, row, k = self.k
+        cdef double weight, change
+        for i in range(batch.count):
+            row = batch.rows[i]
+            weight = (1.0 if self.model.weights == NULL else self.model.weights[row]) / self.rows.n
+            for c in range(k):
+                change = batch.derivatives[i * k + c] - table[row * k + c] if weight else 0
+                table[row * k + c] += change
+                batch.factors[i * k + c] = weight * change
+                self.intercept[1, c] += weight * change
+        self.shift_gradient(batch)
+
+    cdef int step(self, Batch batch) noexcept nogil:
+        return -1
+
+    cdef void shift_gradient(self, Batch batch) noexcept nogil:
+        """Add the batch's rows times its factors to the gradient, for the steps after this one."""
+
+    cdef object coefficients(self):
+        raise NotImplementedError
+
+    cdef object slopes(self):
+        raise NotImplementedError
+
+    cdef int check(self, int status) except -1:
+        return self.model.loss._check(status)
+
+
+cdef inline void multiply(double* numbers, Py_ssize_t count, double factor) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(count):
+        numbers[i] *= factor
+
+
+cdef vectorised descend(
+    double* x, const double* gradient, double* term, const double* steps, bint scaled, Py_ssize_t count
+) noexcept nogil:
+    cdef Py_ssize_t j
+    cdef double step = steps[0]
+    if scaled:
+        for j in range(count):
+            x[j] -= steps[j] * (gradient[j] + term[j])
+            term[j] = 0
+    else:
+        for j in range(count):
+            x[j] -= step * (gradient[j] + term[j])
+            term[j] = 0
+
+
+cdef vectorised add_multiple(double* out, const double* terms, double factor, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t j
+    for j in range(count):
+        out[j] += factor * terms[j]
+
+
+cdef class Eager(Iterate):
+    """y as a plain vector. A step costs O(d), takes any prox, and splits its batch between threads.
+
+    With `centres`, the steps are those on the centred columns, whose intercept is c + centres·x.
+    """
+
+    cdef Prox prox
+    cdef double[::1] point, slope, work
+    cdef double[:, ::1] sums
+    cdef const double[::1] flat_steps
+    cdef Rows centre_row
+
+    def start(self, point, gradient, prox, shape, centres):
+        buffers = part_buffers(2, self.model.size)
+        buffers[:, :self.model.size] = point, gradient
+        self.point, self.slope = buffers
+        self.prox = prox._for_kernels(shape)
+        self.work = np.empty(prox.work_size(self.d, self.k) + 1)
+        self.flat_steps = self.steps if len(self.steps) == 1 else np.repeat(self.steps, self.k)
+        self.sums = part_buffers(self.model.n_threads, self.model.size)
+        self.centre_row = None if centres is None else Rows(centres.reshape(1, -1))
+        return self
+
+    cdef int step(self, Batch batch) noexcept nogil:
+        cdef Py_ssize_t c, k = self.k, size = self.d * k
+        cdef double* x = &self.point[0]
+        cdef double* term = &self.sums[0, 0]
+        cdef bint scaled = self.steps.shape[0] > 1
+        cdef int status
+        if self.model.intercept:
+            for c in range(k):
+                x[size + c] = self.intercept[0, c]
+        if self.model.add_gradient(batch, x, term, self.sums.shape[1], self.model.parts_for(batch.count)):
+            return LOSS_FAILED
+        if self.model.intercept:
+            for c in range(k):
+                self.intercept[2, c], term[size + c] = term[size + c], 0
+        if self.centre_row is not None:
+            self.centre(batch.factors, term)
+        descend(x, &self.slope[0], term, &self.flat_steps[0], scaled, size)
+        if scaled:
+            status = self.prox.apply_scaled(x, self.d, k, &self.steps[0], &self.work[0])
+        else:
+            status = self.prox.apply(x, self.d, k, self.steps[0], &self.work[0])
+        if self.centre_row is not None:
+            self.move_intercept(batch.factors, -1)
+        if self.averaging:
+            add_multiple(&self.totals[0], x, 1, size)
+        return PROX_FAILED if status else 0
+
+    cdef void centre(self, double* scratch, double* term) noexcept nogil:
+        cdef Py_ssize_t c
+        for c in range(self.k):
+            scratch[c] = -(self.intercept[1, c] + self.intercept[2, c])
+        self.centre_row.add(FIRST_ROW, 1, scratch, Columns(term, self.k, self.k))
+        self.move_intercept(scratch, 1)
+
+    cdef void move_intercept(self, double* scratch, double sign) noexcept nogil:
+        self.centre_row.dots(FIRST_ROW, 1, Columns(&self.point[0], self.k, self.k), scratch)
+        add_multiple(&self.intercept[0, 0], scratch, sign, self.k)
+
+    cdef void shift_gradient(self, Batch batch) noexcept nogil:
+        self.rows.add(batch.rows, batch.count, batch.factors, Columns(&self.slope[0], self.k, self.k))
+
+    cdef object coefficients(self):
+        return np.array(self.point[:self.d * self.k])
+
+    cdef object slopes(self):
+        return np.asarray(self.slope[:self.d * self.k])
+
+    cdef int check(self, int status) except -1:
+        return self.prox._check(status) if status == PROX_FAILED else Iterate.check(self, status)
+
+
+cdef class Affine(Iterate):
+    """y = a·w - c·g for two numbers a and c. It needs one step size and a plain L2 penalty."""
+
+    cdef double[:, ::1] pairs  # w and g of a feature, side by side
+    cdef double[::1] products
+    cdef double a, c, shrink
+
+    def start(self, point, gradient, double l2, Py_ssize_t batch_size):
+        cdef Py_ssize_t k = self.k, size = self.d * k
+        pairs = np.empty((self.d, 2 * k))
+        pairs[:, :k], pairs[:, k:] = point[:size].reshape(-1, k), gradient[:size].reshape(-1, k)
+        self.pairs, self.products = pairs, np.empty(2 * k * batch_size)
+        self.a, self.c, self.shrink = 1, 0, 1 / (1 + self.steps[0] * l2)
+        return self
+
+    cdef int step(self, Batch batch) noexcept nogil:
+        cdef Py_ssize_t i, c, k = self.k
+        cdef double* products = &self.products[0]
+        if self.a < 1e-100:
+            for i in range(self.d):
+                multiply(&self.pairs[i, 0], k, self.a)
+            self.a = 1
+        self.rows.dots(batch.rows, batch.count, Columns(&self.pairs[0, 0], 2 * k, 2 * k), products)
+        for i in range(batch.count):
+            for c in range(k):
+                batch.factors[i * k + c] = (
+                    self.a * products[2 * i * k + c] - self.c * products[(2 * i + 1) * k + c]
+                )
+        if self.model.differences(batch, &self.intercept[0, 0], &self.intercept[2, 0]):
+            return LOSS_FAILED
+        self.add(batch, -self.steps[0] / self.a, 0)
+        self.a, self.c = self.shrink * self.a, self.shrink * (self.c + self.steps[0])
+        return 0
+
+    cdef void shift_gradient(self, Batch batch) noexcept nogil:
+        self.add(batch, 1, self.k)
+        self.add(batch, self.c / self.a, 0)
+
+    cdef inline void add(self, Batch batch, double factor, Py_ssize_t field) noexcept nogil:
+        multiply(batch.factors, batch.count * self.k, factor)
+        self.rows.add(batch.rows, batch.count, batch.factors, Columns(&self.pairs[0, field], self.k, 2 * self.k))
+
+    cdef object coefficients(self):
+        pairs = np.asarray(self.pairs)
+        return self.a * pairs[:, :self.k] - self.c * pairs[:, self.k:]
+
+    cdef object slopes(self):
+        return np.asarray(self.pairs[:, self.k:])
+
+
+cdef class Stamped(Iterate):
+    """Each feature of y as it was when a row last touched it, in the layout of `CatchUp`."""
+
+    cdef CatchUp catch_up
+    cdef double[:, ::1] state
+    cdef Py_ssize_t[::1] features
+
+    def start(self, point, gradient, CatchUp catch_up):
+        cdef Py_ssize_t k = self.k, size = self.d * k
+        state = part_buffers(1, self.d * (3 * k + 1))[0, :self.d * (3 * k + 1)].reshape(self.d, -1)
+        state[:, :k], state[:, k:2 * k] = point[:size].reshape(-1, k), gradient[:size].reshape(-1, k)
+        self.state, self.catch_up = state, catch_up
+        self.features = np.empty(self.rows.longest + 1, dtype=np.intp)
+        return self
+
+    cdef int step(self, Batch batch) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(batch.count):
+            self.advance(&self.features[0], self.rows.copy(batch.rows[i], &self.features[0], NULL))
+            self.rows.dots(batch.rows + i, 1, self.field(0), batch.factors + i * self.k)
+        if self.model.differences(batch, &self.intercept[0, 0], &self.intercept[2, 0]):
+            return LOSS_FAILED
+        self.rows.add(batch.rows, batch.count, batch.factors, self.field(2))
+        return 0
+
+    cdef void shift_gradient(self, Batch batch) noexcept nogil:
+        # The step that is still pending must see the old gradient.
+        self.rows.add(batch.rows, batch.count, batch.factors, self.field(1))
+        multiply(batch.factors, batch.count * self.k, -1)
+        self.rows.add(batch.rows, batch.count, batch.factors, self.field(2))
+
+    cdef inline Columns field(self, Py_ssize_t number) noexcept nogil:
+        return Columns(&self.state[0, number * self.k], self.k, 3 * self.k + 1)
+
+    cdef inline void advance(self, const Py_ssize_t* features, Py_ssize_t count) noexcept nogil:
+        cdef double* totals = &self.totals[0] if self.averaging else NULL
+        self.catch_up.advance(&self.state[0, 0], totals, features, count, self.k, self.taken)
+
+    cdef object coefficients(self):
+        cdef Py_ssize_t[::1] everything = np.arange(self.d, dtype=np.intp)
+        with nogil:
+            self.advance(&everything[0], self.d)
+        return np.array(self.state[:, :self.k])
+
+    cdef object slopes(self):
+        return np.asarray(self.state[:, self.k:2 * self.k])

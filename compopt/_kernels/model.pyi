@@ -1,0 +1,20 @@
+from compopt._kernels.rows import Rows
+from compopt._typing import Floats, Indices
+from compopt.loss import Loss
+
+class Model:
+    compiled: bool
+    def __init__(
+        self,
+        rows: Rows,
+        loss: Loss,
+        y: Floats,
+        weights: Floats | None,
+        k: int,
+        intercept: bool,
+        n_threads: int,
+    ) -> None: ...
+    def snapshot(self, point: Floats) -> tuple[float, Floats, Floats, Floats]: ...
+    def batch_gradient(
+        self, point: Floats, rows: Indices, importance: Floats | None, reference: Floats | None
+    ) -> Floats: ...

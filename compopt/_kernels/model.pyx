@@ -1,0 +1,190 @@
+"""Gradients of a linear model's loss: over all rows (the snapshot pass) and over a mini-batch.
+
+A point is flat: d × k coefficients, then k intercepts if there are any.
+"""
+
+from cython.parallel cimport prange
+from libc.string cimport memset
+
+from compopt._kernels.blocks cimport MAX_BLOCK, block_rows, count_parts, list_rows, slice_rows
+from compopt._kernels.rows cimport LOOKAHEAD, Columns
+from compopt._kernels.team cimport team_size
+from compopt._simd cimport prefetch
+
+import numpy as np
+
+from compopt._kernels.blocks import padded, part_buffers
+
+
+cdef class Model:
+    """The data and the loss, for one kernel call. Row i counts weights[i] times, and their mean is 1."""
+
+    def __init__(self, Rows rows, loss, y, weights, Py_ssize_t k, bint intercept, Py_ssize_t n_threads):
+        self.rows, self.loss, self.y, self.k, self.intercept = rows, loss._for_kernels(), y, k, intercept
+        self.d, self.size = rows.d, (rows.d + intercept) * k
+        if weights is not None:
+            self.weight_array = weights
+            self.weights = &self.weight_array[0]
+        # A loss written in Python holds the GIL, and costs by the call.
+        self.compiled = self.loss is loss
+        self.n_threads = n_threads if self.compiled else 1
+        self.block = block_rows(rows) if self.compiled else MAX_BLOCK
+
+    def snapshot(self, const double[::1] point):
+        """`(value, gradient, derivatives, curvatures)`; the last two are the rows' own, unweighted."""
+        cdef Py_ssize_t n = self.rows.n, k = self.k, parts = self.parts_for(n), part, start, count
+        derivatives, curvatures = np.empty((n, k)), np.empty(n)
+        sums = part_buffers(parts, self.size + 1)
+        cdef double[:, ::1] slopes = derivatives, scratch = part_buffers(parts, self.block * (k + 1))
+        cdef double[:, ::1] out = sums
+        cdef double[::1] bends = curvatures
+        cdef bint at_zero = not np.asarray(point[:self.d * k]).any()
+        cdef int failures = 0
+        for start in range(0, n, slice_rows(self.rows, k)):
+            count = min(n - start, slice_rows(self.rows, k))
+            for part in prange(parts, nogil=True, num_threads=team_size(parts), schedule="static"):
+                failures += self.evaluate_part(
+                    start + count * part // parts, start + count * (part + 1) // parts, <double*>&point[0],
+                    at_zero, &slopes[0, 0], &bends[0], &out[part, 0], &scratch[part, 0]
+                )
+            self.loss._check(failures)
+        total = sums[0, :self.size + 1]
+        with np.errstate(all="ignore"):
+            for part in range(1, parts):
+                total += sums[part, :self.size + 1]
+            total = total * (1.0 / n)
+        return float(total[self.size]), total[:self.size], derivatives, curvatures
+
+    def batch_gradient(self, const double[::1] point, rows, const double[::1] importance, reference):
+        """The mean over `rows` of the gradient at `point`, less that of the `reference` derivatives."""
+        cdef const Py_ssize_t[::1] listed = padded(rows)
+        cdef Py_ssize_t count = len(rows), parts = self.parts_for(count), start, k = self.k
+        cdef double[:, ::1] scratch = np.empty((3, count * k))
+        sums = part_buffers(parts, self.size)
+        cdef double[:, ::1] out = sums
+        cdef Batch piece, batch = new_batch(listed, importance, count, reference, scratch)
+        cdef int status
+        for start in range(0, count, slice_rows(self.rows, k)):
+            piece = part_of(batch, start, min(count, start + slice_rows(self.rows, k)), k)
+            with nogil:
+                status = self.add_gradient(piece, <double*>&point[0], &out[0, 0], out.shape[1], parts)
+            self.loss._check(status)
+        return sums[0, :self.size]
+
+    cdef Py_ssize_t parts_for(self, Py_ssize_t count) noexcept nogil:
+        return count_parts(self.rows, count, self.k, self.n_threads)
+
+    cdef int differences(self, Batch batch, const double* intercept, double* intercept_sum) noexcept nogil:
+        """Turn the products a_i·x in `batch.factors` into each row's factor in the gradient estimate."""
+        cdef Py_ssize_t i, c, row, k = self.k
+        cdef double scale, old
+        for i in range(batch.count):
+            row = batch.rows[i]
+            batch.targets[i] = self.y[row]
+            prefetch(&self.y[batch.rows[i + LOOKAHEAD]])
+            if batch.reference != NULL:
+                prefetch(batch.reference + batch.rows[i + LOOKAHEAD] * k)
+            if self.intercept:
+                for c in range(k):
+                    batch.factors[i * k + c] += intercept[c]
+        if self.loss.fill_derivatives(batch.factors, batch.targets, batch.derivatives, batch.count, k):
+            return -1
+        for i in range(batch.count):
+            row = batch.rows[i]
+            scale = batch.scale
+            if batch.importance != NULL:
+                scale *= batch.importance[i]
+            if self.weights != NULL:
+                scale *= self.weights[row]
+            for c in range(k):
+                old = batch.reference[row * k + c] if batch.reference != NULL else 0
+                batch.factors[i * k + c] = scale * (batch.derivatives[i * k + c] - old) if scale else 0
+                if self.intercept:
+                    intercept_sum[c] += batch.factors[i * k + c]
+        return 0
+
+    cdef int add_gradient(
+        self, Batch batch, double* point, double* sums, Py_ssize_t pitch, Py_ssize_t parts
+    ) noexcept nogil:
+        """Add the batch's term to the first row of `sums`. The other rows are zero, before and after."""
+        cdef Py_ssize_t part, j
+        cdef int failures = 0
+        if parts == 1:
+            return self.add_part(batch, point, sums)
+        for part in prange(parts, num_threads=team_size(parts), schedule="static"):
+            failures += self.add_part(
+                part_of(batch, batch.count * part // parts, batch.count * (part + 1) // parts, self.k),
+                point, sums + part * pitch
+            )
+        for part in range(1, parts):
+            for j in range(self.size):
+                sums[j] += sums[part * pitch + j]
+            memset(sums + part * pitch, 0, self.size * sizeof(double))
+        return failures
+
+    cdef int add_part(self, Batch batch, double* point, double* out) noexcept nogil:
+        cdef Py_ssize_t start = 0, k = self.k
+        cdef Batch block
+        while start < batch.count:
+            block = part_of(batch, start, min(start + self.block, batch.count), k)
+            self.rows.dots(block.rows, block.count, Columns(point, k, k), block.factors)
+            if self.differences(block, point + self.d * k, out + self.d * k):
+                return -1
+            self.rows.add(block.rows, block.count, block.factors, Columns(out, k, k))
+            start += self.block
+        return 0
+
+    cdef int evaluate_part(
+        self, Py_ssize_t start, Py_ssize_t stop, double* point, bint at_zero, double* derivatives,
+        double* curvatures, double* out, double* scratch
+    ) noexcept nogil:
+        """Add these rows' gradients to `out`, and their losses to the number after it."""
+        cdef Py_ssize_t rows[MAX_BLOCK + LOOKAHEAD]
+        cdef Py_ssize_t count, i, c, k = self.k
+        cdef double* values = scratch
+        cdef double* z = scratch + self.block
+        cdef double* slopes
+        cdef const double* y
+        cdef double weight
+        while start < stop:
+            count = list_rows(rows, start, stop, self.block)
+            y, slopes = &self.y[start], derivatives + start * k
+            if at_zero:
+                memset(z, 0, count * k * sizeof(double))
+            else:
+                self.rows.dots(rows, count, Columns(point, k, k), z)
+            if self.intercept:
+                for c in range(k):
+                    for i in range(count):
+                        z[i * k + c] += point[self.d * k + c]
+            if (
+                self.loss.fill_values(z, y, values, count, k)
+                or self.loss.fill_derivatives(z, y, slopes, count, k)
+                or self.loss.fill_curvatures(z, y, slopes, curvatures + start, count, k)
+            ):
+                return -1
+            if self.weights != NULL:
+                for i in range(count):
+                    weight = self.weights[start + i]
+                    if weight == 0:  # such a row may have overflowed, and must not count
+                        values[i] = curvatures[start + i] = 0
+                        memset(slopes + i * k, 0, k * sizeof(double))
+                    values[i] *= weight
+                    for c in range(k):
+                        z[i * k + c] = weight * slopes[i * k + c]
+                slopes = z
+            self.rows.add(rows, count, slopes, Columns(out, k, k))
+            out[self.size] += sum_of(values, count, 1)
+            if self.intercept:
+                for c in range(k):
+                    out[self.d * k + c] += sum_of(slopes + c, count, k)
+            start += count
+        return 0
+
+
+cdef inline double sum_of(const double* terms, Py_ssize_t count, Py_ssize_t stride) noexcept nogil:
+    cdef double total = 0
+    cdef Py_ssize_t i
+    for i in range(count):
+        total += terms[i * stride]
+    return total

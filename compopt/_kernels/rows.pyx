@@ -1,0 +1,277 @@
+"""Row access: every loop over the entries of X, written once for all its storages."""
+
+from compopt._simd cimport prefetch, vectorised
+
+import numpy as np
+
+
+cdef inline Py_ssize_t start_of(const index* indices, const Layout* X, Py_ssize_t row) noexcept nogil:
+    if index is char:
+        return row * X.d
+    else:
+        return X.starts[row]
+
+
+cdef inline Py_ssize_t feature(const index* indices, Py_ssize_t p) noexcept nogil:
+    if index is char:
+        return p
+    else:
+        return indices[p]
+
+
+cdef inline void prefetch_ahead(
+    const real* values, const index* indices, const Layout* X, const Py_ssize_t* batch
+) noexcept nogil:
+    # The start of a row is enough: the hardware follows on from there.
+    cdef Py_ssize_t row = batch[LOOKAHEAD // 2], line
+    cdef Py_ssize_t start = start_of(indices, X, row)
+    cdef Py_ssize_t length = min(start_of(indices, X, row + 1) - start, 128)
+    for line in range(length * <Py_ssize_t>sizeof(real) // 64 + 1):
+        prefetch(<const char*>(values + start) + 64 * line)
+    if index is not char:
+        prefetch(X.starts + batch[LOOKAHEAD])
+        for line in range(length * <Py_ssize_t>sizeof(index) // 64 + 1):
+            prefetch(<const char*>(indices + start) + 64 * line)
+
+
+cdef inline double dense_dot(const real* a, const double* x, Py_ssize_t d) noexcept nogil:
+    # Separate partial sums let the compiler vectorise without reordering anything.
+    cdef double even[8]
+    cdef double odd[8]
+    cdef double rest = 0
+    cdef Py_ssize_t j = 0, lane
+    for lane in range(8):
+        even[lane] = odd[lane] = 0
+    while j + 16 <= d:
+        for lane in range(8):
+            even[lane] += a[j + lane] * x[j + lane]
+        for lane in range(8):
+            odd[lane] += a[j + 8 + lane] * x[j + 8 + lane]
+        j += 16
+    while j < d:
+        rest += a[j] * x[j]
+        j += 1
+    for lane in range(8):
+        even[lane] += odd[lane]
+    return rest + ((even[0] + even[4]) + (even[2] + even[6])) + ((even[1] + even[5]) + (even[3] + even[7]))
+
+
+cdef inline void dot_lanes(
+    const real* a, const index* at, Py_ssize_t length, const double* x, Py_ssize_t stride, double* out,
+    Py_ssize_t lanes
+) noexcept nogil:
+    # `lanes` is a constant at each call, so the sums stay in registers.
+    cdef double sums[4][8]
+    cdef Py_ssize_t p = 0, q, c
+    cdef const double* source
+    for q in range(4):
+        for c in range(lanes):
+            sums[q][c] = 0
+    while p + 4 <= length:
+        for q in range(4):
+            source = x + feature(at, p + q) * stride
+            for c in range(lanes):
+                sums[q][c] += a[p + q] * source[c]
+        p += 4
+    while p < length:
+        source = x + feature(at, p) * stride
+        for c in range(lanes):
+            sums[0][c] += a[p] * source[c]
+        p += 1
+    for c in range(lanes):
+        out[c] = (sums[0][c] + sums[1][c]) + (sums[2][c] + sums[3][c])
+
+
+cdef inline void add_lanes(
+    const real* a, const index* at, Py_ssize_t length, const double* factors, double* out, Py_ssize_t stride,
+    Py_ssize_t lanes
+) noexcept nogil:
+    cdef double held[8]
+    cdef double value
+    cdef double* target
+    cdef Py_ssize_t p, c
+    for c in range(lanes):
+        held[c] = factors[c]
+    for p in range(length):
+        target, value = out + feature(at, p) * stride, a[p]
+        for c in range(lanes):
+            target[c] += value * held[c]
+
+
+cdef vectorised dots(
+    const real* values, const index* indices, const Layout* X, const Py_ssize_t* batch, Py_ssize_t count,
+    Columns x, double* out
+) noexcept nogil:
+    cdef Py_ssize_t i, start, length, c
+    cdef const real* a
+    cdef const index* at
+    for i in range(count):
+        prefetch_ahead(values, indices, X, batch + i)
+        start = start_of(indices, X, batch[i])
+        a, at, length = values + start, indices + start, start_of(indices, X, batch[i] + 1) - start
+        if x.stride == 1:
+            if index is char:
+                out[i] = dense_dot(a, x.data, length)
+            else:
+                dot_lanes(a, at, length, x.data, 1, out + i, 1)
+            continue
+        c = 0
+        while c + 8 <= x.width:
+            dot_lanes(a, at, length, x.data + c, x.stride, out + i * x.width + c, 8)
+            c += 8
+        if x.width & 4:
+            dot_lanes(a, at, length, x.data + c, x.stride, out + i * x.width + c, 4)
+            c += 4
+        if x.width & 2:
+            dot_lanes(a, at, length, x.data + c, x.stride, out + i * x.width + c, 2)
+            c += 2
+        if x.width & 1:
+            dot_lanes(a, at, length, x.data + c, x.stride, out + i * x.width + c, 1)
+
+
+cdef vectorised add(
+    const real* values, const index* indices, const Layout* X, const Py_ssize_t* batch, Py_ssize_t count,
+    Columns out, double* factors
+) noexcept nogil:
+    cdef Py_ssize_t i, start, length, c
+    cdef const real* a
+    cdef const index* at
+    for i in range(count):
+        if out.width == 1 and factors[i] == 0:
+            continue
+        start = start_of(indices, X, batch[i])
+        a, at, length = values + start, indices + start, start_of(indices, X, batch[i] + 1) - start
+        if out.stride == 1:
+            add_lanes(a, at, length, factors + i, out.data, 1, 1)
+            continue
+        c = 0
+        while c + 8 <= out.width:
+            add_lanes(a, at, length, factors + i * out.width + c, out.data + c, out.stride, 8)
+            c += 8
+        if out.width & 4:
+            add_lanes(a, at, length, factors + i * out.width + c, out.data + c, out.stride, 4)
+            c += 4
+        if out.width & 2:
+            add_lanes(a, at, length, factors + i * out.width + c, out.data + c, out.stride, 2)
+            c += 2
+        if out.width & 1:
+            add_lanes(a, at, length, factors + i * out.width + c, out.data + c, out.stride, 1)
+
+
+cdef inline double norm_of(
+    const real* a, const index* at, Py_ssize_t length, const double* u, const double* v, int terms
+) noexcept nogil:
+    cdef double sums[8]
+    cdef double rest = 0
+    cdef Py_ssize_t p = 0, lane
+    for lane in range(8):
+        sums[lane] = 0
+    while p + 8 <= length:
+        for lane in range(8):
+            sums[lane] += norm_term(a[p + lane], feature(at, p + lane), u, v, terms)
+        p += 8
+    while p < length:
+        rest += norm_term(a[p], feature(at, p), u, v, terms)
+        p += 1
+    return rest + ((sums[0] + sums[4]) + (sums[2] + sums[6])) + ((sums[1] + sums[5]) + (sums[3] + sums[7]))
+
+
+cdef inline double norm_term(
+    double a, Py_ssize_t j, const double* u, const double* v, int terms
+) noexcept nogil:
+    return a * a if terms == 0 else a * a * u[j] if terms == 1 else a * (a * u[j] + v[j])
+
+
+cdef vectorised norms(
+    const real* values, const index* indices, const Layout* X, const Py_ssize_t* batch, Py_ssize_t count,
+    Columns form, double* out
+) noexcept nogil:
+    cdef Py_ssize_t i, start, length
+    for i in range(count):
+        prefetch_ahead(values, indices, X, batch + i)
+        start = start_of(indices, X, batch[i])
+        length = start_of(indices, X, batch[i] + 1) - start
+        if form.width == 0:
+            out[i] = norm_of(values + start, indices + start, length, NULL, NULL, 0)
+        elif form.width == 1:
+            out[i] = norm_of(values + start, indices + start, length, form.data, NULL, 1)
+        else:
+            out[i] = norm_of(values + start, indices + start, length, form.data, form.data + X.d, 2)
+
+
+cdef vectorised add_squares(
+    const real* values, const index* indices, const Layout* X, const Py_ssize_t* batch, Py_ssize_t count,
+    Columns out, double* factors
+) noexcept nogil:
+    cdef Py_ssize_t i, p, start
+    cdef double value, factor
+    for i in range(count):
+        start, factor = start_of(indices, X, batch[i]), factors[i]
+        for p in range(start_of(indices, X, batch[i] + 1) - start):
+            value = values[start + p]
+            out.data[feature(indices + start, p)] += factor * value * value
+
+
+cdef Py_ssize_t copy(
+    const real* values, const index* indices, const Layout* X, Py_ssize_t row, Py_ssize_t* features,
+    double* out
+) noexcept nogil:
+    cdef Py_ssize_t p, start = start_of(indices, X, row)
+    cdef Py_ssize_t length = start_of(indices, X, row + 1) - start
+    if features != NULL:
+        for p in range(length):
+            features[p] = feature(indices + start, p)
+    if out != NULL:
+        for p in range(length):
+            out[p] = values[start + p]
+    return length
+
+
+cdef void bind(Rows rows, const real* values, const index* indices) noexcept:
+    rows.layout.values, rows.layout.indices = values, indices
+    rows.dots_loop = <BatchLoop>dots[real, index]
+    rows.add_loop = <BatchLoop>add[real, index]
+    rows.norms_loop = <BatchLoop>norms[real, index]
+    rows.moments_loop = <BatchLoop>add_squares[real, index]
+    rows.copy_loop = <RowCopy>copy[real, index]
+
+
+cdef void bind_indices(Rows rows, const real* values, size_t indices, int size) noexcept:
+    if size == 4:
+        bind(rows, values, <const int32_t*>indices)
+    elif size == 8:
+        bind(rows, values, <const int64_t*>indices)
+    else:
+        bind(rows, values, <const char*>values)  # never read
+
+
+cdef class Rows:
+    """A view of a C-ordered array, or of the three arrays of a valid CSR matrix with d columns."""
+
+    def __init__(self, values, indices=None, starts=None, d=None):
+        cdef const Py_ssize_t[::1] offsets
+        cdef size_t address = 0, data = values.__array_interface__["data"][0]
+        cdef int size = 0
+        self.sparse = indices is not None
+        if self.sparse:
+            offsets = starts = np.ascontiguousarray(starts, dtype=np.intp)
+            self.n, self.d, self.nnz, self.longest = len(starts) - 1, d, starts[len(starts) - 1], np.diff(starts).max()
+            self.layout.starts = &offsets[0]
+            address, size = indices.__array_interface__["data"][0], indices.itemsize
+        else:
+            self.n, self.d = values.shape
+            self.nnz, self.longest = values.size, self.d
+        self.layout.n, self.layout.d = self.n, self.d
+        self.owners = values, indices, starts, d
+        if values.itemsize == 4:
+            bind_indices(self, <const float*>data, address, size)
+        else:
+            bind_indices(self, <const double*>data, address, size)
+
+    @property
+    def arrays(self):
+        """(values, indices, starts); the last two are None for a dense matrix."""
+        return self.owners[:3]
+
+    def __reduce__(self):
+        return Rows, self.owners

@@ -1,0 +1,10 @@
+from compopt._typing import Floats, Indices
+
+class RowLaw:
+    weights: Floats
+    mean: float
+    def __init__(self, weights: Floats) -> None: ...
+
+class Sampler:
+    def __init__(self, n: int, size: int, seed: int, law: RowLaw | None = None) -> None: ...
+    def draw(self, steps: int) -> tuple[Indices, Floats | None]: ...

@@ -1,0 +1,138 @@
+"""Draws mini-batches. They depend on the seed alone, not on how many are asked for at a time."""
+
+from libc.stdint cimport uint64_t
+
+from compopt._simd cimport prefetch
+from compopt._kernels.rows cimport LOOKAHEAD
+
+import numpy as np
+
+
+cdef inline double uniform(uint64_t* state) noexcept nogil:
+    """The next number in [0, 1) of the SplitMix64 generator."""
+    state[0] += 0x9E3779B97F4A7C15ULL
+    cdef uint64_t z = state[0]
+    z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9ULL
+    z = (z ^ (z >> 27)) * 0x94D049BB133111EBULL
+    return <double><long long>((z ^ (z >> 31)) >> 11) * (1.0 / 9007199254740992.0)
+
+
+cdef struct Slot:
+    double keep  # the chance of taking this slot's own row, and not its alias
+    Py_ssize_t alias
+
+
+cdef class RowLaw:
+    """Rows in proportion to non-negative `weights`, as an alias table."""
+
+    cdef readonly object weights
+    cdef readonly double mean
+    cdef double[:, ::1] memory
+    cdef Slot* slots
+
+    def __init__(self, weights):
+        self.weights = np.ascontiguousarray(weights, dtype=np.float64)
+        self.mean = self.weights.mean()
+        if not (0 < self.mean < np.inf and self.weights.min() >= 0):
+            raise ValueError("sampling weights must be finite, non-negative and not all 0")
+        cdef const double[::1] share = self.weights
+        cdef Py_ssize_t n = share.shape[0]
+        self.memory = np.empty((n, 2))
+        self.slots = <Slot*>&self.memory[0, 0]
+        cdef Py_ssize_t[::1] order = np.empty(n + 1, dtype=np.intp)
+        with nogil:
+            fill_slots(self.slots, &share[0], 1 / self.mean, n, &order[0])
+
+
+cdef void fill_slots(
+    Slot* slots, const double* share, double scale, Py_ssize_t n, Py_ssize_t* order
+) noexcept nogil:
+    # Vose's method. `order` lists the light rows from its front and the heavy ones from its back.
+    cdef Py_ssize_t i, light = 0, heavy = n, donor = 0, taker, done = 0
+    cdef bint is_light
+    cdef double left
+    for i in range(n):
+        slots[i] = Slot(share[i] * scale, i)
+        is_light = slots[i].keep < 1
+        order[light] = order[heavy] = i
+        light, heavy = light + is_light, heavy - (not is_light)
+    for i in range(heavy + 1, n + 1):
+        donor = order[i]
+        left = slots[donor].keep
+        while left >= 1 and done < light:
+            taker = order[done]
+            slots[taker].alias = donor
+            left -= 1 - slots[taker].keep
+            done += 1
+        slots[donor].keep = left
+        order[light] = donor
+        light += left < 1
+    # What rounding leaves over keeps its own slot, unless it must never be drawn.
+    for i in range(done, light):
+        if share[order[i]] == 0:
+            slots[order[i]].alias = donor
+
+
+cdef class Sampler:
+    """Batches of `size` out of n rows: uniform subsets, or with a `law`, independent draws from it."""
+
+    cdef Py_ssize_t n, size
+    cdef uint64_t state
+    cdef RowLaw law
+    cdef unsigned char[::1] taken
+
+    def __init__(self, Py_ssize_t n, Py_ssize_t size, uint64_t seed, RowLaw law=None):
+        if size < 1 or (size > n if law is None else len(law.weights) != n):
+            raise ValueError(f"cannot draw batches of {size} from {n} rows in this way")
+        self.n, self.size, self.state, self.law = n, size, seed, law
+        if law is None:
+            self.taken = np.zeros(n, dtype=np.uint8)
+
+    def draw(self, Py_ssize_t steps):
+        """`(rows, importance)` of the next batches, end to end.
+
+        `importance` is 1/(n q_i), which keeps a mean over the batch unbiased, or None if that is 1.
+        """
+        cdef Py_ssize_t count = steps * self.size
+        rows = np.zeros(count + LOOKAHEAD, dtype=np.intp)
+        cdef Py_ssize_t[::1] out = rows
+        if self.law is None:
+            with nogil:
+                self.draw_subsets(&out[0], steps)
+            return rows[:count], None
+        importance = np.empty(count + 1)
+        cdef double[::1] factors = importance
+        cdef const double[::1] weights = self.law.weights
+        with nogil:
+            self.draw_weighted(&out[0], &factors[0], count, &weights[0])
+        return rows[:count], importance[:count]
+
+    cdef void draw_subsets(self, Py_ssize_t* rows, Py_ssize_t steps) noexcept nogil:
+        # Floyd's method: exactly `size` draws a subset.
+        cdef Py_ssize_t i, top, row, _
+        for _ in range(steps):
+            for i in range(self.size):
+                top = self.n - self.size + i
+                row = <Py_ssize_t>(uniform(&self.state) * (top + 1))
+                rows[i] = top if self.taken[row] else row
+                self.taken[rows[i]] = True
+            for i in range(self.size):
+                self.taken[rows[i]] = False
+            rows += self.size
+
+    cdef void draw_weighted(
+        self, Py_ssize_t* rows, double* importance, Py_ssize_t count, const double* weights
+    ) noexcept nogil:
+        # Three short loops in place of one, so that their cache misses overlap.
+        cdef Py_ssize_t i, own, alias
+        cdef Slot* slots = self.law.slots
+        cdef double mean = self.law.mean
+        for i in range(count):
+            rows[i] = <Py_ssize_t>(uniform(&self.state) * self.n)
+            importance[i] = uniform(&self.state)
+        for i in range(count):
+            prefetch(slots + rows[i + LOOKAHEAD])
+            own, alias = rows[i], slots[rows[i]].alias
+            rows[i] = alias + (own - alias) * (importance[i] < slots[own].keep)
+        for i in range(count):
+            importance[i] = mean / weights[rows[i]]

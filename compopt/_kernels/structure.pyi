@@ -1,0 +1,6 @@
+from compopt._typing import Array, Indices
+
+def inspect_indices(indices: Array, starts: Indices, d: int) -> tuple[bool, bool]: ...
+def select_columns(
+    values: Array, indices: Array, starts: Indices, d: int, columns: Indices
+) -> tuple[Array, Array, Indices]: ...

@@ -1,0 +1,74 @@
+"""Loops over the column indices of a CSR matrix."""
+
+from libc.stdint cimport int32_t, int64_t
+
+from compopt._kernels.rows cimport real
+from compopt._simd cimport vectorised
+
+import numpy as np
+
+ctypedef fused index:
+    int32_t
+    int64_t
+
+
+cdef vectorised survey(const index* indices, Py_ssize_t count, int64_t* out) noexcept nogil:
+    """The least and greatest index, and how often one fails to exceed the one before."""
+    cdef index least = indices[0], greatest = indices[0]
+    cdef int64_t falls = 0
+    cdef Py_ssize_t p
+    for p in range(1, count):
+        least, greatest = min(least, indices[p]), max(greatest, indices[p])
+        falls += indices[p] <= indices[p - 1]
+    out[0], out[1], out[2] = least, greatest, falls
+
+
+def inspect_indices(const index[::1] indices, const Py_ssize_t[::1] starts, Py_ssize_t d):
+    """`(inside, repeated)`: whether all indices are in 0..d-1, and if so whether a row has one twice."""
+    cdef Py_ssize_t n = len(starts) - 1, row, p
+    cdef int64_t found[3]
+    cdef bint repeated = False
+    if starts[n] == 0:
+        return True, False
+    with nogil:
+        survey(&indices[0], starts[n], found)
+        for row in range(1, n):
+            p = starts[row]
+            if 0 < p < starts[row + 1]:
+                found[2] -= indices[p] <= indices[p - 1]
+    if found[0] < 0 or found[1] >= d:
+        return False, False
+    if found[2] == 0:  # every row is sorted
+        return True, False
+    cdef Py_ssize_t[::1] last_row = np.full(d, -1, dtype=np.intp)
+    with nogil:
+        for row in range(n):
+            for p in range(starts[row], starts[row + 1]):
+                repeated |= last_row[indices[p]] == row
+                last_row[indices[p]] = row
+    return True, repeated
+
+
+def select_columns(
+    const real[::1] values, const index[::1] indices, const Py_ssize_t[::1] starts, Py_ssize_t d, columns
+):
+    """The CSR arrays of X[:, columns]."""
+    cdef Py_ssize_t n = len(starts) - 1, row, p, kept = 0
+    numbering = np.full(d, -1, dtype=np.int32)
+    numbering[columns] = np.arange(len(columns))
+    # Room for every entry: pages that are never written cost nothing.
+    new_values = np.empty(starts[n] + 1, dtype=np.float32 if real is float else np.float64)
+    new_indices, new_starts = np.empty(starts[n] + 1, dtype=np.int32), np.zeros(n + 1, dtype=np.intp)
+    cdef const int32_t[::1] renamed = numbering
+    cdef real[::1] values_out = new_values
+    cdef int32_t[::1] indices_out = new_indices
+    cdef Py_ssize_t[::1] starts_out = new_starts
+    cdef int32_t column
+    with nogil:
+        for row in range(n):
+            for p in range(starts[row], starts[row + 1]):
+                column = renamed[indices[p]]
+                indices_out[kept], values_out[kept] = column, values[p]
+                kept += column >= 0
+            starts_out[row + 1] = kept
+    return new_values[:kept], new_indices[:kept], new_starts

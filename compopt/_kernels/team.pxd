@@ -1,0 +1,1 @@
+cdef int team_size(Py_ssize_t parts) noexcept nogil

@@ -1,0 +1,188 @@
+"""The Problem interface."""
+
+import abc
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from compopt import registry
+from compopt._kernels.sampling import Sampler
+from compopt._kernels.threads import hold_cores, usable_threads
+from compopt._typing import Floats, Indices
+from compopt.problem._checks import check_array
+from compopt.problem._geometry import Geometry
+from compopt.problem._records import Estimator, Plan, Snapshot
+from compopt.prox import ElasticNet, Prox
+from compopt.run import Run
+
+
+class Problem(abc.ABC):
+    """P(x) = (1/n) Σ f_i(x) + R(x), for smooth convex f_i and a convex R.
+
+    A subclass defines `snapshot` and `batch_gradient`; the other operations are built on those two.
+    A problem never changes once it is made, so solves in several threads can share one.
+    """
+
+    #: What solvers may ask for, to be matched with `Solver.needs`:
+    #: "inner_steps", a variance-reduced inner loop; "batches", one in which each step draws on all the rows;
+    #: "derivatives", a snapshot that keeps each row's derivatives.
+    abilities = frozenset({"inner_steps", "batches"})
+
+    def __init__(
+        self, n_samples: int, shape: tuple[int, ...], prox: Prox | str | None, intercept: bool = False
+    ) -> None:
+        if isinstance(prox, str):
+            prox = registry.create("prox", prox)
+        if prox is not None and not isinstance(prox, Prox):
+            raise TypeError(f"prox must be a compopt.Prox instance, a name or None, not {prox!r}")
+        self.prox = ElasticNet() if prox is None else prox
+        self.prox.check_shape(shape)
+        self.n_samples, self.shape, self.has_intercept = n_samples, shape, intercept
+        #: The length of a flat point.
+        self.size = math.prod(shape) + intercept * math.prod(shape[1:])
+
+    def objective(self, x: ArrayLike, intercept: ArrayLike = 0.0) -> float:
+        """P(x)."""
+        with hold_cores():
+            return self.snapshot(self.join(x, intercept), Run(n_threads=usable_threads())).objective
+
+    def join(self, x: ArrayLike, intercept: ArrayLike = 0.0, name: str = "x") -> Floats:
+        """Check coefficients and an intercept, and lay them out as a new flat point."""
+        coefficients = check_array(name, x, self.shape).ravel()
+        offsets = check_array("intercept", intercept, self.shape[1:] if np.ndim(intercept) else ())
+        if not self.has_intercept and offsets.any():
+            raise ValueError("an intercept was given, but the problem has none")
+        return np.concatenate([coefficients, np.broadcast_to(offsets, self.size - len(coefficients))])
+
+    def split(self, point: Floats) -> tuple[Floats, float | Floats]:
+        """Copies of a flat point's coefficients and intercept."""
+        offsets = (
+            point[math.prod(self.shape) :].copy() if self.has_intercept else np.zeros(self.shape[1:] or 1)
+        )
+        return self.coefficients(point).copy(), offsets if self.shape[1:] else float(offsets[0])
+
+    def coefficients(self, point: Floats) -> Floats:
+        """A view of the part of a flat point, or gradient, that R sees."""
+        return point[: math.prod(self.shape)].reshape(self.shape)
+
+    def penalty(self, point: Floats) -> float:
+        """R at a flat point."""
+        return float(self.prox(self.coefficients(point)))
+
+    def project(self, point: Floats) -> Floats:
+        """A flat point itself if R is finite there, and otherwise the nearest one where it is."""
+        return self.prox_step(point, np.zeros(self.size), 0.0) if self.penalty(point) == math.inf else point
+
+    def prox_step(self, point: Floats, slope: Floats, step_size: float) -> Floats:
+        """prox(point - step_size·slope), which leaves the intercept unpenalised."""
+        return Plan.metric.descend(self.prox, self.shape, point, slope, step_size)
+
+    @abc.abstractmethod
+    def snapshot(self, point: Floats, run: Run) -> Snapshot:
+        """The objective and the full gradient, from one pass. Adds 1 to `run.passes`."""
+
+    @abc.abstractmethod
+    def batch_gradient(
+        self,
+        point: Floats,
+        rows: Indices,
+        run: Run,
+        reference: Snapshot | None = None,
+        importance: Floats | None = None,
+    ) -> Floats:
+        """The mean over `rows` of importance_i (∇f_i(point) - ∇f_i(reference.point)). Counts its passes."""
+
+    def inner_steps(
+        self,
+        snapshot: Snapshot,
+        plan: Plan,
+        count: int,
+        run: Run,
+        *,
+        start: Floats | None = None,
+        estimator: Estimator = "svrg",
+        average: bool = False,
+    ) -> Floats:
+        """Take `count` steps y <- prox(y - h v) from `start`, by default the snapshot's point.
+
+        Returns the last y, or the `average` of all after the first. Ends early if the run's time is up.
+        """
+        if estimator == "saga":
+            raise TypeError(f"{type(self).__name__} keeps no derivatives for SAGA to refresh")
+        y = snapshot.point if start is None else start
+        total, taken = np.zeros(self.size), 0
+        for rows, importance in self._draw(plan, count, plan.batch_size, run):
+            if estimator == "sgd":
+                slope = self.batch_gradient(y, rows, run, None, importance)
+            elif y is snapshot.point:  # the batch's term is zero, so its rows need not be read
+                slope = snapshot.gradient
+            else:
+                slope = snapshot.gradient + self.batch_gradient(y, rows, run, snapshot, importance)
+            y = plan.metric.descend(self.prox, self.shape, y, slope, plan.step_size)
+            total, taken = total + y, taken + 1
+            if not np.isfinite(y).all():
+                break
+        return self.project(total / taken) if average and taken else y
+
+    def _draw(
+        self, plan: Plan, count: int, most_rows: int, run: Run
+    ) -> Iterator[tuple[Indices, Floats | None]]:
+        """The batches of `count` steps, in slices of whole batches, until the run's time is up."""
+        sampler = Sampler(self.n_samples, plan.batch_size, run.new_seed(), plan.law)
+        steps = max(1, most_rows // plan.batch_size)
+        for first in range(0, count, steps):
+            yield sampler.draw(min(steps, count - first))
+            if run.expired():
+                return
+
+    def row_smoothness(self) -> Floats | None:
+        """The Lipschitz constant of each ∇f_i, or None if they are not known."""
+        return None
+
+    # The rest serves the tuning and the certificate.
+
+    @property
+    def _geometry(self) -> Geometry:
+        return Geometry(self)
+
+    def _blend(self, point: Floats, snapshots: Sequence[Snapshot], shares: Floats, run: Run) -> Snapshot:
+        """A snapshot to run inner steps from at `point`, which is near Σ shares·snapshots."""
+        return self.snapshot(point, run)
+
+    def _restrict(self, features: Indices, snapshot: Snapshot, run: Run) -> "tuple[Problem, Snapshot] | None":
+        """The problem and snapshot in these features alone, or None if that would save nothing."""
+        return None
+
+    def _lower_bound(self, snapshot: Snapshot, wanted: float, run: Run) -> float | None:
+        """A proven lower bound on P*, or None if there is none to be had from this snapshot.
+
+        It may be -inf where finding one would cost a pass, and could not bring the gap down to `wanted`.
+        """
+        gaps = self._penalty_gaps(snapshot.point, snapshot.gradient)
+        return snapshot.objective - gaps[1.0] if 1.0 in gaps and not self.has_intercept else None
+
+    def _penalty_gaps(self, point: Floats, gradient: Floats) -> dict[float, float]:
+        """R(x) + R*(-t g) + t g·x by t, for t = 1 and for the prox's `dual_scale`, where it is finite.
+
+        At t = 1 it bounds P(x) - P*, since f lies above its tangent. Otherwise it is R's share of a gap.
+        """
+        x, g = self.coefficients(point), self.coefficients(gradient)
+        penalty, along, pull = self.penalty(point), float(np.vdot(g, x)), -g
+        gaps = {1.0: penalty + float(self.prox.conjugate(pull)) + along}
+        if 0 < (scale := float(self.prox.dual_scale(pull))) < 1:
+            gaps[scale] = penalty + float(self.prox.conjugate(scale * pull)) + scale * along
+        return {scale: gap for scale, gap in gaps.items() if math.isfinite(gap)}
+
+    def _extremes(self, run: Run) -> tuple[float, float]:
+        """A lower bound on P* that needs no iterate, and the size of f at the origin. -inf and 0 if unknown."""
+        return -math.inf, 0.0
+
+    def _resolution(self, snapshot: Snapshot) -> float:
+        """How far rounding may have moved the snapshot's objective."""
+        return 2e-15 * (abs(snapshot.value) + abs(snapshot.objective - snapshot.value))
+
+    def _runs_away(self, snapshot: Snapshot, run: Run) -> bool:
+        """Whether the snapshot shows that P has no minimiser."""
+        return False

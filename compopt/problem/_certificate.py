@@ -1,0 +1,71 @@
+"""Decides whether an iterate is good enough, and what can be proved about it."""
+
+import math
+from dataclasses import dataclass
+
+from compopt.problem._base import Problem
+from compopt.problem._records import Snapshot
+from compopt.run import Run
+
+#: An objective this small, beside f at the origin, counts as zero.
+FLOOR = 1e-20
+
+
+@dataclass
+class Certificate:
+    """The evidence gathered over a run. All fields are plain numbers, so a checkpoint can hold them."""
+
+    #: The best proven lower bound on P*.
+    lower: float = -math.inf
+    #: The size of f at the origin.
+    scale: float = 0.0
+    #: The least gap so far, and the epoch that last improved it.
+    least_gap: float = math.inf
+    improved_at: int = 0
+    #: The first epoch at which each of the two dear checks may run again.
+    confirm_at: int = 0
+    runaway_at: int = 1
+
+    def assess(
+        self, problem: Problem, snapshot: Snapshot, epoch: int, run: Run, *, last: bool = False
+    ) -> tuple[float | None, str | None]:
+        """The gap, and "converged" or "no_minimiser" if the run is over."""
+        objective = snapshot.objective
+        if not math.isfinite(objective):  # a starting point outside the domain of R
+            return None, None
+        target = max(run.tol * abs(objective), FLOOR * self.scale)
+        wanted = math.inf if last else max(target, (objective - self.lower) / 30)
+        bound = problem._lower_bound(snapshot, wanted, run)
+        if bound is not None and (rounded := bound - problem._resolution(snapshot)) > self.lower:
+            self.lower = rounded
+        gap = max(objective - self.lower, 0.0)
+        if gap < 0.999 * self.least_gap:
+            self.least_gap, self.improved_at = gap, epoch
+        reported = None if bound is None or gap == math.inf else gap
+        if run.tol == 0:
+            return reported, None
+
+        # Under a penalty too weak to be told from rounding, the gap exists but never closes.
+        stuck = epoch - self.improved_at >= max(10, epoch // 4)
+        closed = gap <= target
+        stationary = (
+            not closed
+            and (bound is None or stuck)
+            and self._stationary(problem, snapshot, epoch, target, run)
+        )
+        if closed or stationary or epoch >= self.runaway_at:
+            self.runaway_at = 2 * epoch + 1
+            if problem._runs_away(snapshot, run):
+                return None, "no_minimiser"
+        if closed or stationary:
+            return gap if closed else None, "converged"
+        return reported, None
+
+    def _stationary(self, problem: Problem, snapshot: Snapshot, epoch: int, target: float, run: Run) -> bool:
+        geometry = problem._geometry
+        if epoch < self.confirm_at or not geometry.residual(snapshot, run) <= run.tol:
+            return False
+        # A small gradient can hide a long flat valley. Where the Hessian is within reach, look for one.
+        self.confirm_at = epoch + 1 + epoch // 8
+        decrease = geometry.newton_decrease(snapshot, run)
+        return decrease is None or decrease <= target + problem._resolution(snapshot)

@@ -1,0 +1,155 @@
+"""Checks of the caller's arrays. None is modified, and one that is fit to use is not copied."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from compopt._kernels.rows import Rows
+from compopt._kernels.structure import inspect_indices
+from compopt._typing import Array, Floats, Matrix
+
+#: Sums of squares of anything larger could overflow.
+LARGEST = 1e100
+
+
+def check_array(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
+    """`value` as finite float64 numbers of the given shape."""
+    array = as_numbers(name, value).astype(np.float64, copy=False)
+    if array.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}, not {array.shape}")
+    check_finite(name, array)
+    return array
+
+
+def as_numbers(name: str, value: Any) -> Array:
+    """`value` as an array of float32 or float64 in the machine's byte order."""
+    array = _as_array(name, value)
+    if array.dtype.kind not in "biufO":
+        raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
+    single = array.dtype.kind == "f" and array.dtype.itemsize <= 4
+    try:
+        return np.require(array, np.float32 if single else np.float64, ["C", "A", "E"])
+    except (TypeError, ValueError, OverflowError) as error:
+        raise TypeError(f"{name} must hold real numbers: {error}") from None
+
+
+def _as_array(name: str, value: Any) -> Array:
+    if value is None or scipy.sparse.issparse(value):
+        raise TypeError(f"{name} must be an array, not {type(value).__name__}")
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries: fill them in or drop their rows")
+    try:
+        return np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a rectangular array: {error}") from None
+
+
+def check_finite(name: str, array: Array) -> None:
+    position = _first_unusable(array)
+    if position is not None:
+        where = np.unravel_index(position, array.shape)
+        raise _unusable(name, array.flat[position], *map(int, where))
+
+
+def _first_unusable(array: Array) -> int | None:
+    flat = array.reshape(-1)
+    for start in range(0, len(flat), 1 << 20):
+        usable = np.abs(flat[start : start + (1 << 20)], dtype=np.float64) <= LARGEST
+        if not usable.all():
+            return start + int(usable.argmin())
+    return None
+
+
+def _unusable(name: str, value: float, *where: int) -> ValueError:
+    place = "".join(f"{word} {index}" for word, index in zip((" at row", ", column"), where, strict=False))
+    if np.isfinite(value):
+        return ValueError(f"{name} holds {value:g}{place}, beyond the limit of {LARGEST:g}: rescale it")
+    return ValueError(f"{name} holds {'NaN' if np.isnan(value) else value}{place}")
+
+
+def check_entries(rows: Rows) -> None:
+    """Name the first entry of X that is not finite or is too large, if there is one."""
+    values, indices, starts = rows.arrays
+    if not rows.sparse:
+        check_finite("X", values)
+    elif (position := _first_unusable(values[: rows.nnz])) is not None:
+        row = int(np.searchsorted(starts, position, side="right")) - 1
+        raise _unusable("X", values[position], row, int(indices[position]))
+
+
+def check_matrix(X: Matrix) -> Rows:
+    """X with its structure checked. Its entries are checked by the first pass over them."""
+    if not scipy.sparse.issparse(X):
+        X = as_numbers("X", X)
+    if X.ndim != 2:
+        raise ValueError(f"X must have rows and columns, but has shape {X.shape}")
+    if 0 in X.shape:
+        raise ValueError(f"X is empty: its shape is {X.shape}")
+    if not scipy.sparse.issparse(X):
+        return Rows(X)
+    # SciPy's conversions trust the indices, so they are checked first.
+    if X.format == "csc":
+        _check_compressed(X.data, X.indices, X.indptr, X.shape[::-1])
+    elif X.format == "coo":
+        X = scipy.sparse.coo_array((X.data, (X.row, X.col)), shape=X.shape)
+    elif X.format == "bsr":
+        X.copy().check_format()
+    X = X.tocsr()
+    values, indices, starts, repeated = _check_compressed(X.data, X.indices, X.indptr, X.shape)
+    if repeated:
+        X = scipy.sparse.csr_array((values, indices, starts), shape=X.shape, copy=True)
+        X.sum_duplicates()
+        values, indices, starts = X.data, X.indices, X.indptr
+    return Rows(values, indices, starts, X.shape[1])
+
+
+def _check_compressed(
+    values: Array, indices: Array, starts: Array, shape: tuple[int, int]
+) -> tuple[Array, Array, Array, bool]:
+    values, indices, starts = as_numbers("X", values), np.asarray(indices), np.asarray(starts)
+    if indices.dtype.kind not in "iu" or starts.dtype.kind not in "iu":
+        raise TypeError("X is malformed: its indices and indptr must be integers")
+    indices = np.require(indices, np.int32 if indices.dtype == np.int32 else np.int64, ["C", "A"])
+    starts = starts.astype(np.intp)
+    if values.ndim != 1 or indices.shape != values.shape or starts.shape != (shape[0] + 1,):
+        raise ValueError("X is malformed: the lengths of its data, indices and indptr do not fit its shape")
+    if starts[0] != 0 or starts[-1] > len(values) or (starts[1:] < starts[:-1]).any():
+        raise ValueError("X is malformed: its indptr must rise from 0 to at most the number of entries")
+    inside, repeated = inspect_indices(indices, starts, shape[1])
+    if not inside:
+        bad = indices[((indices < 0) | (indices >= shape[1])).argmax()]
+        raise ValueError(f"X is malformed: its indices hold {bad}, outside the range 0 to {shape[1] - 1}")
+    return values, indices, starts, repeated
+
+
+def check_column(name: str, value: Any, n: int) -> Array:
+    """One label or number a row, given as a vector or a column, with none missing."""
+    array = _as_array(name, value)
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.ndim != 1:
+        raise ValueError(f"{name} must hold one value a row, but has shape {array.shape}")
+    if len(array) != n:
+        raise ValueError(f"X has {n} rows, but {name} has length {len(array)}")
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} must not be complex")
+    if array.dtype.kind == "f":
+        check_finite(name, array)
+    elif array.dtype.kind == "O":
+        for row, item in enumerate(array):
+            # NaN differs from itself, and pandas' NA will not say.
+            if item is None or not isinstance(same := item == item, bool | np.bool_) or not same:
+                raise ValueError(f"{name} has a missing value at row {row}")
+    return array
+
+
+def check_weights(sample_weight: Any, n: int) -> Floats:
+    """The weights, scaled to a mean of 1."""
+    weights = check_array("sample_weight", check_column("sample_weight", sample_weight, n), (n,))
+    if (weights < 0).any():
+        raise ValueError(f"sample_weight is negative at row {(weights < 0).argmax()}")
+    if not weights.any():
+        raise ValueError("sample_weight is zero in every row")
+    weights = weights / weights.max()
+    return weights / weights.mean()

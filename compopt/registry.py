@@ -1,0 +1,202 @@
+"""Finds solvers, losses and proxes by name. It knows none of them: even the built-in ones are plugins."""
+
+import functools
+import importlib.metadata
+import inspect
+import threading
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pluggy
+
+from compopt import hookspecs
+from compopt.errors import unknown_name
+
+__all__ = ["PluginReport", "create", "names", "register", "report", "unregister"]
+
+_HOOKS = {"solver": "compopt_solvers", "loss": "compopt_losses", "prox": "compopt_proxes"}
+_lock = threading.RLock()
+
+
+@dataclass
+class PluginReport:
+    """What became of one plugin."""
+
+    name: str
+    #: The distribution and module that it came from.
+    source: str
+    #: Its classes by name, under "solver", "loss" and "prox".
+    provides: dict[str, dict[str, type]] = field(default_factory=dict)
+    #: Why it could not be loaded, if it could not.
+    error: str | None = None
+    #: Names that it offers but that an earlier plugin holds.
+    clashes: list[str] = field(default_factory=list)
+
+
+class _Registry:
+    def __init__(self) -> None:
+        self.manager = pluggy.PluginManager("compopt")
+        self.manager.add_hookspecs(hookspecs)
+        self.reports: list[PluginReport] = []
+        self.discovered = False
+
+    def discover(self) -> None:
+        self.discovered = True  # first, since a plugin may look a name up while it is imported
+        found = [
+            (entry.dist.name if entry.dist else "", entry)
+            for entry in importlib.metadata.entry_points(group="compopt")
+        ]
+        # Ours go first, so that no other can take their names.
+        for distribution, entry in sorted(
+            found, key=lambda pair: (pair[0] != "compopt", pair[0], pair[1].name)
+        ):
+            record = PluginReport(entry.name, f"{distribution} ({entry.value})")
+            try:
+                self.add(entry.load(), record)
+            except (Exception, SystemExit) as error:
+                record.error = _explain(error)
+            self.reports.append(record)
+
+    def add(self, plugin: object, record: PluginReport) -> None:
+        """Register a plugin and fill in its record, or raise and leave no trace of it."""
+        if self.manager.is_registered(plugin):
+            return
+        try:
+            self.manager.register(plugin, f"{record.source}: {record.name}")
+            self._check_hooks(plugin)
+            others = [other for other in self.manager.get_plugins() if other is not plugin]
+            offers = {kind: self.manager.subset_hook_caller(hook, others)() for kind, hook in _HOOKS.items()}
+            record.provides = {
+                kind: _check_offer(kind, answers[0]) for kind, answers in offers.items() if answers
+            }
+        except BaseException:
+            if self.manager.is_registered(plugin):
+                self.manager.unregister(plugin)
+            raise
+        for kind, classes in record.provides.items():
+            for name, offered in classes.items():
+                holder = self.holder(kind, name)
+                if holder and holder.provides[kind][name] is not offered:
+                    record.clashes.append(f"the {kind} {name!r} is already provided by {holder.source}")
+
+    def _check_hooks(self, plugin: object) -> None:
+        marked = {caller.name for caller in self.manager.get_hookcallers(plugin) or []}
+        for name in sorted(marked - set(_HOOKS.values())):
+            raise ValueError(unknown_name("hook", name, _HOOKS.values()))
+        for name in dir(plugin):
+            if (
+                name.startswith("compopt_")
+                and name not in marked
+                and inspect.isroutine(getattr(plugin, name))
+            ):
+                raise ValueError(f"{name} is not marked with @compopt.hookimpl")
+        if not marked:
+            raise ValueError(f"it implements none of the hooks {', '.join(_HOOKS.values())}")
+
+    def holder(self, kind: str, name: str) -> PluginReport | None:
+        return next((record for record in self.reports if name in record.provides.get(kind, ())), None)
+
+
+def _check_offer(kind: str, offer: object) -> dict[str, type]:
+    if isinstance(offer, Mapping) and all(
+        isinstance(k, str) and isinstance(v, type) for k, v in offer.items()
+    ):
+        return dict(offer)
+    raise TypeError(f"{_HOOKS[kind]} must return a dict of names and classes, not {offer!r}")
+
+
+def _explain(error: BaseException) -> str:
+    text = f"{type(error).__name__}: {error}"
+    # What Cython says when the .pxd files that a module was built against are not the installed ones.
+    if "compopt" in text and ("does not export expected C" in text or "size changed" in text):
+        return f"it was compiled for an incompatible version of compopt and must be rebuilt ({text})"
+    return text
+
+
+_state = _Registry()
+
+
+def _registry() -> _Registry:
+    with _lock:
+        if not _state.discovered:
+            _state.discover()
+    return _state
+
+
+def register(plugin: object, name: str | None = None) -> None:
+    """Add a plugin at run time: a module, or any object, with hooks marked by `@compopt.hookimpl`."""
+    with _lock:
+        registry = _registry()
+        if registry.manager.is_registered(plugin):
+            return
+        label = name or getattr(plugin, "__name__", type(plugin).__name__)
+        record = PluginReport(str(label), f"run time ({id(plugin):#x})")
+        registry.add(plugin, record)
+        if record.clashes:
+            registry.manager.unregister(plugin)
+            raise ValueError("; ".join(record.clashes))
+        registry.reports.append(record)
+
+
+def unregister(plugin: object) -> None:
+    """Remove a plugin."""
+    with _lock:
+        registry = _registry()
+        label = registry.manager.get_name(plugin)
+        if label is None:
+            raise ValueError(f"{plugin!r} is not a registered plugin")
+        registry.manager.unregister(plugin)
+        registry.reports = [
+            record for record in registry.reports if f"{record.source}: {record.name}" != label
+        ]
+
+
+def report() -> list[PluginReport]:
+    """Every plugin that was found, loaded or not."""
+    return list(_registry().reports)
+
+
+def names(kind: str) -> list[str]:
+    """The names of every "solver", "loss" or "prox"."""
+    if kind not in _HOOKS:
+        raise ValueError(unknown_name("kind", kind, _HOOKS))
+    return sorted({name for record in report() for name in record.provides.get(kind, ())})
+
+
+def create(kind: str, name: str, /, **options: Any) -> Any:
+    """An instance of the "solver", "loss" or "prox" of that name."""
+    holder = _registry().holder(kind, name)
+    if holder is None:
+        failed = [
+            f"\nThe plugin {one.name!r} of {one.source} failed to load: {one.error}"
+            for one in report()
+            if one.error
+        ]
+        raise ValueError(unknown_name(kind, name, names(kind)) + "".join(failed))
+    for record in report():
+        if record.clashes and record.provides.get(kind, {}).get(name) not in (
+            None,
+            holder.provides[kind][name],
+        ):
+            warnings.warn(
+                f"{record.source} also offers the {kind} {name!r}; using that of {holder.source}",
+                stacklevel=3,
+            )
+    factory = holder.provides[kind][name]
+    accepted = _option_names(factory) if options else None
+    for option in options:
+        if accepted is not None and option not in accepted:
+            raise TypeError(unknown_name(f"{name} option", option, accepted))
+    return factory(**options)
+
+
+@functools.cache
+def _option_names(factory: Callable[..., Any]) -> frozenset[str] | None:
+    """The keywords that a class takes, or None if it takes any or does not say."""
+    try:
+        parameters = inspect.signature(factory).parameters
+    except ValueError:
+        return None
+    return None if any(p.kind is p.VAR_KEYWORD for p in parameters.values()) else frozenset(parameters)

@@ -1,0 +1,31 @@
+"""What belongs to one solve, and not to the problem that several solves may share."""
+
+import math
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+
+@dataclass
+class Run:
+    """Handed to the solver, and by the solver to each operation of the problem."""
+
+    #: The only source of randomness that a solver may use.
+    rng: np.random.Generator = field(default_factory=np.random.default_rng)
+    n_threads: int = 1
+    tol: float = 1e-6
+    #: Rows read so far, over n. The problem's operations keep it.
+    passes: float = 0.0
+    #: What really ran, for `Result.options`. The solver fills it in.
+    options: dict[str, Any] = field(default_factory=dict)
+    #: When to stop, on the clock of `time.perf_counter`.
+    deadline: float = math.inf
+
+    def expired(self) -> bool:
+        """Whether time is up. A long epoch should ask now and then, and end early."""
+        return time.perf_counter() >= self.deadline
+
+    def new_seed(self) -> int:
+        return int(self.rng.integers(2**63))

@@ -1,0 +1,33 @@
+"""A step for each feature, and implicit centring under an intercept."""
+
+import numpy as np
+
+from compopt._typing import Floats
+from compopt.problem import Problem, Snapshot
+from compopt.problem._metric import DiagonalMetric
+from compopt.run import Run
+from compopt.solver import State
+
+
+def metric_and_norms(
+    problem: Problem, snapshot: Snapshot, state: State, run: Run, *, allowed: bool, insist: bool = False
+) -> tuple[DiagonalMetric, Floats]:
+    """The run's diagonal metric and each row's squared norm in it. They cost a pass, and so are kept."""
+    if "row_norms" not in state or (allowed and insist and not state["insisted"]):
+        geometry = problem._geometry
+        metric = geometry.diagonal_metric(snapshot, insist=insist) if allowed else DiagonalMetric()
+        if "row_norms" not in state or not _same(metric, _kept(state)):
+            state.update(scales=metric.scales, intercept_scale=metric.intercept_scale, centres=metric.centres)
+            state.update(row_norms=geometry.row_norms(metric, snapshot, run), probe_at=0)
+        state["insisted"] = insist
+    metric = _kept(state)
+    run.options["scaling"] |= np.ndim(metric.scales) > 0 or metric.centres is not None
+    return metric, state["row_norms"]
+
+
+def _kept(state: State) -> DiagonalMetric:
+    return DiagonalMetric(state["scales"], state["intercept_scale"], state["centres"])
+
+
+def _same(one: DiagonalMetric, other: DiagonalMetric) -> bool:
+    return np.ndim(one.scales) == np.ndim(other.scales) and (one.centres is None) == (other.centres is None)

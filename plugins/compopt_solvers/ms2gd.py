@@ -1,0 +1,32 @@
+"""mS2GD: Algorithm 1 of Konečný, Liu, Richtárik and Takáč."""
+
+from compopt import Plan, Problem, Run, Snapshot, hookimpl, theory
+from compopt._typing import Floats
+from compopt.solver import State
+from compopt.tuning import VarianceReduced
+
+
+class MS2GD(VarianceReduced):
+    """Mini-batch semi-stochastic gradient descent. From the snapshot x_k, with its gradient g_k:
+
+    y <- x_k
+    draw t from 1..m, by the law q_t
+    t times:
+        draw a batch A of b rows
+        v <- g_k + mean over A of ∇f_i(y) - ∇f_i(x_k)
+        y <- prox(y - h v)
+    x_{k+1} <- y
+    """
+
+    needs = frozenset({"inner_steps"})
+
+    def inner_loop(self, problem: Problem, snapshot: Snapshot, plan: Plan, state: State, run: Run) -> Floats:
+        m, h, nu_R = plan.inner_steps, plan.step_size, problem.prox.strong_convexity
+        # The tuning picks each epoch's length itself: a short draw would waste its snapshot.
+        t = m if self.tuned else theory.draw_inner_length(run.rng, m, h, self.nu_f, nu_R)
+        return problem.inner_steps(snapshot, plan, t, run)
+
+
+@hookimpl
+def compopt_solvers() -> dict[str, type]:
+    return {"ms2gd": MS2GD}

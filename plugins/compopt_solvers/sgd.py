@@ -1,0 +1,72 @@
+"""Proximal mini-batch stochastic gradient descent."""
+
+import dataclasses
+import math
+
+from compopt import Plan, Problem, Run, Snapshot, Solver, hookimpl
+from compopt.errors import unknown_name
+from compopt.solver import State
+from compopt.tuning import _safeguard, _step
+from compopt.tuning._options import Levers, Options
+
+SCHEDULES = ("constant", "decreasing")
+
+
+@dataclasses.dataclass(kw_only=True)
+class SGD(Options, Solver):
+    """y <- prox(y - h mean_A ∇f_i(y)), for one pass an epoch unless `inner_steps` says otherwise.
+
+    schedule: "constant", or "decreasing" for h/(k + 1) in epoch k = 0, 1, …. By default a step size that
+    the caller names is constant, and the solver's own decreases.
+    """
+
+    schedule: str | None = None
+
+    needs = frozenset({"inner_steps", "batches"})
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.schedule is None:
+            self.schedule = "decreasing" if self.step_size == "auto" else "constant"
+        if self.schedule not in SCHEDULES:
+            raise ValueError(unknown_name("schedule", str(self.schedule), SCHEDULES))
+
+    def start(self, problem: Problem, snapshot: Snapshot, run: Run) -> State:
+        self._check_batch(problem)
+        run.options.update(schedule=self.schedule, tuned=self.step_size == "auto", scaling=False)
+        return {
+            **_safeguard.start(),
+            "epoch": 0,
+            "ceiling": snapshot.value + problem.penalty(problem.project(snapshot.point)),
+        }
+
+    def epoch(self, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Snapshot:
+        if self.step_size == "auto":
+            plan = _step.plan(Levers(batch_size=self.batch_size), problem, snapshot, state, run)
+        else:
+            plan = Plan(float(self.step_size), self.batch_size or min(8, problem.n_samples))
+        steps = self.inner_steps or math.ceil(problem.n_samples / plan.batch_size)
+        run.options.update(
+            step_size=plan.step_size,
+            batch_size=plan.batch_size,
+            inner_steps=steps,
+            sampling=plan.law is not None,
+        )
+        state["epoch"] += 1
+        if self.schedule == "decreasing":
+            plan = dataclasses.replace(plan, step_size=plan.step_size / state["epoch"])
+        landed = problem.snapshot(problem.inner_steps(snapshot, plan, steps, run, estimator="sgd"), run)
+        # The objective is noisy by nature, so only an epoch that ends above the start is undone.
+        if self.step_size == "auto" and not landed.objective <= state["ceiling"]:
+            _safeguard.back_off(state)
+            return (
+                problem.snapshot(problem.project(snapshot.point), run)
+                if snapshot.objective == math.inf
+                else snapshot
+            )
+        return landed
+
+
+@hookimpl
+def compopt_solvers() -> dict[str, type]:
+    return {"sgd": SGD}

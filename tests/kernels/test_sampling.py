@@ -1,0 +1,50 @@
+import itertools
+from collections import Counter
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.stats import chisquare
+
+from compopt._kernels.sampling import RowLaw, Sampler
+
+seeds = st.integers(0, 2**63)
+
+
+@given(seeds, st.integers(2, 7), st.integers(1, 6))
+def test_every_subset_is_equally_likely(seed, n, size):
+    size = min(size, n - 1)
+    rows, importance = Sampler(n, size, seed).draw(5000)
+    counts = Counter(map(tuple, np.sort(rows.reshape(-1, size))))
+    assert importance is None
+    assert set(counts) == set(itertools.combinations(range(n), size))
+    assert chisquare(list(counts.values())).pvalue > 1e-6
+
+
+def test_a_full_batch_is_every_row():
+    assert sorted(Sampler(9, 9, 0).draw(1)[0]) == list(range(9))
+
+
+@given(seeds, st.lists(st.sampled_from([0, 0.1, 1, 1, 3, 40]), min_size=0, max_size=30))
+def test_weighted_rows_follow_their_law(seed, weights):
+    weights = np.array([*weights, 1.0, 1.0])
+    chances = weights / weights.sum()
+    rows, importance = Sampler(len(weights), 4, seed, RowLaw(weights)).draw(25_000)
+    counts = np.bincount(rows, minlength=len(weights))
+    assert not counts[weights == 0].any()
+    assert chisquare(counts[weights > 0], 100_000 * chances[weights > 0]).pvalue > 1e-6
+    np.testing.assert_allclose(importance, 1 / (len(weights) * chances[rows]))
+
+
+@pytest.mark.parametrize("law", [None, RowLaw(np.arange(1.0, 51))])
+def test_batches_do_not_depend_on_the_slicing(law):
+    sliced = Sampler(50, 3, 7, law)
+    pieces = [sliced.draw(steps)[0] for steps in (1, 30, 69)]
+    np.testing.assert_array_equal(np.concatenate(pieces), Sampler(50, 3, 7, law).draw(100)[0])
+
+
+@pytest.mark.parametrize("weights", [[0, 0], [1, -0.5], [1, np.nan], [1, np.inf]])
+def test_an_impossible_law_is_refused(weights):
+    with pytest.raises(ValueError, match="sampling weights"):
+        RowLaw(np.array(weights))

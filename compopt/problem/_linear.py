@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import ArrayLike
 
 from compopt import registry
@@ -73,6 +74,21 @@ class LinearProblem(Problem):
         other = copy.copy(self)
         Problem.__init__(other, self.n_samples, self.shape, prox, self.has_intercept)
         return other
+
+    def _take(self, rows: Indices) -> Self:
+        """The problem on a copy of these rows. It keeps all the classes, even those that they lack."""
+        whole, weights = self._design.rows, self._design.weights
+        X = whole.arrays[0]
+        if whole.sparse:
+            X = scipy.sparse.csr_array(whole.arrays, shape=(whole.n, whole.d))
+        if weights is not None:
+            weights = _checks.check_weights(weights[rows], len(rows))
+        part = copy.copy(self)
+        part.n_samples, part._y = len(rows), self._y[rows]
+        taken = _checks.check_matrix(X[rows])
+        with hold_cores():
+            part._design = Design(taken, weights, self.has_intercept, usable_threads())
+        return part
 
     def snapshot(self, point: Floats, run: Run) -> Snapshot:
         point = self._flat(point)

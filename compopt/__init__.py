@@ -13,13 +13,16 @@ from compopt.prox import Prox
 from compopt.registry import register
 from compopt.result import Result
 from compopt.run import Run
+from compopt.selection import CVResult, PathResult, cross_validate, path
 from compopt.solver import Solver
 
 __all__ = [
+    "CVResult",
     "ConvergenceWarning",
     "DivergenceError",
     "LinearProblem",
     "Loss",
+    "PathResult",
     "Plan",
     "Problem",
     "Prox",
@@ -29,7 +32,9 @@ __all__ = [
     "Solver",
     "__version__",
     "build_info",
+    "cross_validate",
     "hookimpl",
+    "path",
     "register",
     "solve",
     "solvers",

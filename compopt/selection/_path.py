@@ -1,0 +1,81 @@
+"""`path`: one problem solved along a grid of strengths, each solve starting from the last."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from tqdm import tqdm
+
+from compopt._typing import Floats
+from compopt.driver import solve
+from compopt.problem import LinearProblem
+from compopt.result import Result
+from compopt.selection._grid import choose_grid
+from compopt.selection._strength import with_strength
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PathResult:
+    strengths: Floats
+    #: One for each strength.
+    results: tuple[Result, ...]
+
+    @property
+    def coefficients(self) -> Floats:
+        """Every x, as strengths × d, or strengths × d × k."""
+        return np.array([result.x for result in self.results])
+
+    @property
+    def intercepts(self) -> Floats:
+        return np.array([result.intercept for result in self.results])
+
+    @property
+    def converged(self) -> bool:
+        return all(result.converged for result in self.results)
+
+    def __repr__(self) -> str:
+        return (
+            f"PathResult({len(self.strengths)} strengths from {self.strengths[0]:.3g} to "
+            f"{self.strengths[-1]:.3g}, converged={self.converged}, "
+            f"passes={sum(result.passes for result in self.results):.1f})"
+        )
+
+
+def path(
+    problem: LinearProblem,
+    strengths: ArrayLike | None = None,
+    *,
+    n_strengths: int = 50,
+    min_ratio: float | None = None,
+    progress: bool = False,
+    **solve_options: Any,
+) -> PathResult:
+    """Solve a problem with its penalty at each of many strengths.
+
+    The problem's prox gives the form of the penalty, and a strength replaces its leading one: `L1(1.0)` and
+    `L1(0.3)` have the same path, and an elastic net keeps its ratio of l2 to l1.
+
+    strengths: the grid, in any order; the results come in the same order. By default it is geometric, from
+        λmax, the least strength that makes every penalised coefficient zero.
+    n_strengths, min_ratio: the length of the default grid, and its end over its start. The ratio is 1e-3 by
+        default, or 1e-7 for a pure L2 penalty, whose grid starts at ten times the curvature of the loss.
+    progress: show a progress bar on standard error.
+    solve_options: `solver`, `tol` and the like, given to `solve` at each strength.
+    """
+    grid, (start,) = choose_grid([problem], strengths, n_strengths, min_ratio)
+    steps = descend(problem, grid, **{"x0": start, **solve_options})
+    results = dict(tqdm(steps, total=len(grid), unit=" fits") if progress else steps)
+    return PathResult(grid, tuple(results[index] for index in range(len(grid))))
+
+
+def descend(
+    problem: LinearProblem, grid: Floats, x0: ArrayLike | Result | None = None, **options: Any
+) -> Iterator[tuple[int, Result]]:
+    """Each position in the grid with its result, from the greatest strength to the least."""
+    if options.get("checkpoint") is not None:
+        raise TypeError("checkpoint holds a single solve, so it cannot be used along a path")
+    for index in np.argsort(-grid, kind="stable").tolist():
+        x0 = solve(problem.with_prox(with_strength(problem.prox, grid[index])), x0=x0, **options)
+        yield index, x0

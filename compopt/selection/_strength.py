@@ -1,0 +1,84 @@
+"""One penalty at any strength."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from compopt._typing import Floats, Indices
+from compopt.prox import (
+    L1,
+    L2,
+    Box,
+    ElasticNet,
+    GroupLasso,
+    L1Ball,
+    L2Ball,
+    NonNegative,
+    NuclearNorm,
+    Prox,
+    Simplex,
+    Slope,
+    SparseGroupLasso,
+    TotalVariation,
+)
+
+
+def with_strength(prox: Prox, strength: float) -> Prox:
+    """The multiple of a penalty whose leading strength is `strength`.
+
+    That is `l1` for an elastic net that has one, and the first of `Slope`'s strengths. A plugin's prox has no
+    known strength, so it counts as 1.
+    """
+    exact = type(prox)  # a plugin's subclass may be another function
+    if isinstance(prox, L1Ball | L2Ball | Simplex):
+        raise ValueError(f"{prox!r} is a constraint, and has no strength to vary")
+    if isinstance(prox, ElasticNet) and exact in (ElasticNet, L1, L2, Box, NonNegative):
+        l1, l2 = _in_proportion(strength, prox.l1, prox.l2)
+        return ElasticNet(l1, l2, prox.weights, prox.lower, prox.upper)
+    if isinstance(prox, SparseGroupLasso) and exact in (SparseGroupLasso, GroupLasso):
+        group, l1 = _in_proportion(strength, prox.strength, prox.l1)
+        return SparseGroupLasso(l1, group, prox.groups)
+    if isinstance(prox, Slope) and exact is Slope:
+        return Slope(_in_proportion(strength, *prox.strengths))
+    if exact in (NuclearNorm, TotalVariation):
+        return exact(strength)
+    return Multiple(prox, strength) if strength else ElasticNet()
+
+
+def _in_proportion(leading: float, *strengths: float) -> list[float]:
+    first = next((strength for strength in strengths if strength), None)
+    if first is None:
+        raise ValueError("there is no penalty to vary: give a prox such as L1(1.0) or L2(1.0)")
+    return [leading * (strength / first) for strength in strengths]
+
+
+class Multiple(Prox):
+    """factor·R, for a positive factor."""
+
+    def __init__(self, inner: Prox, factor: float) -> None:
+        self.inner, self.factor = inner, factor
+        self.scalable, self.strong_convexity = inner.scalable, factor * inner.strong_convexity
+
+    def __call__(self, x: ArrayLike) -> float:
+        return self.factor * self.inner(x)
+
+    def prox(self, z: ArrayLike, step: float | Floats) -> Floats:
+        return self.inner.prox(z, self.factor * step)
+
+    def check_shape(self, shape: tuple[int, ...]) -> None:
+        self.inner.check_shape(shape)
+
+    def conjugate(self, v: Floats) -> float:
+        return self.factor * self.inner.conjugate(np.divide(v, self.factor))
+
+    def dual_scale(self, v: Floats) -> float:
+        scale = self.inner.dual_scale(np.divide(v, self.factor))
+        return scale if scale == 1 else scale * (1 - 1e-15)  # `conjugate` will round differently
+
+    def entry_scores(self, gradient: Floats) -> Floats | None:
+        return self.inner.entry_scores(np.divide(gradient, self.factor))
+
+    def restrict(self, features: Indices) -> Prox:
+        return Multiple(self.inner.restrict(features), self.factor)
+
+    def __repr__(self) -> str:
+        return f"{self.factor!r} * {self.inner!r}"

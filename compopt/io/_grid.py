@@ -1,6 +1,7 @@
 """Where the table is in a text: its separator, its header and its rows."""
 
 import csv
+import warnings
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
@@ -64,6 +65,9 @@ def find_grid(text: str, options: Options) -> Grid:
         names[0] = names[0].removeprefix("# ")  # as numpy.savetxt writes a header
     else:
         names = [""] * max(row.extent for row in sample if row.start >= start)
+        # A target left blank looks just like a separator at the end of each line.
+        if options.target is None and options.like is None and len(sample[-1].cells) > len(names):
+            warnings.warn(f"the last column is empty, so the target is column {len(names)}", stacklevel=5)
     grid, width = Grid(separator, names, [], []), len(names)
     for row in _rows(lines, separator, start):
         if len(row.cells) < width or row.extent > width:

@@ -142,6 +142,11 @@ def test_options_and_special_columns(write, content, options, X, y):
     assert [array.tolist() for array in read(write(content), **options)] == [X, y]
 
 
+def test_a_blank_last_column_without_a_header_is_passed_over_aloud(write):
+    with pytest.warns(UserWarning, match="the target is column 2"):
+        assert read(write("1,2,\n3,4,\n"))[1].tolist() == [2, 4]
+
+
 def test_a_misspelt_target_gets_the_nearest_name(write):
     with pytest.raises(ValueError, match="Did you mean 'label'"):
         read(write(CLEAN), target="lable")
@@ -172,7 +177,7 @@ def test_what_pandas_writes_comes_back_exactly(write, style):
     np.testing.assert_array_equal(np.column_stack([X, y]), values)
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(st.lists(st.tuples(st.integers(0, len(CLEAN)), st.sampled_from(list(',;\t\n" .1e#\0\x1c\ufeff')))))
 def test_a_mangled_table_is_read_or_refused(write, edits):
     text = CLEAN

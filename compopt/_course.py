@@ -36,20 +36,29 @@ class Course:
         #: A run that ends well above this has gone wrong.
         self.ceiling = max(self.snapshot.objective, self.certificate.scale)
         self.state: State = {}
+        #: Why the run is over, once the certificate says that it is.
+        self.status: str | None = None
         self.history: list[dict[str, Any]] = []
 
     @property
     def n_epochs(self) -> int:
         return len(self.history)
 
-    def begin(self) -> str | None:
-        """Start the solver. Returns a status if the starting point is already the answer."""
+    def begin(self) -> None:
+        """Start the solver. The starting point may already be the answer."""
         with np.errstate(all="ignore"):
             self.state = self.solver.start(self.problem, self.snapshot, self.run)
-            return self._certify(0, last=False)
+            self._certify(0)
 
-    def advance(self, *, last: bool) -> str | None:
-        """Run an epoch. Returns a status if the run is over."""
+    def finish(self) -> None:
+        """Prove as much as can be proved of a run that ends short of its tolerance."""
+        if self.status is None and self.problem.has_intercept and self.history:
+            with np.errstate(all="ignore"):
+                self._certify(self.n_epochs, last=True)
+            self.history[-1] = {**self.history[-1], "passes": float(self.run.passes), "gap": self.latest.gap}
+
+    def advance(self) -> None:
+        """Run an epoch."""
         with np.errstate(all="ignore"):  # overflow is dealt with below
             snapshot = self.solver.epoch(self.problem, self.snapshot, self.state, self.run)
             if not isinstance(snapshot, Snapshot):
@@ -64,17 +73,15 @@ class Course:
             if snapshot.objective > 1e30 * abs(self.ceiling) > 0:
                 raise self._diverged(snapshot.objective)
             self.snapshot = snapshot
-            status = self._certify(self.n_epochs + 1, last=last or self.run.expired())
+            self._certify(self.n_epochs + 1)
         record = {"epoch": self.n_epochs + 1, "passes": float(self.run.passes), "seconds": self.seconds()}
         self.history.append({**record, "objective": self.latest.objective, "gap": self.latest.gap})
-        return status
 
-    def _certify(self, epoch: int, *, last: bool) -> str | None:
-        gap, status = self.certificate.assess(self.problem, self.snapshot, epoch, self.run, last=last)
+    def _certify(self, epoch: int, *, last: bool = False) -> None:
+        gap, self.status = self.certificate.assess(self.problem, self.snapshot, epoch, self.run, last=last)
         self.latest = Iterate(self.snapshot.point, float(self.snapshot.objective), gap)
         if self.latest.objective <= self.best.objective:
             self.best = self.latest
-        return status
 
     def check_progress(self) -> None:
         """Under a bounded gradient, too long a step wanders far off without ever overflowing."""

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from compopt import registry
+from compopt._checkpoint import Checkpoint
 from compopt._course import Course
 from compopt._kernels.threads import hold_cores, usable_threads
 from compopt._typing import Floats
@@ -78,21 +79,42 @@ def solve(
 
     with hold_cores(), _progress_bar(progress) as show:
         course = Course(problem, algorithm, run, _starting_point(problem, x0), began)
+        keeper = None if checkpoint is None else Checkpoint(checkpoint, course, seed)
         try:
-            status = course.begin()
-            while status is None and course.n_epochs < max_epochs and not run.expired():
-                status = course.advance(last=course.n_epochs + 1 == max_epochs)
-                show(course.history[-1])
-                if callback is not None and callback(course.result("running")) and status is None:
-                    status = "callback"
+            stop = _run_epochs(course, max_epochs, keeper, show, callback)
         except KeyboardInterrupt as interrupt:
             interrupt.result = course.result("interrupted")  # type: ignore[attr-defined]
             raise
-    result = course.result(status or ("max_time" if run.expired() else "max_epochs"))
+    result = course.result(course.status or stop)
     if result.status == "max_epochs" and tol:
         course.check_progress()
     _warn(result, tol)
     return result
+
+
+def _run_epochs(
+    course: Course,
+    max_epochs: int,
+    keeper: Checkpoint | None,
+    show: Callable[[dict[str, Any]], None],
+    callback: Callable[[Result], bool | None] | None,
+) -> str:
+    """Returns what stopped the run, for when that was not the certificate."""
+    if keeper is None or not keeper.resume():
+        course.begin()
+    stop = "max_epochs"
+    while course.status is None and course.n_epochs < max_epochs and stop == "max_epochs":
+        course.advance()
+        if keeper is not None:
+            keeper.save()
+        show(course.history[-1])
+        asked = callback is not None and callback(course.result("running"))
+        late = time.perf_counter() >= course.run.deadline
+        stop = "callback" if asked else "max_time" if late else stop
+    if keeper is not None:
+        keeper.save(final=True)
+    course.finish()
+    return stop
 
 
 def _choose_solver(problem: Problem, solver: str | Solver, options: dict[str, Any]) -> Solver:

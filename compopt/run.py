@@ -22,10 +22,13 @@ class Run:
     options: dict[str, Any] = field(default_factory=dict)
     #: When to stop, on the clock of `time.perf_counter`.
     deadline: float = math.inf
+    #: Whether `expired` has answered yes.
+    cut_short: bool = False
 
     def expired(self) -> bool:
         """Whether time is up. A long epoch should ask now and then, and end early."""
-        return time.perf_counter() >= self.deadline
+        self.cut_short = time.perf_counter() >= self.deadline
+        return self.cut_short
 
     def new_seed(self) -> int:
         return int(self.rng.integers(2**63))

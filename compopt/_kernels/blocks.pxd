@@ -13,7 +13,7 @@ cdef inline Py_ssize_t row_cost(Rows rows) noexcept nogil:
 
 
 cdef inline Py_ssize_t block_rows(Rows rows) noexcept nogil:
-    return max(2048 // row_cost(rows) // 8 * 8, 8)
+    return max(2048 // row_cost(rows) // 8 * 8, 16)
 
 
 cdef inline Py_ssize_t count_parts(

@@ -1,8 +1,16 @@
 """Row access: every loop over the entries of X, written once for all its storages."""
 
+from libc.string cimport memset
+from scipy.linalg.cython_blas cimport dgemm
+
 from compopt._simd cimport prefetch, vectorised
 
 import numpy as np
+
+# Dense rows with several outputs go to BLAS, a panel of this shape at a time.
+cdef enum:
+    PANEL_ROWS = 16
+    PANEL_COLUMNS = 256
 
 
 cdef inline Py_ssize_t start_of(const index* indices, const Layout* X, Py_ssize_t row) noexcept nogil:
@@ -98,6 +106,35 @@ cdef inline void add_lanes(
             target[c] += value * held[c]
 
 
+cdef inline void through_blas(
+    const real* values, const Layout* X, const Py_ssize_t* batch, Py_ssize_t count, Columns table,
+    double* per_row, bint into_table
+) noexcept nogil:
+    """per_row += A table, or table += Aᵀ per_row, for the batch's rows A."""
+    cdef double panel[PANEL_ROWS * PANEL_COLUMNS]
+    cdef int rows, columns, width = table.width, stride = table.stride
+    cdef Py_ssize_t first = 0, left, i, j
+    cdef const real* a
+    cdef double* part
+    cdef double* out
+    cdef double one = 1
+    while first < count:
+        rows, left = min(count - first, PANEL_ROWS), 0
+        while left < X.d:
+            columns = min(X.d - left, PANEL_COLUMNS)
+            for i in range(rows):
+                a = values + batch[first + i] * X.d + left
+                for j in range(columns):
+                    panel[i * columns + j] = a[j]
+            part, out = table.data + left * stride, per_row + first * width
+            if into_table:
+                dgemm("N", "T", &width, &columns, &rows, &one, out, &width, panel, &columns, &one, part, &stride)
+            else:
+                dgemm("N", "N", &width, &rows, &columns, &one, part, &stride, panel, &columns, &one, out, &width)
+            left += columns
+        first += rows
+
+
 cdef vectorised dots(
     const real* values, const index* indices, const Layout* X, const Py_ssize_t* batch, Py_ssize_t count,
     Columns x, double* out
@@ -105,6 +142,11 @@ cdef vectorised dots(
     cdef Py_ssize_t i, start, length, c
     cdef const real* a
     cdef const index* at
+    if index is char:
+        if x.width > 1:
+            memset(out, 0, count * x.width * sizeof(double))
+            through_blas(values, X, batch, count, x, out, False)
+            return
     for i in range(count):
         prefetch_ahead(values, indices, X, batch + i)
         start = start_of(indices, X, batch[i])
@@ -136,6 +178,10 @@ cdef vectorised add(
     cdef Py_ssize_t i, start, length, c
     cdef const real* a
     cdef const index* at
+    if index is char:
+        if out.width > 1:
+            through_blas(values, X, batch, count, out, factors, True)
+            return
     for i in range(count):
         if out.width == 1 and factors[i] == 0:
             continue

@@ -1,8 +1,10 @@
-"""Loops over the column indices of a CSR matrix."""
+"""Checks the column indices of a CSR matrix, and copies columns out of any matrix."""
 
+from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t
 
 from compopt._kernels.rows cimport real
+from compopt._kernels.team cimport team_size
 from compopt._simd cimport vectorised
 
 import numpy as np
@@ -72,3 +74,15 @@ def select_columns(
                 kept += column >= 0
             starts_out[row + 1] = kept
     return new_values[:kept], new_indices[:kept], new_starts
+
+
+def select_dense_columns(const real[:, ::1] X, const Py_ssize_t[::1] columns, Py_ssize_t n_threads):
+    """X[:, columns]."""
+    cdef Py_ssize_t n = X.shape[0], count = len(columns), row, j
+    result = np.empty((n, count), dtype=np.float32 if real is float else np.float64)
+    cdef real[:, ::1] out = result
+    cdef int threads = team_size(min(n_threads, 1 + n * count // 50_000))
+    for row in prange(n, nogil=True, num_threads=threads, schedule="static"):
+        for j in range(count):
+            out[row, j] = X[row, columns[j]]
+    return result

@@ -2,7 +2,7 @@
 
 import abc
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -133,9 +133,9 @@ class Problem(abc.ABC):
         sampler = Sampler(self.n_samples, plan.batch_size, run.new_seed(), plan.law)
         steps = max(1, most_rows // plan.batch_size)
         for first in range(0, count, steps):
-            yield sampler.draw(min(steps, count - first))
-            if run.expired():
+            if first and run.expired():
                 return
+            yield sampler.draw(min(steps, count - first))
 
     def row_smoothness(self) -> Floats | None:
         """The Lipschitz constant of each ∇f_i, or None if they are not known."""
@@ -147,8 +147,10 @@ class Problem(abc.ABC):
     def _geometry(self) -> Geometry:
         return Geometry(self)
 
-    def _blend(self, point: Floats, snapshots: Sequence[Snapshot], shares: Floats, run: Run) -> Snapshot:
-        """A snapshot to run inner steps from at `point`, which is near Σ shares·snapshots."""
+    def _extrapolate(
+        self, point: Floats, older: Snapshot, newer: Snapshot, length: float, run: Run
+    ) -> Snapshot:
+        """A snapshot to run inner steps from at `point`, which is near newer + length (newer - older)."""
         return self.snapshot(point, run)
 
     def _restrict(self, features: Indices, snapshot: Snapshot, run: Run) -> "tuple[Problem, Snapshot] | None":

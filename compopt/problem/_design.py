@@ -4,7 +4,7 @@ import numpy as np
 
 from compopt._kernels import products
 from compopt._kernels.rows import Rows
-from compopt._kernels.structure import select_columns
+from compopt._kernels.structure import select_columns, select_dense_columns
 from compopt._typing import Floats, Indices
 
 
@@ -35,5 +35,5 @@ class Design:
         if self.rows.sparse:
             rows = Rows(*select_columns(values, indices, starts, self.rows.d, features), len(features))
         else:
-            rows = Rows(values.take(features, axis=1))
+            rows = Rows(select_dense_columns(values, features, n_threads))
         return Design(rows, self.weights, self.means is not None, n_threads)

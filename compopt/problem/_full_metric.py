@@ -4,12 +4,20 @@ import functools
 import math
 
 import numpy as np
-from scipy.linalg import lapack
 
-from compopt._kernels.descent import sweep
-from compopt._typing import Floats, Indices
+from compopt._kernels.quadratic import Quadratic
+from compopt._typing import Floats
 from compopt.problem._metric import DiagonalMetric, Metric
 from compopt.prox import ElasticNet, Prox
+
+
+def step_cost(prox: Prox, size: int) -> float:
+    """Roughly what one step in a full metric costs, in nanoseconds."""
+    if not (isinstance(prox, ElasticNet) and prox._compiled):
+        return 50 * (30_000 + size**2)
+    if not prox.l1 and not prox._bounded:
+        return 60_000 + size**2
+    return 60_000 + 10 * size**2 + size**3 / 200
 
 
 def full_metric(hessian: Floats, centres: Floats | None, prox: Prox, shape: tuple[int, ...]) -> Metric:
@@ -34,10 +42,7 @@ class _FullMetric(Metric):
 
 
 class _ActiveSetMetric(_FullMetric):
-    """For the elastic net: coordinate descent finds the face of the solution, and Cholesky solves on it.
-
-    The L2 term goes into the matrix, so that one factor serves every step size.
-    """
+    """For the elastic net. Its L2 term goes into the matrix, so that one factor serves every step size."""
 
     def __init__(
         self, matrix: Floats, centres: Floats | None, prox: ElasticNet, shape: tuple[int, ...]
@@ -45,64 +50,21 @@ class _ActiveSetMetric(_FullMetric):
         super().__init__(matrix, centres)
         count = math.prod(shape)
         terms = np.empty((3, len(matrix)))
-        terms[:, count:] = [[0], [-np.inf], [np.inf]]
+        terms[:, count:] = np.array([[0], [-np.inf], [np.inf]])
         terms[:, :count] = np.repeat(prox._columns, count // prox._columns.shape[1], axis=1)
-        weights, self.lower, self.upper = terms
+        weights, lower, upper = terms
         self.l1, self.l2 = prox.l1 * weights, prox.l2 * weights
-        self.smooth = not self.l1.any() and np.isinf(terms[1:]).all()
+        self.smooth = not prox.l1 and not prox._bounded
         np.fill_diagonal(matrix, matrix.diagonal() + self.l2)
-        self.factored = b"", np.empty((0, 0))
+        self.quadratic = Quadratic(matrix, lower, upper)
 
     def _descend(
         self, prox: Prox, shape: tuple[int, ...], point: Floats, slope: Floats, step: float
     ) -> Floats:
         slope = step * (slope + self.l2 * point)
         if self.smooth:
-            return point - self._solve(np.arange(len(point)), slope)
-        x, l1, solved = point.copy(), step * self.l1, False
-        for _ in range(100):
-            if not sweep(self.matrix, x, slope, l1, self.lower, self.upper, 10) and solved:
-                break
-            solved = self._move_on_face(x, slope, l1)
-        return x
-
-    def _move_on_face(self, x: Floats, slope: Floats, l1: Floats) -> bool:
-        """Move x, in place, toward the minimiser among points with its signs. Says whether it got there."""
-        free = np.flatnonzero(((x != 0) | (l1 == 0)) & (x > self.lower) & (x < self.upper))
-        if not len(free):
-            return True
-        start, signs = x[free], np.sign(x[free] * l1[free])
-        lower = np.maximum(self.lower[free], np.where(signs > 0, 0, -np.inf))
-        upper = np.minimum(self.upper[free], np.where(signs < 0, 0, np.inf))
-        pull = slope[free] + signs * l1[free]
-        direction = -self._solve(free, pull)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            reach = np.nanmin(np.abs((np.where(direction > 0, upper, lower) - start) / direction), initial=1)
-        # The path is sure to descend up to its first kink, and often does well beyond.
-        lengths = np.array([1.0] if reach == 1 else [*np.geomspace(max(reach, 1e-300) * (1 + 1e-12), 1, 6)])
-        ends = np.clip(start + lengths[:, None] * direction, lower, upper)
-        changes = (ends - start) @ self.matrix[free]
-        best = ((ends - start) * (pull + changes[:, free] / 2)).sum(axis=1).argmin()
-        x[free] = ends[best]
-        slope += changes[best]
-        return bool(reach == 1)
-
-    def _solve(self, free: Indices, right: Floats) -> Floats:
-        if self.factored[0] != free.tobytes():
-            block = self.matrix if len(free) == len(self.matrix) else self.matrix[free][:, free]
-            self.factored = free.tobytes(), _cholesky(block)
-        return lapack.dpotrs(self.factored[1], right, lower=True)[0]
-
-
-def _cholesky(matrix: Floats) -> Floats:
-    """The factor of the matrix or, where rounding has made it indefinite, of one with a larger diagonal."""
-    factor, failed = lapack.dpotrf(matrix.T, lower=True, clean=False)
-    for lift in (1e-12, 1e-10, 1e-7, 1e-4, 1.0):
-        if failed:
-            factor, failed = lapack.dpotrf(
-                matrix + np.diag(lift * matrix.diagonal()), lower=True, clean=False
-            )
-    return factor
+            return point - self.quadratic.solve(slope)
+        return self.quadratic.minimise(point, slope, step * self.l1)
 
 
 class _SplittingMetric(_FullMetric):

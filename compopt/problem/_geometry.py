@@ -23,6 +23,8 @@ class Geometry:
 
     #: The centres of the coordinates in which `hessian` is given.
     centres: Floats | None = None
+    #: Whether the Hessian is known to be the same everywhere.
+    is_quadratic = False
 
     def __init__(self, problem: "Problem") -> None:
         self.problem = problem

@@ -3,7 +3,6 @@
 import copy
 import dataclasses
 import math
-from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -181,15 +180,17 @@ class LinearProblem(Problem):
     def _geometry(self) -> LinearGeometry:
         return LinearGeometry(self)
 
-    def _blend(self, point: Floats, snapshots: Sequence[Snapshot], shares: Floats, run: Run) -> Snapshot:
-        # The estimate is unbiased for any derivatives s that come with the gradient Xᵀs/n, so no pass is needed.
-        gradient = sum(share * one.gradient for share, one in zip(shares, snapshots, strict=True))
-        derivatives = sum(share * one.derivatives for share, one in zip(shares, snapshots, strict=True))
-        return dataclasses.replace(snapshots[-1], point=point, gradient=gradient, derivatives=derivatives)
+    def _extrapolate(
+        self, point: Floats, older: Snapshot, newer: Snapshot, length: float, run: Run
+    ) -> Snapshot:
+        # The estimate is unbiased for any derivatives s with the gradient Xᵀs/n, so no pass is needed.
+        assert older.derivatives is not None and newer.derivatives is not None
+        gradient = newer.gradient + length * (newer.gradient - older.gradient)
+        derivatives = newer.derivatives + length * (newer.derivatives - older.derivatives)
+        return dataclasses.replace(newer, point=point, gradient=gradient, derivatives=derivatives)
 
     def _restrict(self, features: Indices, snapshot: Snapshot, run: Run) -> tuple[Problem, Snapshot] | None:
-        # Dense columns are dear to gather, and their copy should stay small beside X.
-        if len(features) > self.shape[0] * (0.5 if self._design.rows.sparse else 0.2):
+        if 2 * len(features) > self.shape[0]:
             return None
         part = copy.copy(self)
         shape = (len(features), *self.shape[1:])

@@ -9,6 +9,7 @@ import numpy as np
 from compopt._kernels import products
 from compopt._kernels.gram import gram
 from compopt._typing import Floats, Indices
+from compopt.loss import Squared
 from compopt.problem._geometry import LARGEST_HESSIAN, Geometry, ratio
 from compopt.problem._iterates import PYTHON_COST, ridge_strength
 from compopt.problem._metric import DiagonalMetric
@@ -25,7 +26,7 @@ class LinearGeometry(Geometry):
 
     def __init__(self, problem: "LinearProblem") -> None:
         self.problem, self.design, self.rows = problem, problem._design, problem._design.rows
-        self.centres = self.design.means
+        self.centres, self.is_quadratic = self.design.means, type(problem.loss) is Squared
 
     def pass_cost(self) -> float:
         per_entry = (2.0 if self.rows.sparse else 0.8) * (1 + (self.problem._k - 1) / 3)
@@ -43,7 +44,7 @@ class LinearGeometry(Geometry):
         size, k, length = self.problem.size, self.problem._k, self.rows.nnz / self.rows.n
         if size > LARGEST_HESSIAN:
             return math.inf
-        per_row = 50 + (length**2 if self.rows.sparse else length**2 / 30 + 2 * length)
+        per_row = 50 + (1.5 * length**2 if self.rows.sparse else length**2 / 30 + 2 * length)
         return n_rows * per_row * k * (k + 1) / 2 + size**3 / 50 + 15 * size**2
 
     def diagonal_metric(self, snapshot: Snapshot, *, insist: bool) -> DiagonalMetric:

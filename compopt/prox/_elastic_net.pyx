@@ -73,7 +73,8 @@ cdef class ElasticNet(Prox):
     cdef readonly object weights, lower, upper
     cdef readonly object _columns  # weights, lower and upper as rows; one column if all features agree
     cdef Terms terms
-    cdef bint varies, bounded
+    cdef bint varies
+    cdef readonly bint _bounded
 
     scalable = True
 
@@ -96,7 +97,7 @@ cdef class ElasticNet(Prox):
             j = empty.argmax()
             where = f" for feature {j}" if self.varies else ""
             raise ValueError(f"no number lies between lower = {lower[j]} and upper = {upper[j]}{where}")
-        self.bounded = np.isfinite(self._columns[1:]).any()
+        self._bounded = np.isfinite(self._columns[1:]).any()
         cdef const double[:, ::1] view = self._columns
         self.terms = Terms(self.l1, self.l2, &view[0, 0], &view[1, 0], &view[2, 0])
 
@@ -107,7 +108,7 @@ cdef class ElasticNet(Prox):
     @property
     def _ridge(self):
         """l2 if R is l2/2 ‖x‖² and nothing else; otherwise None."""
-        return None if self.l1 or self.varies or self.bounded else self.strong_convexity
+        return None if self.l1 or self.varies or self._bounded else self.strong_convexity
 
     def check_shape(self, shape):
         if self._columns is None:
@@ -119,7 +120,7 @@ cdef class ElasticNet(Prox):
 
     def __call__(self, x):
         x, weights, lower, upper = self._align(x)
-        if self.bounded and ((x < lower) | (x > upper)).any():
+        if self._bounded and ((x < lower) | (x > upper)).any():
             return np.inf
         return self._penalty(x, weights)
 
@@ -127,20 +128,22 @@ cdef class ElasticNet(Prox):
         v, weights, lower, upper = self._align(v)
         if self._ridge:
             return float(np.vdot(v, v)) / (2 * self._ridge)
+        if not self.l2 and not self._bounded:
+            return 0.0 if (np.abs(v) <= self.l1 * weights).all() else np.inf
         excess = v - np.clip(v, -self.l1 * weights, self.l1 * weights)
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             x = np.where(excess == 0, 0, excess / (self.l2 * weights))
-            if self.bounded:
+            if self._bounded:
                 x = np.clip(x, lower, upper)
-            value = float((x * (v - weights * (self.l1 * np.sign(x) + 0.5 * self.l2 * x))).sum())
-        return value if np.isfinite(value) else np.inf
+            value = (x * (v - weights * (self.l1 * np.sign(x) + 0.5 * self.l2 * x))).sum()
+        return float(value) if np.isfinite(value) else np.inf
 
     def dual_scale(self, v):
         if not self.l1:
             return 1.0
         v, weights, lower, upper = self._align(v)
         pull = np.abs(v)
-        if self.bounded:
+        if self._bounded:
             pull[np.where(v > 0, np.isfinite(upper), np.isfinite(lower))] = 0
         if self.varies or not weights.all():
             with np.errstate(divide="ignore", invalid="ignore"):
@@ -157,7 +160,7 @@ cdef class ElasticNet(Prox):
             return None
         g, weights, lower, upper = self._align(gradient)
         pull = np.abs(g)
-        if self.bounded:
+        if self._bounded:
             pull[np.where(g > 0, lower == 0, upper == 0)] = 0
         always = (weights == 0) | (lower > 0) | (upper < 0)
         return np.where(always, np.inf, pull / (self.l1 * np.where(always, 1, weights))).max(axis=1)
@@ -173,7 +176,7 @@ cdef class ElasticNet(Prox):
 
     def __repr__(self):
         extras = "" if self.weights is None else f", weights={self.weights!r}"
-        if self.bounded:
+        if self._bounded:
             extras += f", lower={self.lower!r}, upper={self.upper!r}"
         return f"ElasticNet(l1={self.l1!r}, l2={self.l2!r}{extras})"
 

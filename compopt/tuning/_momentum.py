@@ -1,4 +1,8 @@
-"""Starts each epoch from the best point on the plane through the last few snapshots."""
+"""Starts an epoch beyond its snapshot, at the lowest point on the line through the last two.
+
+The two gradients give the curvature along that line, so the length needs no condition number and no pass.
+Where the problem is well conditioned there is nothing to gain on the line, and the lever stays off.
+"""
 
 import numpy as np
 
@@ -6,38 +10,36 @@ from compopt.problem import Problem, Snapshot
 from compopt.run import Run
 from compopt.solver import State
 
-P = dict(memory=3, gain=0.05, zeros=True, on=True)
+#: The least predicted gain that is worth taking, as a share of the last epoch's.
+WORTHWHILE = 0.01
+LONGEST = 30.0
+_KEPT = ("point", "value", "objective", "gradient", "derivatives")
 
 
 def launch(problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Snapshot:
-    past = state.get("_past", [])
-    state["_past"] = [*past, snapshot][-P["memory"] :]
-    if not past or not P["on"]:
+    """The snapshot to run the inner loop from: this one, or one further along."""
+    previous = Snapshot(*(state[f"previous_{name}"] for name in _KEPT)) if "previous_point" in state else None
+    state.update({f"previous_{name}": getattr(snapshot, name) for name in _KEPT})
+    if previous is None:
         return snapshot
-    mu = problem.prox.strong_convexity
-    count = problem.coefficients(snapshot.point).size
-    moves = np.array([one.point - snapshot.point for one in past])
-    turns = np.array([one.gradient - snapshot.gradient for one in past])
-    squares = moves[:, :count] @ moves[:, :count].T
-    f_curv = moves @ turns.T
-    f_curv = (f_curv + f_curv.T) / 2
-    curv = f_curv + mu * squares
-    penalties = np.array([one.objective - one.value for one in past]) - (snapshot.objective - snapshot.value)
-    f_slope = moves @ snapshot.gradient
-    slope = f_slope + penalties - mu / 2 * squares.diagonal()
-    if not np.isfinite(curv).all():
+    move = snapshot.point - previous.point
+    # Along the line, R is taken to be its known quadratic part plus a straight line through its two values.
+    ridge = problem.prox.strong_convexity * float(np.vdot(*[problem.coefficients(move)] * 2))
+    penalty_change = (snapshot.objective - snapshot.value) - (previous.objective - previous.value)
+    slope_now = float(move @ snapshot.gradient)
+    curvature = slope_now - float(move @ previous.gradient) + ridge
+    slope = slope_now + penalty_change + ridge / 2
+    if not (curvature > 0 and abs(slope) > problem._resolution(snapshot)):
         return snapshot
-    values, vectors = np.linalg.eigh(curv)
-    keep = values > 1e-6 * values[-1]
-    shares = -vectors[:, keep] @ ((vectors[:, keep].T @ slope) / values[keep])
-    if not -slope @ shares / 2 > P["gain"] * (past[-1].objective - snapshot.objective):
+    length = min(max(-slope / curvature, -0.5), LONGEST)
+    if not -slope * length / 2 > WORTHWHILE * (previous.objective - snapshot.objective):
         return snapshot
-    point = snapshot.point + shares @ moves
-    if P["zeros"]:
-        point[:count][snapshot.point[:count] == 0] = 0
     run.options["momentum"] = True
-    return problem._blend(problem.project(point), [*past, snapshot], np.append(shares, 1 - shares.sum()), run)
+    # A coordinate that has just come to rest at zero is on a kink, which the line knows nothing of.
+    point = problem.project(snapshot.point + length * move * (snapshot.point != 0))
+    return problem._extrapolate(point, previous, snapshot, length, run)
 
 
 def restart(state: State) -> None:
-    state.pop("_past", None)
+    for name in _KEPT:
+        state.pop(f"previous_{name}", None)

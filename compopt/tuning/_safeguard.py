@@ -9,20 +9,26 @@ from compopt.solver import State
 
 
 def start() -> State:
-    return {"trust": 1.0, "damping": 0.0, "rejections": 0}
+    return {"trust": 1.0, "damping": 0.0, "rejections": 0, "failures": 0}
 
 
 def accept(problem: Problem, before: Snapshot, after: Snapshot, state: State) -> bool:
+    state["failures"], failures = 0, state["failures"]
     change = after.objective - before.objective
     if change < -1e-12 * abs(before.objective):
         state["trust"] = min(1.0, 1.2 * state["trust"])
         state["damping"] = state["damping"] / 3 if state["damping"] > 1e-9 else 0.0
         return True
     # Close to the optimum, the gradient goes on shrinking after the objective has stopped showing it.
-    return bool(change <= 10 * problem._resolution(before))
+    if change <= 10 * problem._resolution(before):
+        return True
+    state["failures"] = failures
+    return False
 
 
 def back_off(state: State) -> None:
-    state["trust"] = max(0.6 * state["trust"], 1e-9)
-    state["damping"] = min(max(10 * state["damping"], 1e-4), 1e30)
+    state["trust"] = max(0.5 * state["trust"], 1e-9)
+    if state["failures"] or state["damping"]:
+        state["damping"] = min(max(10 * state["damping"], 1e-4), 1e30)
+    state["failures"] += 1
     state["rejections"] += 1

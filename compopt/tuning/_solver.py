@@ -77,7 +77,11 @@ class VarianceReduced(Levers, Solver):
             self, problem, snapshot, state, run
         )
         _record(plan, run)
-        launch = _momentum.launch(problem, snapshot, state, run) if self.momentum else snapshot
+        launch = (
+            _momentum.launch(problem, snapshot, state, run)
+            if self.momentum and ("hessian" not in state or _preconditioning.P.get("mom"))
+            else snapshot
+        )
         point = self.inner_loop(problem, launch, plan, state, run)
         landed = problem.snapshot(point, run) if np.isfinite(point).all() else None
         if landed is not None and _safeguard.accept(problem, snapshot, landed, state):

@@ -9,7 +9,7 @@ from compopt.solver import State
 from compopt.tuning import _sampling, _scaling
 from compopt.tuning._options import Levers
 
-P = dict(c=1.0, bf=0.5, length=0.5, over=4.0, slow=30)
+P = dict(cv=2.5, cf=0.8, bf=1.5, length=0.5, slow=300)
 
 #: Rows on which the curvature of the average is estimated.
 PROBE_ROWS = 256
@@ -43,9 +43,7 @@ def plan(options: Levers, problem: Problem, snapshot: Snapshot, state: State, ru
         batch_size = max(1, min(round(max(P["bf"] / coherence, math.sqrt(overhead / coherence))), n))
         if batch_size >= 8:
             batch_size -= batch_size % 8
-    step_size = (
-        P["c"] * state["trust"] / (row_curvature * (1 / batch_size + coherence * (1 - 1 / batch_size)))
-    )
+    step_size = state["trust"] / (row_curvature * (P["cv"] / batch_size + P["cf"] * coherence))
     # An epoch must also outweigh the Python around it.
     step_cost = geometry.step_cost(metric) + batch_size * geometry.pass_cost() / n
     inner_steps = max(P["length"] * n / batch_size, 3e5 / step_cost)

@@ -1,63 +1,80 @@
-"""Solves on the features that matter, where the solution is sparse."""
+"""Solves on the features that matter, where the solution is sparse.
+
+A round picks the non-zero features and those that the gradient pulls hardest, runs epochs on a copy of their
+columns, and ends with a snapshot of the whole problem. The driver sees it as one epoch, and certifies that.
+"""
 
 import math
 from collections.abc import Callable
 
 import numpy as np
 
+from compopt._typing import Floats, Indices
 from compopt.problem import Problem, Snapshot
 from compopt.run import Run
 from compopt.solver import State
 
-P = dict(first=1000, grow=2.0, cut=0.03, most=30, least=0.6)
+P = dict(first=1000, grow=2.0, cut=0.1, most=40, least=0.85, few=0.1)
+
+Epoch = Callable[[Problem, Snapshot, State, Run], Snapshot]
 
 
 def solve_round(
-    epoch: Callable[[Problem, Snapshot, State, Run], Snapshot],
-    problem: Problem,
-    snapshot: Snapshot,
-    state: State,
-    run: Run,
+    epoch: Epoch, problem: Problem, snapshot: Snapshot, state: State, run: Run
 ) -> Snapshot | None:
+    """The snapshot after a round, or None where a working set would not help."""
     d = problem.shape[0]
-    scores = problem.prox.entry_scores(problem.coefficients(snapshot.gradient)) if d > 500 else None
+    scores = problem.prox.entry_scores(problem.coefficients(snapshot.gradient)) if d > 200 else None
     if scores is None:
         return None
     used = problem.coefficients(snapshot.point).reshape(d, -1).any(axis=1)
-    waiting = int((scores[~used] > 1).sum())
-    scores = np.where(used, np.inf, scores)
-    size = min(d, int(max(P["first"], P["grow"] * used.sum(), (scores == np.inf).sum() + 1)))
-    features = np.flatnonzero(scores >= max(np.partition(scores, d - size)[d - size], P["least"]))
+    features = _choose(scores, used, problem)
     restricted = problem._restrict(features, snapshot, run) if len(features) else None
     if restricted is None:
         return None
     run.options["working_set"] = True
     part, current = restricted
-    inner = {key: state[key] for key in ("trust", "damping", "rejections")}
-    goal = 0.7 * run.tol * abs(snapshot.objective)
-    if waiting > 0.02 * used.sum():
-        goal = max(goal, P["cut"] * _gap(problem, snapshot))
-    for i in range(P["most"]):
-        current = epoch(part, current, inner, run)
-        if run.expired() or _gap(part, current) <= goal:
+    # While many features wait to enter, this set is not the last, and a rough answer on it is enough.
+    rough = np.count_nonzero(scores[~used] > 1) > P["few"] * used.sum()
+    inner = {key: state[key] for key in ("trust", "damping", "rejections", "failures")}
+    inner["rough"] = rough
+    for _i in range(P["most"]):
+        before, current = current, epoch(part, current, inner, run)
+        gain, total = before.objective - current.objective, snapshot.objective - current.objective
+        if run.expired() or (rough and 0 < gain <= P["cut"] * total) or _solved(part, current, gain, run):
             break
     if P.get("v"):
         print(
             len(features),
             part._design.rows.nnz,
             used.sum(),
-            waiting,
-            i + 1,
-            _gap(part, current),
+            np.count_nonzero(scores[~used] > 1),
+            _i + 1,
             current.objective,
             inner["rejections"],
+            "hessian" in inner,
         )
-    point = np.zeros((problem.size // math.prod(problem.shape[1:]), math.prod(problem.shape[1:])))
-    point[np.append(features, -1) if problem.has_intercept else features] = current.point.reshape(
-        -1, point.shape[1]
+    table = np.zeros((d + problem.has_intercept, math.prod(problem.shape[1:])))
+    table[np.append(features, -1) if problem.has_intercept else features] = current.point.reshape(
+        -1, table.shape[1]
     )
-    return problem.snapshot(point.ravel(), run)
+    return problem.snapshot(table.ravel(), run)
 
 
-def _gap(problem: Problem, snapshot: Snapshot) -> float:
-    return min(problem._penalty_gaps(snapshot.point, snapshot.gradient).values(), default=math.inf)
+def _choose(scores: Floats, used: Floats, problem: Problem) -> Indices:
+    scores = np.where(used, np.inf, scores)
+    near = np.flatnonzero(scores >= P["least"])
+    room = int(max(P["first"], P["grow"] * np.count_nonzero(scores == np.inf)))
+    if len(near) > room:
+        near = near[scores[near] >= np.partition(scores[near], -room)[-room]]
+    return near
+
+
+def _solved(part: Problem, snapshot: Snapshot, gain: float, run: Run) -> bool:
+    gaps = part._penalty_gaps(snapshot.point, snapshot.gradient).values()
+    if not gaps or part.has_intercept and gain > run.tol * abs(snapshot.objective):
+        return 0 < gain <= max(run.tol**2 * abs(snapshot.objective), part._resolution(snapshot))
+    return (
+        min(gaps) <= max(0.7 * run.tol * abs(snapshot.objective), part._resolution(snapshot))
+        and snapshot.point.any()
+    )

@@ -60,7 +60,7 @@ def test_weighted_batches_are_unbiased(seed, storage, loss, scheme, blended):
     problem = twin.problem(storage)
     snapshot = problem.snapshot(x, Run())
     if blended:
-        snapshot = problem._blend(y, [problem.snapshot(older, Run()), snapshot], np.array([-0.7, 1.7]), Run())
+        snapshot = problem._extrapolate(y, problem.snapshot(older, Run()), snapshot, 0.7, Run())
     law = RowLaw(problem.row_smoothness())
     if scheme == "curvature":
         law = (

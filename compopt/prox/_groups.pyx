@@ -142,11 +142,14 @@ cdef class SparseGroupLasso(Norm):
     cdef int apply_scaled(
         self, double* z, Py_ssize_t d, Py_ssize_t k, const double* steps, double* work
     ) noexcept nogil:
+        cdef const Py_ssize_t* rows
         cdef Py_ssize_t g
         for g in range(self.count):
-            shrink_scaled(
-                z, &self.members[self.starts[g]], self.size_of(g), k, self.l1, self.strength, steps, work
-            )
+            rows = &self.members[self.starts[g]]
+            if k == 1:
+                shrink_scaled(z, rows, self.size_of(g), 1, self.l1, self.strength, steps, work)
+            else:
+                shrink_scaled(z, rows, self.size_of(g), k, self.l1, self.strength, steps, work)
         return 0
 
 

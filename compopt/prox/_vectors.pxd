@@ -60,9 +60,14 @@ cdef inline double secular_root(const double* a, const double* b, Py_ssize_t siz
     The reciprocal of that norm is concave in t, so Newton's method on it climbs to the root from below.
     """
     cdef Py_ssize_t i, _iteration
-    cdef double inverse, term, total, slope, move, t = 0
+    cdef double inverse, term, slope, move, t = 0, total = 0, moment = 0
     for i in range(size):
         t = max(t, a[i] - b[i])
+        total += a[i] * a[i]
+        moment += a[i] * a[i] * b[i]
+    if 1e-200 < min(total, moment) and max(total, moment) < 1e200:
+        # Jensen's inequality gives a start that is nearly the root unless b varies widely.
+        t = max(t, (1 - 4 * DBL_EPSILON) * sqrt(total) - moment / total)
     for _iteration in range(200):
         total = slope = 0
         for i in range(size):
@@ -73,7 +78,7 @@ cdef inline double secular_root(const double* a, const double* b, Py_ssize_t siz
         if not total > 1 + 4 * DBL_EPSILON:
             break
         move = (sqrt(total) - 1) * total / slope
-        if not t + move > t:
-            break
         t += move
+        if not move > 1e-9 * t:  # the error that remains is of order move² / t
+            break
     return t

@@ -5,5 +5,6 @@ Each check returns None, or raises an AssertionError that names the broken prope
 
 from compopt.testing._loss import check_loss
 from compopt.testing._prox import check_prox
+from compopt.testing._solver import check_solver
 
-__all__ = ["check_loss", "check_prox"]
+__all__ = ["check_loss", "check_prox", "check_solver"]

@@ -11,13 +11,15 @@ from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from compopt._typing import Floats, Indices
+from compopt.driver import solve
 from compopt.errors import ConvergenceWarning, unknown_name
 from compopt.problem import LinearProblem
 from compopt.result import Result
 from compopt.run import Run
 from compopt.selection._folds import Fold, Splits, choose_folds
 from compopt.selection._grid import choose_grid
-from compopt.selection._path import descend
+from compopt.selection._path import check_problem, descend
+from compopt.selection._strength import with_strength
 
 #: Given the results of the problems at one strength, and the held-out rows, a number that is better if lower.
 Judge: TypeAlias = Callable[[Sequence[Result], Indices], float]
@@ -44,7 +46,7 @@ class CVResult:
 
     @property
     def best_index(self) -> int:
-        return best_index(self.strengths, self.scores)
+        return _best_index(self.strengths, self.scores)
 
     @property
     def best_strength(self) -> float:
@@ -100,39 +102,36 @@ def cross_validate(
         name, judge = scoring, functools.partial(held_out, MEASURES[scoring], [problem])
     else:
         raise ValueError(unknown_name("scoring", scoring, MEASURES))
-    grid, (start,) = choose_grid([problem], strengths, n_strengths, min_ratio)
-    folds = choose_folds(problem, cv, seed)
-    options = {**solve_options, "seed": seed}
-    scores = score_folds([problem], grid, folds, judge, options, n_jobs=n_jobs, progress=progress)
-    best = grid[[best_index(grid, scores)]]
-    ((_, result),) = descend(problem, best, **{"x0": start, **options})
+    check_problem(problem)
+    folds = choose_folds(problem, None if problem.classes is None else problem._y, cv, seed)
+    wanted, options = (strengths, n_strengths, min_ratio), {**solve_options, "seed": seed}
+    grid, scores, (result,) = select(
+        [problem], wanted, folds, judge, options, n_jobs=n_jobs, progress=progress
+    )
     return CVResult(grid, scores, name, result)
 
 
-def best_index(grid: Floats, scores: Floats) -> int:
-    means = scores.mean(axis=0)
-    if not np.isfinite(means).any():
-        raise ValueError("the held-out score is not finite at any strength")
-    return int(np.lexsort((-grid, means))[0])  # NaN sorts last
-
-
-def score_folds(
+def select(
     problems: Sequence[LinearProblem],
-    grid: Floats,
+    wanted: tuple[ArrayLike | None, int, float | None],
     folds: Sequence[Fold],
     judge: Judge,
     options: dict[str, Any],
     *,
     n_jobs: int | None,
     progress: bool = False,
-) -> Floats:
-    """The judge's scores, as folds × strengths, for problems on the same rows that make up one model."""
+) -> tuple[Floats, Floats, list[Result]]:
+    """The grid, the scores and the best fits, for problems on the same rows that make up one model.
+
+    `wanted` holds the arguments of `choose_grid`.
+    """
     import joblib
 
+    grid, starts = choose_grid(problems, *wanted)
     # Solves in one process share its cores, and joblib limits the threads of the processes that it starts.
     parallel = joblib.Parallel(n_jobs, prefer="threads", return_as="generator" if progress else "list")
     done = parallel(joblib.delayed(_score_fold)(problems, grid, fold, judge, options) for fold in folds)
-    scores, missed = zip(*(tqdm(done, total=len(folds), unit=" folds") if progress else done), strict=True)
+    rows, missed = zip(*(tqdm(done, total=len(folds), unit=" folds") if progress else done), strict=True)
     if sum(missed):  # the warnings of other processes do not reach the caller
         warnings.warn(
             f"{sum(missed)} of the fits on the folds did not converge, so their scores may be off. "
@@ -140,7 +139,20 @@ def score_folds(
             ConvergenceWarning,
             stacklevel=3,
         )
-    return np.array(scores)
+    scores = np.array(rows)
+    best = grid[_best_index(grid, scores)]
+    results = [
+        solve(problem.with_prox(with_strength(problem.prox, best)), **{"x0": start, **options})
+        for problem, start in zip(problems, starts, strict=True)
+    ]
+    return grid, scores, results
+
+
+def _best_index(grid: Floats, scores: Floats) -> int:
+    means = scores.mean(axis=0)
+    if not np.isfinite(means).any():
+        raise ValueError("the held-out score is not finite at any strength")
+    return int(np.lexsort((-grid, means))[0])  # NaN sorts last
 
 
 def _score_fold(

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from compopt._typing import Indices
+from compopt._typing import Array, Indices
 from compopt.errors import check_count
 from compopt.problem import LinearProblem
 
@@ -15,36 +15,36 @@ Fold: TypeAlias = tuple[Indices, Indices]
 Splits: TypeAlias = int | Iterable[tuple[ArrayLike, ArrayLike]]
 
 
-def choose_folds(problem: LinearProblem, cv: Splits, seed: int | None) -> list[Fold]:
-    """The (train, test) rows of each fold. Rows of zero weight are in none."""
+def choose_folds(problem: LinearProblem, labels: Array | None, cv: Splits, seed: int | None) -> list[Fold]:
+    """The (train, test) rows of each fold, stratified by any labels. None has a row of zero weight."""
     weights = problem._design.weights
     counted = np.ones(problem.n_samples, bool) if weights is None else weights > 0
     if isinstance(cv, numbers.Integral):
-        folds = _deal(problem, np.flatnonzero(counted), check_count("cv", cv, least=2), seed)
+        folds = _deal(labels, np.flatnonzero(counted), check_count("cv", cv, least=2), seed)
     elif isinstance(cv, Iterable) and not isinstance(cv, str):
         folds = [_check_fold(pair, counted) for pair in cv]
     else:
         raise TypeError(f"cv must be a number of folds or (train, test) pairs of row numbers, not {cv!r}")
     if not folds:
         raise ValueError("cv holds no folds")
-    if problem.classes is not None and any(np.ptp(problem._y[train]) == 0 for train, _ in folds):
+    if labels is not None and any(np.ptp(labels[train]) == 0 for train, _ in folds):
         raise ValueError("a fold would train on one class alone: each class needs at least two rows")
     return folds
 
 
-def _deal(problem: LinearProblem, rows: Indices, count: int, seed: int | None) -> list[Fold]:
+def _deal(labels: Array | None, rows: Indices, count: int, seed: int | None) -> list[Fold]:
     """Shuffle the rows and deal them out in turn, class by class if there are classes."""
     if count > len(rows):
-        raise ValueError(f"cv={count} needs at least as many rows, but there are {len(rows)}")
+        raise ValueError(f"cv={count} needs at least as many rows, but n_samples={len(rows)}")
     rng = np.random.default_rng(None if seed is None else check_count("seed", seed, least=0))
     deck = rng.permutation(rows)
-    if problem.classes is not None:
-        deck = deck[np.argsort(problem._y[deck], kind="stable")]
+    if labels is not None:
+        deck = deck[np.argsort(labels[deck], kind="stable")]
     tests = [np.sort(deck[first::count]) for first in range(count)]
     return [(np.setdiff1d(rows, test, assume_unique=True), test) for test in tests]
 
 
-def _check_fold(pair: tuple[ArrayLike, ArrayLike], counted: np.ndarray) -> Fold:
+def _check_fold(pair: tuple[ArrayLike, ArrayLike], counted: Array) -> Fold:
     sides = [np.asarray(side) for side in pair] if isinstance(pair, Iterable) else []
     if len(sides) != 2 or any(
         side.ndim != 1 or (side.size and side.dtype.kind not in "iu") for side in sides

@@ -24,9 +24,6 @@ def choose_grid(
     problems: Sequence[LinearProblem], strengths: ArrayLike | None, n_strengths: int, min_ratio: float | None
 ) -> tuple[Floats, Sequence[Result | None]]:
     """One grid for problems that share a prox, and for each a fit to start from, if one was found."""
-    for problem in problems:
-        if not isinstance(problem, LinearProblem):
-            raise TypeError(f"problem must be a compopt.LinearProblem, not {type(problem).__name__}")
     unit = with_strength(problems[0].prox, 1.0)
     if strengths is not None:
         return _check_strengths(strengths), [None] * len(problems)

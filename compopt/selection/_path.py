@@ -64,10 +64,16 @@ def path(
     progress: show a progress bar on standard error.
     solve_options: `solver`, `tol` and the like, given to `solve` at each strength.
     """
+    check_problem(problem)
     grid, (start,) = choose_grid([problem], strengths, n_strengths, min_ratio)
     steps = descend(problem, grid, **{"x0": start, **solve_options})
     results = dict(tqdm(steps, total=len(grid), unit=" fits") if progress else steps)
     return PathResult(grid, tuple(results[index] for index in range(len(grid))))
+
+
+def check_problem(problem: object) -> None:
+    if not isinstance(problem, LinearProblem):
+        raise TypeError(f"problem must be a compopt.LinearProblem, not {type(problem).__name__}")
 
 
 def descend(

@@ -1,0 +1,159 @@
+"""The estimators that choose the strength of their penalty by cross-validation."""
+
+import copy
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.metrics import check_scoring
+from sklearn.model_selection import check_cv
+
+from compopt._typing import Array, Floats, Indices, Matrix
+from compopt.estimators._base import LinearModel
+from compopt.estimators._tasks import Classifier, Regressor
+from compopt.loss import Loss
+from compopt.problem import LinearProblem
+from compopt.prox import L2, Prox
+from compopt.result import Result
+from compopt.selection._cross_validation import MEASURES, CVResult, Judge, held_out, select
+from compopt.selection._folds import choose_folds
+from compopt.selection._strength import with_strength
+from compopt.solver import Solver
+
+
+class ChosenPenalty(LinearModel):
+    prox: Prox | str | None
+    strengths: ArrayLike | None
+    n_strengths: int
+    min_ratio: float | None
+    cv: Any
+    scoring: str | Callable[..., float] | None
+    n_jobs: int | None
+
+    def fit(
+        self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None, groups: ArrayLike | None = None
+    ) -> Self:
+        """Choose the strength, and fit all the rows with it. `groups` goes to the splitter."""
+        with self._all_or_nothing():
+            self._select(*self._check_data(X, y, sample_weight), groups)
+        return self
+
+    def _select(self, X: Matrix, y: Array, weights: Floats | None, groups: ArrayLike | None) -> None:
+        options = self._solve_options()
+        problems = self._problems(X, y, weights, L2(1.0) if self.prox is None else self.prox)
+        splits: Any = 5 if self.cv is None else self.cv
+        if not isinstance(splits, int | np.integer):
+            splits = check_cv(splits).split(X, y, groups)
+        elif groups is not None:
+            raise ValueError("groups needs a splitter that uses them, such as cv=GroupKFold()")
+        codes = np.searchsorted(self.classes_, y) if isinstance(self, Classifier) else None
+        folds = choose_folds(problems[0], codes, splits, options["seed"])
+        name, judge = self._judge(problems, X, y, weights)
+        grid = self.strengths, self.n_strengths, self.min_ratio
+        self.strengths_, scores, results = select(problems, grid, folds, judge, options, n_jobs=self.n_jobs)
+        self.cv_result_ = CVResult(self.strengths_, scores, name, results[0])
+        self.strength_ = self.cv_result_.best_strength
+        self.prox_ = with_strength(problems[0].prox, self.strength_)
+        self._adopt(problems, results)
+
+    def _judge(
+        self, problems: Sequence[LinearProblem], X: Matrix, y: Array, weights: Floats | None
+    ) -> tuple[str, Judge]:
+        if self.scoring in (None, "loss"):
+            return "loss", functools.partial(held_out, MEASURES["loss"], problems)
+        if not (isinstance(self.scoring, str) or callable(self.scoring)):
+            raise TypeError(f"scoring must be one scorer or its name, not {type(self.scoring).__name__}")
+        scorer = check_scoring(self, self.scoring)
+        name = self.scoring if isinstance(self.scoring, str) else "score"
+        name = name.removeprefix("neg_") if name.startswith("neg_") else f"neg_{name}"
+        return name, functools.partial(self._negated_score, scorer, problems, X, y, weights)
+
+    def _negated_score(
+        self,
+        scorer: Callable[..., float],
+        problems: Sequence[LinearProblem],
+        X: Matrix,
+        y: Array,
+        weights: Floats | None,
+        results: Sequence[Result],
+        rows: Indices,
+    ) -> float:
+        model = copy.copy(self)
+        model.__dict__.pop("feature_names_in_", None)  # X has lost its names by now
+        model._adopt(problems, results)
+        return -scorer(
+            model, X[rows], y[rows], **({} if weights is None else {"sample_weight": weights[rows]})
+        )
+
+
+class LinearClassifierCV(Classifier, ChosenPenalty):
+    """A `LinearClassifier` that chooses the strength of its penalty on held-out rows.
+
+    prox: the form of the penalty, such as `L1(1.0)`, whose strength is varied. L2 by default.
+    strengths, n_strengths, min_ratio: the grid, as for `compopt.path`.
+    cv: a number of shuffled, stratified folds; a scikit-learn splitter; or (train, test) pairs.
+    scoring: a scikit-learn scorer or its name. By default, the held-out loss.
+    n_jobs: how many folds run at once.
+
+    `fit` also sets `strength_`, `prox_`, `strengths_` and `cv_result_`, a `compopt.CVResult`.
+    """
+
+    def __init__(
+        self,
+        loss: Loss | str = "logistic",
+        prox: Prox | str | None = None,
+        *,
+        strengths: ArrayLike | None = None,
+        n_strengths: int = 50,
+        min_ratio: float | None = None,
+        cv: Any = 5,
+        scoring: str | Callable[..., float] | None = None,
+        fit_intercept: bool = True,
+        class_weight: Mapping[Any, float] | str | None = None,
+        solver: Solver | str = "ms2gd",
+        solver_options: Mapping[str, Any] | None = None,
+        tol: float = 1e-6,
+        max_epochs: int = 1000,
+        n_jobs: int | None = None,
+        n_threads: int | None = None,
+        random_state: int | np.random.RandomState | None = 0,
+    ) -> None:
+        self.loss, self.prox, self.cv, self.scoring, self.n_jobs = loss, prox, cv, scoring, n_jobs
+        self.strengths, self.n_strengths, self.min_ratio = strengths, n_strengths, min_ratio
+        self.fit_intercept, self.class_weight = fit_intercept, class_weight
+        self.solver, self.solver_options, self.tol, self.max_epochs = solver, solver_options, tol, max_epochs
+        self.n_threads, self.random_state = n_threads, random_state
+
+
+class LinearRegressorCV(Regressor, ChosenPenalty):
+    """A `LinearRegressor` that chooses the strength of its penalty on held-out rows.
+
+    The further parameters and attributes are those of `LinearClassifierCV`, but folds are not stratified.
+    """
+
+    def __init__(
+        self,
+        loss: Loss | str = "squared",
+        prox: Prox | str | None = None,
+        *,
+        strengths: ArrayLike | None = None,
+        n_strengths: int = 50,
+        min_ratio: float | None = None,
+        cv: Any = 5,
+        scoring: str | Callable[..., float] | None = None,
+        fit_intercept: bool = True,
+        solver: Solver | str = "ms2gd",
+        solver_options: Mapping[str, Any] | None = None,
+        tol: float = 1e-6,
+        max_epochs: int = 1000,
+        n_jobs: int | None = None,
+        n_threads: int | None = None,
+        random_state: int | np.random.RandomState | None = 0,
+    ) -> None:
+        self.loss, self.prox, self.cv, self.scoring, self.n_jobs = loss, prox, cv, scoring, n_jobs
+        self.strengths, self.n_strengths, self.min_ratio = strengths, n_strengths, min_ratio
+        self.fit_intercept = fit_intercept
+        self.solver, self.solver_options, self.tol, self.max_epochs = solver, solver_options, tol, max_epochs
+        self.n_threads, self.random_state = n_threads, random_state

@@ -1,0 +1,112 @@
+"""The estimators with a given penalty."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from compopt._typing import Matrix
+from compopt.driver import solve
+from compopt.estimators._base import LinearModel
+from compopt.estimators._tasks import Classifier, Regressor
+from compopt.loss import Loss
+from compopt.prox import L2, ElasticNet, Prox
+from compopt.solver import Solver
+
+
+class GivenPenalty(LinearModel):
+    prox: Prox | str | None
+    l1: float | None
+    l2: float | None
+    warm_start: bool
+
+    def fit(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Minimise the weighted mean loss plus the penalty."""
+        options, prox = self._solve_options(), self._penalty()
+        earlier = getattr(self, "results_", []) if self.warm_start else []
+        with self._all_or_nothing():
+            problems = self._problems(*self._check_data(X, y, sample_weight), prox)
+            fits = [result.x.shape for result in earlier] == [problem.shape for problem in problems]
+            results = [
+                solve(problem, **{"x0": earlier[index] if fits else None, **options})
+                for index, problem in enumerate(problems)
+            ]
+            self._adopt(problems, results)
+        return self
+
+    def _penalty(self) -> Prox | str:
+        if self.l1 is None and self.l2 is None:
+            return L2(1e-4) if self.prox is None else self.prox
+        if self.prox is not None:
+            raise ValueError("give either prox, or l1 and l2, but not both")
+        return ElasticNet(0.0 if self.l1 is None else self.l1, 0.0 if self.l2 is None else self.l2)
+
+
+class LinearClassifier(Classifier, GivenPenalty):
+    """A linear classifier that minimises the mean loss plus a penalty.
+
+    loss: a name or a `compopt.Loss`. With more than two classes, "logistic" becomes "multinomial", and any
+        other loss with one output is fitted once for each class, against the rest.
+    prox, l1, l2: the penalty, as any `compopt.Prox` or as l1 ‖x‖₁ + l2 ‖x‖²/2. With none given, l2 is 1e-4.
+    class_weight: a dict from labels to factors on the sample weights, or "balanced".
+    solver, tol, max_epochs, n_threads: as for `compopt.solve`. `solver_options` holds its other keywords.
+    warm_start: start from the last fit, if that has the same shape.
+
+    `fit` sets `classes_`, `coef_`, `intercept_`, `n_iter_`, `loss_` and `results_`, one `Result` a solve.
+    """
+
+    def __init__(
+        self,
+        loss: Loss | str = "logistic",
+        prox: Prox | str | None = None,
+        *,
+        l1: float | None = None,
+        l2: float | None = None,
+        fit_intercept: bool = True,
+        class_weight: Mapping[Any, float] | str | None = None,
+        solver: Solver | str = "ms2gd",
+        solver_options: Mapping[str, Any] | None = None,
+        tol: float = 1e-6,
+        max_epochs: int = 1000,
+        warm_start: bool = False,
+        n_threads: int | None = None,
+        random_state: int | np.random.RandomState | None = 0,
+    ) -> None:
+        self.loss, self.prox, self.l1, self.l2, self.warm_start = loss, prox, l1, l2, warm_start
+        self.fit_intercept, self.class_weight = fit_intercept, class_weight
+        self.solver, self.solver_options, self.tol, self.max_epochs = solver, solver_options, tol, max_epochs
+        self.n_threads, self.random_state = n_threads, random_state
+
+
+class LinearRegressor(Regressor, GivenPenalty):
+    """A linear regressor that minimises the mean loss plus a penalty.
+
+    loss: a name, such as "squared", "huber" or "poisson", or a `compopt.Loss`.
+    prox, l1, l2: the penalty, as any `compopt.Prox` or as l1 ‖x‖₁ + l2 ‖x‖²/2. With none given, l2 is 1e-4.
+    solver, tol, max_epochs, n_threads: as for `compopt.solve`. `solver_options` holds its other keywords.
+    warm_start: start from the last fit, if that has the same shape.
+
+    `fit` sets `coef_`, `intercept_`, `n_iter_`, `loss_` and `results_`, a list of the one `Result`.
+    """
+
+    def __init__(
+        self,
+        loss: Loss | str = "squared",
+        prox: Prox | str | None = None,
+        *,
+        l1: float | None = None,
+        l2: float | None = None,
+        fit_intercept: bool = True,
+        solver: Solver | str = "ms2gd",
+        solver_options: Mapping[str, Any] | None = None,
+        tol: float = 1e-6,
+        max_epochs: int = 1000,
+        warm_start: bool = False,
+        n_threads: int | None = None,
+        random_state: int | np.random.RandomState | None = 0,
+    ) -> None:
+        self.loss, self.prox, self.l1, self.l2, self.warm_start = loss, prox, l1, l2, warm_start
+        self.fit_intercept = fit_intercept
+        self.solver, self.solver_options, self.tol, self.max_epochs = solver, solver_options, tol, max_epochs
+        self.n_threads, self.random_state = n_threads, random_state

@@ -1,0 +1,119 @@
+"""Classification and regression: how targets become problems, and how margins become predictions."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.utils import Tags
+from sklearn.utils.class_weight import compute_class_weight
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.multiclass import check_classification_targets
+
+from compopt._typing import Array, Floats, Indices, Matrix
+from compopt.estimators._base import LinearModel
+from compopt.loss import Logistic, Loss, Multinomial, Poisson
+from compopt.problem import LinearProblem
+from compopt.problem._linear import check_loss
+from compopt.prox import Prox
+from compopt.result import Result
+
+
+def _has_probabilities(model: "Classifier") -> bool:
+    try:
+        loss = getattr(model, "loss_", None) or check_loss(model.loss)
+    except (TypeError, ValueError):  # `fit` will say what is wrong
+        return False
+    return loss.probabilities(np.zeros((1, 2) if _is_joint(loss) else 1)) is not None
+
+
+def _is_joint(loss: Loss) -> bool:
+    """Whether the loss has a margin for each class."""
+    return loss.n_outputs(np.arange(3)) > 1
+
+
+class Classifier(ClassifierMixin, LinearModel):
+    class_weight: Mapping[Any, float] | str | None
+
+    def decision_function(self, X: Matrix) -> Floats:
+        """The margins, as rows × classes; with two classes, one a row, positive for `classes_[1]`."""
+        margins = self._margins(X)
+        if len(self.classes_) > 2:
+            return margins
+        return margins[:, 0] if margins.shape[1] == 1 else margins[:, 1] - margins[:, 0]
+
+    def predict(self, X: Matrix) -> Array:
+        """The label of each row."""
+        margins = self.decision_function(X)
+        return self.classes_[margins.argmax(axis=1) if margins.ndim == 2 else (margins > 0).astype(np.intp)]
+
+    @available_if(_has_probabilities)
+    def predict_proba(self, X: Matrix) -> Floats:
+        """The probabilities, as rows × classes."""
+        margins = self._margins(X)
+        parts: list[Any] = [
+            self.loss_.probabilities(z) for z in ([margins] if _is_joint(self.loss_) else margins.T)
+        ]
+        if len(parts) == 1:
+            return parts[0]
+        against_rest = np.column_stack([part[:, 1] for part in parts]) + np.finfo(float).tiny
+        return against_rest / against_rest.sum(axis=1, keepdims=True)
+
+    @available_if(_has_probabilities)
+    def predict_log_proba(self, X: Matrix) -> Floats:
+        """The logarithm of `predict_proba`."""
+        with np.errstate(divide="ignore"):
+            return np.log(self.predict_proba(X))
+
+    def _problems(self, X: Matrix, y: Array, weights: Floats | None, prox: Prox | str) -> list[LinearProblem]:
+        check_classification_targets(y)
+        self.classes_, codes = np.unique(y, return_inverse=True)
+        weights = self._weigh_classes(y, codes, weights)
+        if np.count_nonzero(np.bincount(codes, weights)) < 2:
+            raise ValueError("y has only one class of positive weight, and classification needs two")
+        loss, count = check_loss(self.loss), len(self.classes_)
+        if count > 2 and type(loss) is Logistic:
+            loss = Multinomial()
+        positives = range(count) if count > 2 else [1]
+        targets = [codes] if _is_joint(loss) else [np.where(codes == code, 1.0, -1.0) for code in positives]
+        return [
+            LinearProblem(X, target, loss, prox, intercept=self.fit_intercept, sample_weight=weights)
+            for target in targets
+        ]
+
+    def _weigh_classes(self, y: Array, codes: Indices, weights: Floats | None) -> Floats | None:
+        if self.class_weight is None:
+            return weights
+        if isinstance(self.class_weight, Mapping):
+            factors = compute_class_weight(dict(self.class_weight), classes=self.classes_, y=y)
+            if not (np.isfinite(factors) & (factors >= 0)).all():
+                raise ValueError("class_weight must hold finite, non-negative numbers")
+        elif isinstance(self.class_weight, str) and self.class_weight == "balanced":
+            totals = np.bincount(codes, weights)
+            factors = 1 / np.where(totals > 0, totals, 1)
+        else:
+            raise ValueError(f"class_weight must be a dict, 'balanced' or None, not {self.class_weight!r}")
+        return factors[codes] * (1 if weights is None else weights)
+
+
+class Regressor(RegressorMixin, LinearModel):
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = isinstance(self.loss, Poisson) or str(self.loss) == "poisson"
+        return tags
+
+    def predict(self, X: Matrix) -> Floats:
+        """The target of each row: its margin, or under the Poisson loss the exponential of that."""
+        margins = self._margins(X)
+        return self.loss_.predict(margins)
+
+    def _problems(self, X: Matrix, y: Array, weights: Floats | None, prox: Prox | str) -> list[LinearProblem]:
+        loss = check_loss(self.loss)
+        problem = LinearProblem(X, y, loss, prox, intercept=self.fit_intercept, sample_weight=weights)
+        if problem.classes is not None:
+            raise ValueError(f"{loss!r} is a loss for classes: use LinearClassifier")
+        return [problem]
+
+    def _adopt(self, problems: Sequence[LinearProblem], results: Sequence[Result]) -> None:
+        super()._adopt(problems, results)
+        self.coef_, self.intercept_ = self.coef_[0], float(self.intercept_[0])

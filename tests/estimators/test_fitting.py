@@ -1,0 +1,129 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.linear_model import LassoCV
+from sklearn.model_selection import GridSearchCV, GroupKFold, StratifiedKFold
+
+import compopt
+from compopt.estimators import LinearClassifier, LinearClassifierCV, LinearRegressor, LinearRegressorCV
+from compopt.loss import Huber, Logistic
+from compopt.prox import L1, GroupLasso, NonNegative
+
+rng = np.random.default_rng(0)
+X = rng.normal(size=(60, 4))
+Y = X @ [2, -2, 0, 0] + rng.normal(size=60)
+NAMES = np.array(["low", "mid", "high"])[np.digitize(Y, [-1, 1])]
+
+
+@pytest.mark.parametrize("loss", ["logistic", "multinomial", "smooth_hinge", "squared"])
+@pytest.mark.parametrize("y", [NAMES, Y > 0, np.where(Y > 0, 7, -3), pd.Categorical(NAMES)])
+def test_predictions_are_the_callers_labels(loss, y):
+    predicted = LinearClassifier(loss, l2=0.01).fit(X, y).predict(X)
+    labels, codes = np.unique(np.asarray(y), return_inverse=True)
+    expected = labels[LinearClassifier(loss, l2=0.01).fit(X, codes).predict(X)]
+    np.testing.assert_array_equal(predicted, expected, strict=True)
+    assert set(predicted) == set(labels)
+
+
+def test_two_class_multinomial_is_logistic_at_half_the_strength():
+    joint = LinearClassifier("multinomial", l2=0.2, tol=1e-12).fit(X, Y > 0)
+    single = LinearClassifier(l2=0.1, tol=1e-12).fit(X, Y > 0)
+    np.testing.assert_allclose(joint.decision_function(X), single.decision_function(X), atol=1e-5)
+    np.testing.assert_allclose(joint.predict_proba(X), single.predict_proba(X), atol=1e-5)
+
+
+def test_probabilities_against_the_rest_are_normalised():
+    class Plugin(Logistic):
+        pass
+
+    each = np.column_stack(
+        [LinearClassifier().fit(X, name == NAMES).predict_proba(X)[:, 1] for name in np.unique(NAMES)]
+    )
+    found = LinearClassifier(Plugin()).fit(X, NAMES).predict_proba(X)
+    np.testing.assert_allclose(found, each / each.sum(axis=1, keepdims=True), atol=1e-6)
+
+
+@pytest.mark.parametrize("prox", [GroupLasso(0.2, [[0, 1], [2, 3]]), NonNegative()])
+def test_any_loss_prox_and_solver(prox):
+    model = LinearRegressor(Huber(2.0), prox, solver="saga", solver_options={"batch_size": 4}).fit(X, Y)
+    problem = compopt.LinearProblem(X, Y, Huber(2.0), prox, intercept=True)
+    best = compopt.solve(problem, tol=1e-10, seed=0).objective
+    assert problem.objective(model.coef_, model.intercept_) == pytest.approx(best, rel=1e-5)
+    assert (model.results_[0].options["solver"], model.results_[0].options["batch_size"]) == ("saga", 4)
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(model)).predict(X), model.predict(X))
+
+
+@pytest.mark.parametrize("loss", ["logistic", "squared_hinge"])
+def test_warm_start(loss):
+    model = LinearClassifier(loss, l2=0.01, warm_start=True)
+    assert model.fit(X, NAMES).n_iter_ > 0
+    assert model.set_params(tol=1e-5).fit(X, NAMES).n_iter_ == 0
+    assert model.fit(X[:, :2], Y > 0).coef_.shape == (1, 2)
+    assert model.set_params(warm_start=False).fit(X[:, :2], Y > 0).n_iter_ > 0
+
+
+@pytest.mark.parametrize("loss", ["logistic", "squared_hinge"])
+def test_a_class_of_zero_weight_is_never_predicted(loss):
+    model = LinearClassifier(loss, l2=0.01, class_weight={"mid": 0}).fit(X, NAMES)
+    assert set(model.predict(X)) == {"low", "high"}
+
+
+def test_a_failed_fit_leaves_the_last_one():
+    model = LinearClassifier().fit(X, NAMES)
+    before = model.predict(X)
+    with pytest.raises(ValueError, match="one class"):
+        model.fit(X[:, :2], np.zeros(60))
+    np.testing.assert_array_equal(model.predict(X), before)
+
+
+def test_the_regressor_chooses_as_lasso_cv_does():
+    groups = np.arange(60) % 3
+    theirs = LassoCV(alphas=6, cv=list(GroupKFold(3).split(X, Y, groups)), tol=1e-12).fit(X, Y)
+    ours = LinearRegressorCV(prox=L1(1), n_strengths=6, cv=GroupKFold(3), tol=1e-12).fit(X, Y, groups=groups)
+    assert ours.strength_ == ours.prox_.l1 == pytest.approx(theirs.alpha_, rel=1e-4)
+    np.testing.assert_allclose(2 * ours.cv_result_.scores, theirs.mse_path_.T, rtol=1e-4)
+    np.testing.assert_allclose(ours.predict(X), theirs.predict(X), atol=1e-4)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    ("loss", "scoring", "name"),
+    [("logistic", "neg_log_loss", "log_loss"), ("squared_hinge", "accuracy", "neg_accuracy")],
+)
+def test_the_classifier_scores_as_a_grid_search_does(loss, scoring, name):
+    frame, grid = pd.DataFrame(X, columns=list("abcd")), [3, 0.3, 0.03]
+    shared = {"cv": StratifiedKFold(2), "scoring": scoring}
+    search = GridSearchCV(LinearClassifier(loss, tol=1e-10), {"l2": grid}, **shared).fit(frame, NAMES)
+    ours = LinearClassifierCV(loss, strengths=grid, tol=1e-10, n_jobs=2, **shared).fit(frame, NAMES)
+    np.testing.assert_allclose(-ours.cv_result_.mean, search.cv_results_["mean_test_score"], rtol=1e-4)
+    np.testing.assert_allclose(ours.coef_, search.best_estimator_.coef_, atol=1e-4)
+    assert ours.cv_result_.scoring == name
+
+
+@pytest.mark.parametrize(
+    ("model", "error", "message"),
+    [
+        (LinearClassifier(prox=L1(1), l2=1), ValueError, "not both"),
+        (LinearClassifier(l1=-1), ValueError, "l1 must"),
+        (LinearClassifier("logistc"), ValueError, "Did you mean 'logistic'"),
+        (LinearClassifier(class_weight="even"), ValueError, "class_weight"),
+        (LinearClassifier(class_weight={0: -1}), ValueError, "class_weight"),
+        (LinearClassifier(fit_intercept="yes"), TypeError, "fit_intercept"),
+        (LinearClassifier(random_state=-1), ValueError, "random_state"),
+        (LinearClassifier(solver_options={"tol": 1}), ValueError, "holds tol"),
+        (LinearClassifier(solver_options=3), TypeError, "solver_options"),
+        (LinearRegressor("logistic"), ValueError, "use LinearClassifier"),
+        (LinearRegressorCV(prox=NonNegative()), ValueError, "no penalty"),
+        (LinearRegressorCV(scoring=["r2"]), TypeError, "one scorer"),
+    ],
+)
+def test_bad_parameters(model, error, message):
+    with pytest.raises(error, match=message):
+        model.fit(X, (Y > 0).astype(int))
+
+
+def test_groups_are_not_ignored():
+    with pytest.raises(ValueError, match="GroupKFold"):
+        LinearRegressorCV().fit(X, Y, groups=np.arange(60) % 3)

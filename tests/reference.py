@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse
-from scipy.special import expit, logsumexp, softmax
+from scipy.special import expit, huber, logsumexp, softmax
 
 import compopt
 from compopt._kernels.sampling import Sampler
@@ -12,6 +12,10 @@ from compopt._kernels.sampling import Sampler
 VALUES = {
     "logistic": lambda z, y: np.logaddexp(0, -y * z),
     "squared": lambda z, y: (z - y) ** 2 / 2,
+    "squared_hinge": lambda z, y: np.maximum(1 - y * z, 0) ** 2,
+    "smooth_hinge": lambda z, y: huber(1, np.maximum(1 - y * z, 0)),
+    "huber": lambda z, y: huber(1, z - y),
+    "poisson": lambda z, y: np.exp(z) - y * z,
     "multinomial": lambda z, y: logsumexp(z, axis=1) - z[np.arange(len(y)), y.astype(int)],
 }
 DERIVATIVES = {

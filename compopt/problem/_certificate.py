@@ -68,4 +68,5 @@ class Certificate:
         # A small gradient can hide a long flat valley. Where the Hessian is within reach, look for one.
         self.confirm_at = epoch + 1 + epoch // 8
         decrease = geometry.newton_decrease(snapshot, run)
-        return decrease is None or decrease <= target + problem._resolution(snapshot)
+        # Along an exponential tail, the model sees only a part of what is left.
+        return decrease is None or decrease <= target / 20 + problem._resolution(snapshot)

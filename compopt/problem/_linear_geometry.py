@@ -159,7 +159,9 @@ class LinearGeometry(Geometry):
             / len(rows)
         )
         # The differences are good to about 1e-8, and a sum of them must stay positive definite.
-        extra = shares * (1 + 1e-7) - weights * snapshot.curvatures[rows] + 1e-11 * weights  # type: ignore[index]
+        assert snapshot.curvatures is not None and snapshot.derivatives is not None
+        rounding = 1e-11 * np.abs(snapshot.derivatives[rows]).max(axis=1)
+        extra = shares * (1 + 1e-7) + weights * (rounding - snapshot.curvatures[rows])
         return (hessians + hessians.swapaxes(1, 2)) * (weights / 2)[:, None, None] + extra[
             :, None, None
         ] * np.eye(problem._k)

@@ -28,8 +28,10 @@ cdef extern from *:
       #undef CYTHON_INLINE
       #define CYTHON_INLINE inline __attribute__((always_inline))
       #define compopt_prefetch(address) __builtin_prefetch(address)
+      #define compopt_prefetch_far(address) __builtin_prefetch(address, 0, 2)
     #else
       #define compopt_prefetch(address) ((void)0)
+      #define compopt_prefetch_far(address) ((void)0)
     #endif
 
     /* exp(r) - 1 for |r| <= ln(2)/2: the Taylor series, grouped so that its terms are independent. */
@@ -69,6 +71,7 @@ cdef extern from *:
     ctypedef void vectorised "COMPOPT_CLONES void"
     bint uses_avx2 "compopt_uses_avx2"() noexcept nogil
     void prefetch "compopt_prefetch"(const void* address) noexcept nogil
+    void prefetch_far "compopt_prefetch_far"(const void* address) noexcept nogil  # not into the first level
     double vector_exp "compopt_exp"(double x) noexcept nogil
     double expm1_reduced "compopt_expm1_reduced"(double r) noexcept nogil
     double log1p_unit "compopt_log1p_unit"(double x) noexcept nogil

@@ -78,7 +78,9 @@ def random_targets(rng, loss, signal):
     if loss == "multinomial":
         return (ranks * 3 // n).astype(float)
     if loss in ("squared", "huber"):
-        return (noisy + rng.choice([0, 0, 100])) * 10.0 ** rng.choice([-3, 0, 0, 3] if loss == "squared" else [-1, 0, 1])
+        return (noisy + rng.choice([0, 0, 100])) * 10.0 ** rng.choice(
+            [-3, 0, 0, 3] if loss == "squared" else [-1, 0, 1]
+        )
     return np.where(ranks >= max(1, int(n * rng.choice([0.5, 0.8]))), 1.0, -1.0)
 
 
@@ -89,7 +91,11 @@ class Trial:
     def __post_init__(self):
         rng = self.rng = np.random.default_rng(self.seed)
         n, d = int(10 ** rng.uniform(0.5, 2.5)), int(10 ** rng.uniform(0, 1.45))
-        base = rng.standard_normal((n, d)) + rng.choice([0, 0, 3]) * rng.standard_normal((n, 1)) + rng.choice([0, 0, 2])
+        base = (
+            rng.standard_normal((n, d))
+            + rng.choice([0, 0, 3]) * rng.standard_normal((n, 1))
+            + rng.choice([0, 0, 2])
+        )
         base *= rng.random((n, d)) < rng.choice([1, 0.5, 0.1])
         spreads = [np.zeros(d), np.full(d, rng.uniform(-6, 6)), rng.uniform(-2, 2, d), rng.uniform(-6, 6, d)]
         self.spread = rng.integers(len(spreads))
@@ -107,7 +113,12 @@ class Trial:
         self.prox, self.model = random_prox(rng, d, self.k, strength, size)
         self.storage = str(rng.choice(list(STORAGES)))
         self.problem = compopt.LinearProblem(
-            STORAGES[self.storage](self.X), self.y, self.loss, self.prox, intercept=self.intercept, sample_weight=self.weights
+            STORAGES[self.storage](self.X),
+            self.y,
+            self.loss,
+            self.prox,
+            intercept=self.intercept,
+            sample_weight=self.weights,
         )
 
     def __repr__(self):
@@ -130,7 +141,9 @@ class Trial:
         penalty, constraints = self.model(x)
         total = losses @ (self.weights / self.weights.sum()) + penalty / self.unit**2
         try:
-            cp.Problem(cp.Minimize(total), constraints).solve(cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-10)
+            cp.Problem(cp.Minimize(total), constraints).solve(
+                cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-10
+            )
         except cp.SolverError:
             return None
         if x.value is None or not np.isfinite(x.value).all():
@@ -141,7 +154,9 @@ class Trial:
 
     def faults(self, result, reference):
         """What is wrong with a result."""
-        if not np.isfinite(np.append(result.x, [result.objective, np.sum(result.intercept), result.gap or 0])).all():
+        if not np.isfinite(
+            np.append(result.x, [result.objective, np.sum(result.intercept), result.gap or 0])
+        ).all():
             return ["not finite"]
         objective = self.objective(result.x, result.intercept)
         rounding = 1e-11 * abs(objective) + 1e-15 * abs(self.objective(np.zeros_like(result.x), 0))
@@ -159,7 +174,9 @@ class Trial:
 def run(seed):
     """The outcomes to count, and a line for each thing that went wrong or did not converge."""
     trial, outcomes, lines = Trial(seed), [], []
-    other = str(trial.rng.choice(["s2gd", "prox-svrg", "sgd", "svrg", "saga", "prox-gradient", "fista", "ms2gd"]))
+    other = str(
+        trial.rng.choice(["s2gd", "prox-svrg", "sgd", "svrg", "saga", "prox-gradient", "fista", "ms2gd"])
+    )
     # The second run is cut short, and often kept from the Hessian, which such small problems would always get.
     plain = other not in ("sgd", "prox-gradient", "fista") and trial.rng.random() < 0.7
     options = {"max_epochs": 25} | ({"preconditioning": False} if plain else {})
@@ -175,7 +192,9 @@ def run(seed):
                 result, faults = None, [f"raised {error!r}"]
             outcomes += ["FAULT"] * len(faults) + ([f"{label}: {result.status}"] if result else [])
             if faults or (label == "default" and result.status == "max_epochs"):
-                lines.append(f"{'FAULT' if faults else 'slow'} {trial} {solver} {faults} {result} ref={reference}")
+                lines.append(
+                    f"{'FAULT' if faults else 'slow'} {trial} {solver} {faults} {result} ref={reference}"
+                )
     return outcomes, lines
 
 
@@ -186,7 +205,9 @@ def main():
     parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()
     counts, seeds = Counter(), range(arguments.first, arguments.first + arguments.count)
-    for outcomes, lines in joblib.Parallel(arguments.jobs, return_as="generator")(map(joblib.delayed(run), seeds)):
+    for outcomes, lines in joblib.Parallel(arguments.jobs, return_as="generator")(
+        map(joblib.delayed(run), seeds)
+    ):
         counts.update(outcomes)
         for line in lines:
             print(line, flush=True)

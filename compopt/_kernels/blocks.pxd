@@ -20,7 +20,8 @@ cdef inline Py_ssize_t count_parts(
     Rows rows, Py_ssize_t count, Py_ssize_t k, Py_ssize_t n_threads
 ) noexcept nogil:
     # A part must pay for waking a thread, and for merging its d × k sums.
-    return max(min(count * row_cost(rows) * k // (16384 + 2 * rows.d * k), n_threads, count), 1)
+    cdef Py_ssize_t work = count * row_cost(rows) * k * (3 if rows.sparse else 1)
+    return max(min(work // (8192 + 4 * rows.d * k), n_threads, count), 1)
 
 
 cdef inline Py_ssize_t list_rows(

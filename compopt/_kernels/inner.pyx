@@ -141,9 +141,9 @@ cdef vectorised descend(
             term[j] = 0
 
 
-cdef vectorised add_multiple(double* out, const double* terms, double factor, Py_ssize_t count) noexcept nogil:
+cdef vectorised add_multiple(double* out, const double* terms, double factor, Py_ssize_t n) noexcept nogil:
     cdef Py_ssize_t j
-    for j in range(count):
+    for j in range(n):
         out[j] += factor * terms[j]
 
 
@@ -261,7 +261,8 @@ cdef class Affine(Iterate):
 
     cdef inline void add(self, Batch batch, double factor, Py_ssize_t field) noexcept nogil:
         multiply(batch.factors, batch.count * self.k, factor)
-        self.rows.add(batch.rows, batch.count, batch.factors, Columns(&self.pairs[0, field], self.k, 2 * self.k))
+        cdef Columns target = Columns(&self.pairs[0, field], self.k, 2 * self.k)
+        self.rows.add(batch.rows, batch.count, batch.factors, target)
 
     cdef object coefficients(self):
         pairs = np.asarray(self.pairs)

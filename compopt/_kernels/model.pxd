@@ -14,6 +14,19 @@ cdef struct Batch:
     double* targets  # count, scratch
 
 
+# A job for the threads. Part p adds to the numbers at sums + p·pitch.
+cdef struct Sweep:
+    void* model
+    double* point
+    double* sums
+    Py_ssize_t pitch
+    Batch batch  # for a mini-batch; the rest is for a snapshot
+    bint at_zero
+    double* derivatives
+    double* curvatures
+    double* scratch  # block × (k + 1) for each part
+
+
 cdef class Model:
     cdef Rows rows
     cdef Loss loss
@@ -30,10 +43,7 @@ cdef class Model:
         self, Batch batch, double* point, double* sums, Py_ssize_t pitch, Py_ssize_t parts
     ) noexcept nogil
     cdef int add_part(self, Batch batch, double* point, double* out) noexcept nogil
-    cdef int evaluate_part(
-        self, Py_ssize_t start, Py_ssize_t stop, double* point, bint at_zero, double* derivatives,
-        double* curvatures, double* out, double* scratch
-    ) noexcept nogil
+    cdef int evaluate_part(self, Sweep* sweep, Py_ssize_t part, Py_ssize_t start, Py_ssize_t stop) noexcept nogil
 
 
 cdef inline Batch part_of(Batch batch, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t k) noexcept nogil:

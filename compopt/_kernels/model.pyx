@@ -3,13 +3,12 @@
 A point is flat: d × k coefficients, then k intercepts if there are any.
 """
 
-from cython.parallel cimport prange
 from libc.string cimport memset
 
 from compopt._kernels.blocks cimport MAX_BLOCK, block_rows, count_parts, list_rows, slice_rows
 from compopt._kernels.rows cimport LOOKAHEAD, Columns
-from compopt._kernels.team cimport team_size
-from compopt._simd cimport prefetch
+from compopt._kernels.team cimport run_parts
+from compopt._simd cimport prefetch, vectorised
 
 import numpy as np
 
@@ -32,27 +31,24 @@ cdef class Model:
 
     def snapshot(self, const double[::1] point):
         """`(value, gradient, derivatives, curvatures)`; the last two are the rows' own, unweighted."""
-        cdef Py_ssize_t n = self.rows.n, k = self.k, parts = self.parts_for(n), part, start, count
+        cdef Py_ssize_t n = self.rows.n, k = self.k, parts = self.parts_for(n), start, stop
         derivatives, curvatures = np.empty((n, k)), np.empty(n)
         sums = part_buffers(parts, self.size + 1)
-        cdef double[:, ::1] slopes = derivatives, scratch = part_buffers(parts, self.block * (k + 1))
+        cdef double[:, ::1] slopes = derivatives, scratch = np.empty((parts, self.block * (k + 1)))
         cdef double[:, ::1] out = sums
         cdef double[::1] bends = curvatures
-        cdef bint at_zero = not np.asarray(point[:self.d * k]).any()
-        cdef int failures = 0
+        cdef Sweep sweep
+        sweep.model, sweep.point, sweep.sums, sweep.pitch = <void*>self, <double*>&point[0], &out[0, 0], out.shape[1]
+        sweep.at_zero = not np.asarray(point[:self.d * k]).any()
+        sweep.derivatives, sweep.curvatures, sweep.scratch = &slopes[0, 0], &bends[0], &scratch[0, 0]
+        cdef int status
         for start in range(0, n, slice_rows(self.rows, k)):
-            count = min(n - start, slice_rows(self.rows, k))
-            for part in prange(parts, nogil=True, num_threads=team_size(parts), schedule="static"):
-                failures += self.evaluate_part(
-                    start + count * part // parts, start + count * (part + 1) // parts, <double*>&point[0],
-                    at_zero, &slopes[0, 0], &bends[0], &out[part, 0], &scratch[part, 0]
-                )
-            self.loss._check(failures)
+            stop = min(n, start + slice_rows(self.rows, k))
+            with nogil:
+                status = run_parts(snapshot_part, &sweep, start, stop, parts, parts)
+            self.loss._check(status)
         total = sums[0, :self.size + 1]
-        with np.errstate(all="ignore"):
-            for part in range(1, parts):
-                total += sums[part, :self.size + 1]
-            total = total * (1.0 / n)
+        merge(&out[0, 0], out.shape[1], parts, self.size + 1, 1.0 / n)
         return float(total[self.size]), total[:self.size], derivatives, curvatures
 
     def batch_gradient(self, const double[::1] point, rows, const double[::1] importance, reference):
@@ -107,20 +103,13 @@ cdef class Model:
         self, Batch batch, double* point, double* sums, Py_ssize_t pitch, Py_ssize_t parts
     ) noexcept nogil:
         """Add the batch's term to the first row of `sums`. The other rows are zero, before and after."""
-        cdef Py_ssize_t part, j
-        cdef int failures = 0
         if parts == 1:
             return self.add_part(batch, point, sums)
-        for part in prange(parts, num_threads=team_size(parts), schedule="static"):
-            failures += self.add_part(
-                part_of(batch, batch.count * part // parts, batch.count * (part + 1) // parts, self.k),
-                point, sums + part * pitch
-            )
-        for part in range(1, parts):
-            for j in range(self.size):
-                sums[j] += sums[part * pitch + j]
-            memset(sums + part * pitch, 0, self.size * sizeof(double))
-        return failures
+        cdef Sweep sweep
+        sweep.model, sweep.point, sweep.sums, sweep.pitch, sweep.batch = <void*>self, point, sums, pitch, batch
+        cdef int status = run_parts(batch_part, &sweep, 0, batch.count, parts, parts)
+        merge(sums, pitch, parts, self.size, 1)
+        return status
 
     cdef int add_part(self, Batch batch, double* point, double* out) noexcept nogil:
         cdef Py_ssize_t start = 0, k = self.k
@@ -134,22 +123,22 @@ cdef class Model:
             start += self.block
         return 0
 
-    cdef int evaluate_part(
-        self, Py_ssize_t start, Py_ssize_t stop, double* point, bint at_zero, double* derivatives,
-        double* curvatures, double* out, double* scratch
-    ) noexcept nogil:
-        """Add these rows' gradients to `out`, and their losses to the number after it."""
+    cdef int evaluate_part(self, Sweep* sweep, Py_ssize_t part, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+        """Add these rows' gradients to the part's sums, and their losses to the number after them."""
         cdef Py_ssize_t rows[MAX_BLOCK + LOOKAHEAD]
         cdef Py_ssize_t count, i, c, k = self.k
-        cdef double* values = scratch
-        cdef double* z = scratch + self.block
+        cdef double* point = sweep.point
+        cdef double* out = sweep.sums + part * sweep.pitch
+        cdef double* curvatures = sweep.curvatures
+        cdef double* values = sweep.scratch + part * self.block * (k + 1)
+        cdef double* z = values + self.block
         cdef double* slopes
         cdef const double* y
         cdef double weight
         while start < stop:
             count = list_rows(rows, start, stop, self.block)
-            y, slopes = &self.y[start], derivatives + start * k
-            if at_zero:
+            y, slopes = &self.y[start], sweep.derivatives + start * k
+            if sweep.at_zero:
                 memset(z, 0, count * k * sizeof(double))
             else:
                 self.rows.dots(rows, count, Columns(point, k, k), z)
@@ -180,6 +169,30 @@ cdef class Model:
                     out[self.d * k + c] += sum_of(slopes + c, count, k)
             start += count
         return 0
+
+
+cdef int snapshot_part(void* job, Py_ssize_t part, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    return (<Model>(<Sweep*>job).model).evaluate_part(<Sweep*>job, part, start, stop)
+
+
+cdef int batch_part(void* job, Py_ssize_t part, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    cdef Sweep* sweep = <Sweep*>job
+    cdef Batch batch = part_of(sweep.batch, start, stop, (<Model>sweep.model).k)
+    return (<Model>sweep.model).add_part(batch, sweep.point, sweep.sums + part * sweep.pitch)
+
+
+cdef vectorised merge(
+    double* sums, Py_ssize_t pitch, Py_ssize_t parts, Py_ssize_t size, double factor
+) noexcept nogil:
+    """Move the other parts' sums into the first's, and multiply it by `factor`."""
+    cdef Py_ssize_t part, j
+    for part in range(1, parts):
+        for j in range(size):
+            sums[j] += sums[part * pitch + j]
+            sums[part * pitch + j] = 0
+    if factor != 1:
+        for j in range(size):
+            sums[j] *= factor
 
 
 cdef inline double sum_of(const double* terms, Py_ssize_t count, Py_ssize_t stride) noexcept nogil:

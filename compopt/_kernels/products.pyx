@@ -1,10 +1,8 @@
 """Sums over the rows of X that do not involve the loss."""
 
-from cython.parallel cimport prange
-
 from compopt._kernels.blocks cimport MAX_BLOCK, block_rows, count_parts, list_rows, slice_rows
 from compopt._kernels.rows cimport LOOKAHEAD, Columns, Rows
-from compopt._kernels.team cimport team_size
+from compopt._kernels.team cimport run_parts
 
 import numpy as np
 
@@ -13,6 +11,7 @@ from compopt._kernels.blocks import padded, part_buffers
 
 # What one pass computes. Each output is NULL if it is not wanted.
 cdef struct Pass:
+    void* rows
     const Py_ssize_t* listed  # the rows to read, or NULL for all in order
     Py_ssize_t k
     Columns x
@@ -25,7 +24,12 @@ cdef struct Pass:
     Py_ssize_t pitch  # from one part's sums to the next
 
 
-cdef void run_part(Rows rows, Pass task, Py_ssize_t part, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+cdef int pass_part(void* job, Py_ssize_t part, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    read_rows(<Rows>(<Pass*>job).rows, (<Pass*>job)[0], part, start, stop)
+    return 0
+
+
+cdef void read_rows(Rows rows, Pass task, Py_ssize_t part, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
     cdef Py_ssize_t ordered[MAX_BLOCK + LOOKAHEAD]
     cdef const Py_ssize_t* batch
     cdef Py_ssize_t count, k = task.k, offset = part * task.pitch
@@ -44,20 +48,21 @@ cdef void run_part(Rows rows, Pass task, Py_ssize_t part, Py_ssize_t start, Py_s
 
 
 cdef int run(Rows rows, Pass task, subset, Py_ssize_t parts, Py_ssize_t n_threads) except -1:
-    cdef Py_ssize_t n = rows.n, start, count, part
+    cdef Py_ssize_t n = rows.n, start, stop
     cdef const Py_ssize_t[::1] listed
     if subset is not None:
         listed, n = padded(subset), len(subset)
         task.listed = &listed[0]
+    task.rows = <void*>rows
     for start in range(0, n, slice_rows(rows, task.k)):
-        count = min(n - start, slice_rows(rows, task.k))
-        for part in prange(parts, nogil=True, num_threads=team_size(min(parts, n_threads)), schedule="static"):
-            run_part(rows, task, part, start + count * part // parts, start + count * (part + 1) // parts)
+        stop = min(n, start + slice_rows(rows, task.k))
+        with nogil:
+            run_parts(pass_part, &task, start, stop, parts, n_threads)
     return 0
 
 
 cdef Pass empty_pass(Py_ssize_t k) noexcept:
-    return Pass(NULL, k, Columns(NULL, 0, 0), NULL, Columns(NULL, 0, 0), NULL, NULL, NULL, NULL, 0)
+    return Pass(NULL, NULL, k, Columns(NULL, 0, 0), NULL, Columns(NULL, 0, 0), NULL, NULL, NULL, NULL, 0)
 
 
 def multiply(Rows rows, const double[:, ::1] x, Py_ssize_t n_threads, subset=None):
@@ -84,7 +89,8 @@ def multiply_transposed(Rows rows, const double[:, ::1] factors, Py_ssize_t n_th
 
 def row_norms(Rows rows, scales, centres, Py_ssize_t n_threads):
     """Σ_j scales_j (a_ij - centres_j)² for each row. `centres` may be None."""
-    cdef const double[:, ::1] form = np.array([scales] if centres is None else [scales, -2 * scales * centres])
+    terms = [scales] if centres is None else [scales, -2 * scales * centres]
+    cdef const double[:, ::1] form = np.array(terms)
     result = np.empty(rows.n)
     cdef double[::1] out = result
     cdef Pass task = empty_pass(1)
@@ -100,7 +106,7 @@ def row_norms(Rows rows, scales, centres, Py_ssize_t n_threads):
 def moments(Rows rows, const double[::1] weights, bint with_sums, Py_ssize_t n_threads):
     """In one pass: ‖a_i‖² for each row, Σ_i weights_i a_i², and Σ_i weights_i a_i or None."""
     # The parts depend on X alone, so that these bits do too.
-    cdef Py_ssize_t parts = count_parts(rows, rows.n // 8, 1, 8)
+    cdef Py_ssize_t parts = count_parts(rows, rows.n // 12, 1, 8)
     parts -= parts % 2 if parts > 1 else 0
     norms, squares = np.empty(rows.n), part_buffers(parts, rows.d)
     sums = part_buffers(parts, rows.d) if with_sums else squares

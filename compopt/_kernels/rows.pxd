@@ -71,3 +71,22 @@ cdef class Rows:
     # Copies a row's features and values, either of which may be NULL, and returns their number.
     cdef inline Py_ssize_t copy(self, Py_ssize_t row, Py_ssize_t* features, double* values) noexcept nogil:
         return self.copy_loop(self.layout.values, self.layout.indices, &self.layout, row, features, values)
+
+
+cdef inline void add_sparse_row(
+    const real* a, const index* at, Py_ssize_t length, double factor, double* out, Py_ssize_t stride
+) noexcept nogil:
+    # No index repeats within a row, so four loads can go ahead of their four stores.
+    cdef double sums[4]
+    cdef Py_ssize_t places[4]
+    cdef Py_ssize_t p = 0, q
+    while p + 4 <= length:
+        for q in range(4):
+            places[q] = at[p + q] * stride
+            sums[q] = out[places[q]] + factor * a[p + q]
+        for q in range(4):
+            out[places[q]] = sums[q]
+        p += 4
+    while p < length:
+        out[at[p] * stride] += factor * a[p]
+        p += 1

@@ -3,7 +3,7 @@
 from libc.string cimport memset
 from scipy.linalg.cython_blas cimport dgemm
 
-from compopt._simd cimport prefetch, vectorised
+from compopt._simd cimport prefetch, prefetch_far, vectorised
 
 import numpy as np
 
@@ -32,6 +32,8 @@ cdef inline void prefetch_ahead(
 ) noexcept nogil:
     # The start of a row is enough: the hardware follows on from there.
     cdef Py_ssize_t row = batch[LOOKAHEAD // 2], line
+    if row == batch[0] + LOOKAHEAD // 2:  # rows in order
+        return
     cdef Py_ssize_t start = start_of(indices, X, row)
     cdef Py_ssize_t length = min(start_of(indices, X, row + 1) - start, 128)
     for line in range(length * <Py_ssize_t>sizeof(real) // 64 + 1):
@@ -62,6 +64,24 @@ cdef inline double dense_dot(const real* a, const double* x, Py_ssize_t d) noexc
     for lane in range(8):
         even[lane] += odd[lane]
     return rest + ((even[0] + even[4]) + (even[2] + even[6])) + ((even[1] + even[5]) + (even[3] + even[7]))
+
+
+cdef inline void add_dense_row(
+    const real* a, Py_ssize_t d, double factor, double* out, Py_ssize_t ahead
+) noexcept nogil:
+    # The row is in cache from its dot product, so memory is free to fetch the next block's meanwhile.
+    cdef Py_ssize_t j = 0, lane
+    cdef double sums[8]
+    while j + 8 <= d:
+        prefetch_far(a + j + ahead)
+        for lane in range(8):
+            sums[lane] = out[j + lane] + factor * a[j + lane]
+        for lane in range(8):
+            out[j + lane] = sums[lane]
+        j += 8
+    while j < d:
+        out[j] += factor * a[j]
+        j += 1
 
 
 cdef inline void dot_lanes(
@@ -112,7 +132,7 @@ cdef inline void through_blas(
 ) noexcept nogil:
     """per_row += A table, or table += Aᵀ per_row, for the batch's rows A."""
     cdef double panel[PANEL_ROWS * PANEL_COLUMNS]
-    cdef int rows, columns, width = table.width, stride = table.stride
+    cdef int rows, columns, k = table.width, stride = table.stride
     cdef Py_ssize_t first = 0, left, i, j
     cdef const real* a
     cdef double* part
@@ -126,11 +146,11 @@ cdef inline void through_blas(
                 a = values + batch[first + i] * X.d + left
                 for j in range(columns):
                     panel[i * columns + j] = a[j]
-            part, out = table.data + left * stride, per_row + first * width
+            part, out = table.data + left * stride, per_row + first * k
             if into_table:
-                dgemm("N", "T", &width, &columns, &rows, &one, out, &width, panel, &columns, &one, part, &stride)
+                dgemm("N", "T", &k, &columns, &rows, &one, out, &k, panel, &columns, &one, part, &stride)
             else:
-                dgemm("N", "N", &width, &rows, &columns, &one, part, &stride, panel, &columns, &one, out, &width)
+                dgemm("N", "N", &k, &rows, &columns, &one, part, &stride, panel, &columns, &one, out, &k)
             left += columns
         first += rows
 
@@ -157,6 +177,9 @@ cdef vectorised dots(
             else:
                 dot_lanes(a, at, length, x.data, 1, out + i, 1)
             continue
+        if x.stride == 2 and x.width == 2:
+            dot_lanes(a, at, length, x.data, 2, out + 2 * i, 2)
+            continue
         c = 0
         while c + 8 <= x.width:
             dot_lanes(a, at, length, x.data + c, x.stride, out + i * x.width + c, 8)
@@ -178,6 +201,7 @@ cdef vectorised add(
     cdef Py_ssize_t i, start, length, c
     cdef const real* a
     cdef const index* at
+    cdef bint in_order = count > 1 and batch[count] == batch[0] + count
     if index is char:
         if out.width > 1:
             through_blas(values, X, batch, count, out, factors, True)
@@ -187,8 +211,15 @@ cdef vectorised add(
             continue
         start = start_of(indices, X, batch[i])
         a, at, length = values + start, indices + start, start_of(indices, X, batch[i] + 1) - start
-        if out.stride == 1:
-            add_lanes(a, at, length, factors + i, out.data, 1, 1)
+        if out.width == 1:
+            if index is char:
+                add_dense_row(a, length, factors[i], out.data, count * length if in_order else 0)
+            elif out.stride == 1:
+                add_sparse_row(a, at, length, factors[i], out.data, 1)
+            elif out.stride == 2:
+                add_sparse_row(a, at, length, factors[i], out.data, 2)
+            else:
+                add_sparse_row(a, at, length, factors[i], out.data, out.stride)
             continue
         c = 0
         while c + 8 <= out.width:
@@ -301,7 +332,8 @@ cdef class Rows:
         self.sparse = indices is not None
         if self.sparse:
             offsets = starts = np.ascontiguousarray(starts, dtype=np.intp)
-            self.n, self.d, self.nnz, self.longest = len(starts) - 1, d, starts[len(starts) - 1], np.diff(starts).max()
+            self.n, self.d, self.nnz = len(starts) - 1, d, offsets[len(starts) - 1]
+            self.longest = np.diff(starts).max()
             self.layout.starts = &offsets[0]
             address, size = indices.__array_interface__["data"][0], indices.itemsize
         else:

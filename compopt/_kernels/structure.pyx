@@ -1,10 +1,9 @@
 """Checks the column indices of a CSR matrix, and copies columns out of any matrix."""
 
-from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t
 
 from compopt._kernels.rows cimport real
-from compopt._kernels.team cimport team_size
+from compopt._kernels.team cimport run_parts
 from compopt._simd cimport vectorised
 
 import numpy as np
@@ -76,13 +75,37 @@ def select_columns(
     return new_values[:kept], new_indices[:kept], new_starts
 
 
+cdef struct Selection:
+    const char* X
+    char* out
+    const Py_ssize_t* columns
+    Py_ssize_t d, count, itemsize
+
+
+cdef inline void gather(const real* X, real* out, Selection task, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    cdef Py_ssize_t row, j
+    for row in range(start, stop):
+        for j in range(task.count):
+            out[row * task.count + j] = X[row * task.d + task.columns[j]]
+
+
+cdef int select_part(void* job, Py_ssize_t part, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    cdef Selection task = (<Selection*>job)[0]
+    if task.itemsize == 4:
+        gather(<const float*>task.X, <float*>task.out, task, start, stop)
+    else:
+        gather(<const double*>task.X, <double*>task.out, task, start, stop)
+    return 0
+
+
 def select_dense_columns(const real[:, ::1] X, const Py_ssize_t[::1] columns, Py_ssize_t n_threads):
     """X[:, columns]."""
-    cdef Py_ssize_t n = X.shape[0], count = len(columns), row, j
+    cdef Py_ssize_t n = X.shape[0], count = len(columns), parts = min(n_threads, 1 + n * count // 50_000)
     result = np.empty((n, count), dtype=np.float32 if real is float else np.float64)
     cdef real[:, ::1] out = result
-    cdef int threads = team_size(min(n_threads, 1 + n * count // 50_000))
-    for row in prange(n, nogil=True, num_threads=threads, schedule="static"):
-        for j in range(count):
-            out[row, j] = X[row, columns[j]]
+    cdef Selection task = Selection(
+        <const char*>&X[0, 0], <char*>&out[0, 0], &columns[0], X.shape[1], count, sizeof(real)
+    )
+    with nogil:
+        run_parts(select_part, &task, 0, n, parts, parts)
     return result

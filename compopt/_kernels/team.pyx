@@ -1,8 +1,10 @@
-"""How many OpenMP threads a parallel loop starts.
+"""The one parallel loop.
 
 Work is split into parts by the thread count that the caller was given, and that alone decides the result's
 bits. How many threads then share the parts is free to change.
 """
+
+from cython.parallel cimport prange
 
 from compopt._simd cimport uses_avx2
 
@@ -14,23 +16,53 @@ cdef extern from *:
     #else
       #define COMPOPT_OPENMP 0
       #define omp_get_max_threads() 1
+      #define omp_get_wtime() 0.0
     #endif
     """
     bint COMPOPT_OPENMP
     int omp_get_max_threads() noexcept nogil
+    double omp_get_wtime() noexcept nogil
 
 cdef int ceiling = 1
 cdef bint started = False
+cdef double lost = 0  # seconds that threads have lately cost, beyond what they saved
+cdef double resume_at = 0
 
 HAS_OPENMP = bool(COMPOPT_OPENMP)
 USES_AVX2 = bool(uses_avx2())
 
 
-cdef int team_size(Py_ssize_t parts) noexcept nogil:
+cdef int run_parts(
+    Part function, void* job, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t parts, Py_ssize_t n_threads
+) noexcept nogil:
     global started
-    cdef int size = <int>min(parts, ceiling)
-    started |= size > 1
-    return size
+    cdef int threads = <int>min(parts, n_threads, ceiling), failures = 0
+    cdef Py_ssize_t part, count = stop - start
+    cdef double began = omp_get_wtime() if threads > 1 else 0
+    cdef double first_done[1]
+    if threads == 1 or began < resume_at:
+        for part in range(parts):
+            failures += function(job, part, start + count * part // parts, start + count * (part + 1) // parts)
+        return failures
+    started = True
+    for part in prange(parts, num_threads=threads, schedule="static"):
+        failures += function(job, part, start + count * part // parts, start + count * (part + 1) // parts)
+        if part == 0:
+            first_done[0] = omp_get_wtime()
+    take_stock(began, parts * (first_done[0] - began))
+    return failures
+
+
+cdef void take_stock(double began, double alone) noexcept nogil:
+    """Do without threads for a while if they lose time.
+
+    When another process holds a core, each loop waits out its time slice, a hundred times the loop's work.
+    """
+    global lost, resume_at
+    cdef double now = omp_get_wtime()
+    lost = max(lost + (now - began) - alone, 0.0)
+    if lost > 0.005:
+        resume_at, lost = now + min(10 * lost, 0.5), 0
 
 
 def set_ceiling(int threads):

@@ -42,10 +42,17 @@ def lower_bound(problem: "LinearProblem", snapshot: Snapshot, wanted: float, run
 
 
 def extremes(problem: "LinearProblem") -> tuple[float, float]:
-    """As `Problem._extremes`: the dual value at s = 0, and the mean size of the loss at z = 0."""
-    zeros = np.zeros((problem.n_samples, problem._k))
-    at_origin = problem._design.weighted(problem.loss.value(problem._for_loss(zeros), problem._y))
-    return _dual(problem, zeros, np.zeros(problem.shape)), float(np.abs(at_origin).mean())
+    """As `Problem._extremes`: the dual value at s = 0, and the size of the loss at z = 0."""
+    loss, y, weights = problem.loss, problem._y, problem._design.weights
+    if problem.classes is not None:  # the worst class is a bound, and needs no loop over the rows
+        y, weights = loss.encode(problem.classes)[0], None
+    zeros = problem._for_loss(np.zeros((len(y), problem._k)))
+    size = float(np.average(np.abs(loss.value(zeros, y)), weights=weights))
+    if (terms := loss.conjugate(zeros, y)) is None:
+        return -math.inf, size
+    least = -float(np.average(terms, weights=weights) if problem.classes is None else np.max(terms))
+    least -= float(problem.prox.conjugate(np.zeros(problem.shape))) + 1e-15 * float(np.abs(terms).mean())
+    return least if math.isfinite(least) else -math.inf, size
 
 
 def _dual(problem: "LinearProblem", s: Floats, gradient: Floats) -> float:

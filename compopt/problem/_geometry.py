@@ -32,9 +32,9 @@ class Geometry:
     def pass_cost(self) -> float:
         return 2.0 * self.problem.n_samples * self.problem.size
 
-    def step_cost(self, metric: DiagonalMetric) -> float:
-        """What an inner step costs beside its batch."""
-        return 30_000.0 + 5 * self.problem.size
+    def batch_cost(self, metric: DiagonalMetric, batch_size: int) -> float:
+        """What an inner step on that many rows costs."""
+        return 30_000.0 + 5 * self.problem.size + batch_size * self.pass_cost() / self.problem.n_samples
 
     def hessian_cost(self, n_rows: int) -> float:
         """The cost of `hessian` on that many rows, and of its factor."""

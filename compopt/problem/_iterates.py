@@ -14,7 +14,7 @@ from compopt.prox import ElasticNet, Prox
 
 # What each lazy form adds to the cost of a non-zero, in coordinates of a dense step.
 AFFINE_COST = 1
-STAMPED_COST = 12
+STAMPED_COST = 20
 #: A call into Python costs about this many coordinates.
 PYTHON_COST = 20_000
 
@@ -22,6 +22,22 @@ PYTHON_COST = 20_000
 def ridge_strength(prox: Prox) -> float | None:
     """l2 if R is l2/2 ‖x‖² and nothing else; otherwise None."""
     return prox._ridge if isinstance(prox, ElasticNet) and prox._compiled else None
+
+
+def cheapest_form(
+    rows: Rows, prox: Prox, shape: tuple[int, ...], metric: DiagonalMetric, batch_size: int, *, average: bool
+) -> tuple[type[Iterate], float]:
+    """The form, and what a step in it costs beside reading its batch, in coordinates of a dense step."""
+    # A prox outside the elastic net may sort, or take an SVD.
+    dense = math.prod(shape) * (1 if isinstance(prox, ElasticNet) else 5)
+    costs: dict[type[Iterate], float] = {Eager: dense if prox._compiled else dense + PYTHON_COST}
+    if rows.sparse and metric.centres is None and prox._compiled:
+        entries = batch_size * math.prod(shape[1:]) * rows.nnz / rows.n
+        if ridge_strength(prox) is not None and np.ndim(metric.scales) == 0 and not average:
+            costs[Affine] = AFFINE_COST * entries
+        elif type(prox).catch_up is not Prox.catch_up:
+            costs[Stamped] = STAMPED_COST * entries
+    return min(costs.items(), key=lambda pair: pair[1])
 
 
 def start_iterate(
@@ -33,22 +49,16 @@ def start_iterate(
     gradient: Floats,
     plan: Plan,
     average: bool,
-) -> tuple[Iterate, int]:
-    """The iterate, and what each of its steps may cost beside the batch, in coordinates."""
+) -> tuple[Iterate, float]:
+    """The iterate, and the cost of its steps as `cheapest_form` gives it."""
     metric = plan.metric
     assert isinstance(metric, DiagonalMetric)
+    form, cost = cheapest_form(rows, prox, shape, metric, plan.batch_size, average=average)
+    cost += 1 if model.compiled else PYTHON_COST
     steps = plan.step_size * metric.scales
     common = (model, point, gradient, steps, plan.step_size * metric.intercept_scale, average)
-    overhead = 1 if model.compiled else PYTHON_COST
-    if rows.sparse and metric.centres is None and prox._compiled:
-        batch_entries = plan.batch_size * rows.nnz / rows.n
-        l2 = ridge_strength(prox)
-        if l2 is not None and np.ndim(steps) == 0 and not average:
-            if rows.d > AFFINE_COST * batch_entries:
-                return Affine(*common).start(point, gradient, l2, plan.batch_size), overhead
-        elif rows.d > STAMPED_COST * batch_entries and (catch_up := prox.catch_up(steps)) is not None:
-            return Stamped(*common).start(point, gradient, catch_up), overhead
-    # A prox outside the elastic net may sort, or take an SVD.
-    overhead += math.prod(shape) * (1 if isinstance(prox, ElasticNet) else 50)
-    overhead += 0 if prox._compiled else PYTHON_COST
-    return Eager(*common).start(point, gradient, prox, shape, metric.centres), overhead
+    if form is Affine:
+        return Affine(*common).start(point, gradient, prox.strong_convexity, plan.batch_size), cost
+    if form is Stamped and (catch_up := prox.catch_up(steps)) is not None:
+        return Stamped(*common).start(point, gradient, catch_up), cost
+    return Eager(*common).start(point, gradient, prox, shape, metric.centres), cost

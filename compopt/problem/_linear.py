@@ -135,7 +135,7 @@ class LinearProblem(Problem):
         iterate, overhead = start_iterate(
             self._model(run), rows, self.prox, self.shape, point, gradient, plan, average
         )
-        most_rows = min(slice_rows(rows, self._k) // 4, int(plan.batch_size * 2e7 / overhead), 1 << 16)
+        most_rows = min(slice_rows(rows, self._k) // 4, int(plan.batch_size * 5e6 / overhead), 1 << 16)
         for batches, importance in self._draw(plan, count, most_rows, run):
             iterate.run(batches, importance, plan.batch_size, table, estimator == "saga")
             run.passes += len(batches) / self.n_samples

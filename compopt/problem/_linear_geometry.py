@@ -1,20 +1,18 @@
 """The curvature of a linear model: row i's Hessian is w_i loss''_i a_i a_iᵀ."""
 
-import itertools
 import math
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from compopt._kernels import products
-from compopt._kernels.gram import gram
 from compopt._typing import Floats, Indices
 from compopt.loss import Squared
+from compopt.problem import _linear_hessian
 from compopt.problem._geometry import LARGEST_HESSIAN, Geometry, ratio
-from compopt.problem._iterates import PYTHON_COST, ridge_strength
+from compopt.problem._iterates import PYTHON_COST, cheapest_form, ridge_strength
 from compopt.problem._metric import DiagonalMetric
 from compopt.problem._records import Snapshot
-from compopt.prox import ElasticNet
 from compopt.run import Run
 
 if TYPE_CHECKING:
@@ -32,13 +30,11 @@ class LinearGeometry(Geometry):
         per_entry = (2.0 if self.rows.sparse else 0.8) * (1 + (self.problem._k - 1) / 3)
         return per_entry * self.rows.nnz + 25.0 * self.rows.n * self.problem._k
 
-    def step_cost(self, metric: DiagonalMetric) -> float:
-        problem, prox = self.problem, self.problem.prox
-        cost = 50.0 + PYTHON_COST * (2 - prox._compiled - problem.loss._compiled)
-        lazy = (
-            self.rows.sparse and metric.centres is None and prox._compiled and prox.catch_up(1.0) is not None
-        )
-        return cost if lazy else cost + problem.size * (0.5 if isinstance(prox, ElasticNet) else 5)
+    def batch_cost(self, metric: DiagonalMetric, batch_size: int) -> float:
+        problem = self.problem
+        _, extra = cheapest_form(self.rows, problem.prox, problem.shape, metric, batch_size, average=False)
+        extra += 0 if problem.loss._compiled else PYTHON_COST
+        return 100 + 0.7 * extra + batch_size * self.pass_cost() / self.rows.n
 
     def hessian_cost(self, n_rows: int) -> float:
         size, k, length = self.problem.size, self.problem._k, self.rows.nnz / self.rows.n
@@ -60,7 +56,7 @@ class LinearGeometry(Geometry):
         if not prox.scalable:
             return plain if centres is None else DiagonalMetric(1.0, float(variances.max()) or 1.0, centres)
         if self.rows.sparse and centres is None and not insist and ridge_strength(prox):
-            # Plain L2 has a much quicker lazy form, which needs one step for all. Give it up only for outliers.
+            # Plain L2 has a quick lazy form that needs one step for all, so only outliers are worth it.
             rank = len(squares) - 1 - len(squares) // 100
             if squares.sum() <= 4 * np.minimum(squares, np.partition(squares, rank)[rank]).sum():
                 return plain
@@ -85,114 +81,62 @@ class LinearGeometry(Geometry):
         worst = self.problem.loss.smoothness or float(bends.mean()) or 1.0
         return self.design.weighted(snapshot.curvatures + (damping or 1e-6) * worst)
 
-    def _curve(
-        self,
-        snapshot: Snapshot,
-        metric: DiagonalMetric,
-        move: Floats,
-        rows: Indices,
-        importance: Floats | None,
-        run: Run,
-    ) -> Floats:
-        # For k > 1 this takes each row's bound in place of its k × k Hessian.
-        problem, table = self.problem, move.reshape(-1, self.problem._k)
-        if metric.centres is not None:
-            table = np.vstack([table[:-1], table[-1] - metric.centres @ table[:-1]])
-        factors = (
-            problem._margins(table.ravel(), run, rows)
-            * self._shares(snapshot, rows, importance, 0.0)[:, None]
-        )
-        product = products.multiply_transposed(self.rows, factors, run.n_threads, rows)
-        run.passes += len(rows) / problem.n_samples
-        return metric.centred_slope(
-            np.append(product, factors.sum(axis=0)) if problem.has_intercept else product.ravel()
-        )
+    def top_curvature(
+        self, snapshot: Snapshot, metric: DiagonalMetric, rows: Indices, importance: Floats | None, run: Run
+    ) -> float:
+        # Iterates on the rows' side, which is the short one. For k > 1 it uses each row's bound.
+        roots = np.sqrt(self.shares(snapshot, rows, importance, 0.0))
+        vector, value = roots * (1.5 + np.cos(np.arange(len(rows)))), 0.0
+        for _ in range(3):
+            if not 0 < (length := float(np.linalg.norm(vector))) < math.inf:
+                break
+            factors = roots * vector / length
+            table = products.multiply_transposed(self.rows, factors[:, None], 1, rows)
+            offset = metric.intercept_scale * factors.sum() * self.problem.has_intercept
+            if metric.centres is not None:
+                table[:, 0] -= factors.sum() * metric.centres
+            table[:, 0] *= metric.scales
+            if metric.centres is not None:
+                offset -= metric.centres @ table[:, 0]
+            vector = roots * (products.multiply(self.rows, table, 1, rows)[:, 0] + offset)
+            value = float(np.linalg.norm(vector))
+            run.passes += 2 * len(rows) / self.rows.n
+        return value
 
-    def _shares(self, snapshot: Snapshot, rows: Indices, importance: Floats | None, damping: float) -> Floats:
-        return self.row_bends(snapshot, damping)[rows] * (
-            (1.0 if importance is None else importance) / len(rows)
-        )
+    def shares(self, snapshot: Snapshot, rows: Indices, importance: Floats | None, damping: float) -> Floats:
+        """The factor on each row's a_i a_iᵀ in a mean Hessian."""
+        scale = (1.0 if importance is None else importance) / len(rows)
+        return self.row_bends(snapshot, damping)[rows] * scale
 
     def hessian(
         self, snapshot: Snapshot, rows: Indices, importance: Floats | None, damping: float, run: Run
     ) -> Floats:
-        problem, k = self.problem, self.problem._k
-        size = problem.size // k
-        centres = np.zeros(self.rows.d) if self.centres is None else self.centres
-
-        def weighted_gram(shares: Floats) -> Floats:
-            used = shares > 0
-            if not used.any():
-                return np.zeros((size, size))
-            run.passes += used.sum() / problem.n_samples
-            return gram(self.rows, rows[used], shares[used], centres, run.n_threads)[:size, :size]
-
-        shares = self._shares(snapshot, rows, importance, damping)
-        if k == 1:
-            matrix = weighted_gram(shares)
-        else:
-            blocks = np.empty((size, k, size, k))
-            outputs = self._output_hessians(snapshot, rows, importance, shares, run)
-            for a, b in itertools.combinations_with_replacement(range(k), 2):
-                blocks[:, a, :, b] = blocks[:, b, :, a] = weighted_gram(outputs[:, a, b]) - weighted_gram(
-                    -outputs[:, a, b]
-                )
-            matrix = blocks.reshape(size * k, size * k)
-        # Centring cancels, and leaves errors of this size.
-        floor = np.repeat(np.append(centres, 0)[:size] ** 2, k) * (1e-14 * shares.sum())
-        np.fill_diagonal(matrix, np.maximum(matrix.diagonal(), 0) + floor)
-        return matrix
-
-    def _output_hessians(
-        self, snapshot: Snapshot, rows: Indices, importance: Floats | None, shares: Floats, run: Run
-    ) -> Floats:
-        """Each row's k × k Hessian of the loss, by central differences, weighted and damped like `shares`."""
-        problem, units = self.problem, 1e-4 * np.eye(self.problem._k)
-        z, y = problem._margins(snapshot.point, run, rows), problem._y[rows]
-        slopes = [
-            problem.loss.derivative(z + unit, y) - problem.loss.derivative(z - unit, y) for unit in units
-        ]
-        hessians = np.stack(slopes, axis=1) / 2e-4
-        weights = (
-            self.design.weighted(np.ones(self.rows.n))[rows]
-            * (1.0 if importance is None else importance)
-            / len(rows)
-        )
-        # The differences are good to about 1e-8, and a sum of them must stay positive definite.
-        assert snapshot.curvatures is not None and snapshot.derivatives is not None
-        rounding = 1e-11 * np.abs(snapshot.derivatives[rows]).max(axis=1)
-        extra = shares * (1 + 1e-7) + weights * (rounding - snapshot.curvatures[rows])
-        return (hessians + hessians.swapaxes(1, 2)) * (weights / 2)[:, None, None] + extra[
-            :, None, None
-        ] * np.eye(problem._k)
+        shares = self.shares(snapshot, rows, importance, damping)
+        return _linear_hessian.hessian(self.problem, snapshot, rows, importance, shares, run)
 
     def sizes(self, snapshot: Snapshot) -> tuple[float, float]:
         """The root mean squares of the loss derivatives, and of the terms that add up to a margin."""
         assert snapshot.derivatives is not None
-        table, d = snapshot.point.reshape(-1, self.problem._k), self.rows.d
-        terms = np.einsum("j,jc,jc->", self.design.mean_squares, table[:d], table[:d]) + np.vdot(
-            table[d:], table[d:]
-        )
+        squares, d = np.square(snapshot.point).reshape(-1, self.problem._k), self.rows.d
+        terms = (self.design.mean_squares @ squares[:d]).sum() + squares[d:].sum()
         slopes = np.vdot(self.design.weighted(snapshot.derivatives), snapshot.derivatives) / self.rows.n
         return math.sqrt(slopes), math.sqrt(terms)
 
     def residual(self, snapshot: Snapshot, run: Run) -> float:
-        """The norm of the cosines between the loss derivatives and the columns, as far as R lets them count."""
-        problem = self.problem
+        """The norm of the cosines between the loss derivatives and the columns, as far as R counts them."""
+        problem, prox = self.problem, self.problem.prox
         metric = self.diagonal_metric(snapshot, insist=True)
         bend = float(self.row_bends(snapshot, 0.0).mean())
-        step = 1 / (bend * (1.0 if problem.prox.scalable else metric.intercept_scale))
-        end = metric.descend(problem.prox, problem.shape, snapshot.point, snapshot.gradient, step)
+        step = 1 / (bend * (1.0 if prox.scalable else metric.intercept_scale))
+        end = metric.descend(prox, problem.shape, snapshot.point, snapshot.gradient, step)
         # A step too short to change a coordinate must not pass for no gradient.
         lost = 2e-16 * np.abs(snapshot.point) * (snapshot.gradient != 0)
-        mapping = (np.abs(metric.centred_move(end - snapshot.point)) + lost) / (
-            step * metric.flat_scales(problem.shape, problem.size)
-        )
-        norms = np.repeat(
-            np.append(self.design.variances() + problem.prox.strong_convexity / bend, 1.0), problem._k
-        )[: problem.size]
-        empty = norms == 0  # a column of zeros, or one whose squares underflow
-        if (metric.centred_slope(snapshot.gradient)[empty] != 0).any():
+        moves = np.abs(metric.centred_move(end - snapshot.point)) + lost
+        mapping = moves / (step * metric.flat_scales(problem.shape, problem.size))
+        columns = np.append(self.design.variances() + prox.strong_convexity / bend, 1.0)
+        squares = np.repeat(columns, problem._k)[: problem.size]
+        empty = squares == 0  # a column of zeros, or one whose squares underflow
+        if metric.centred_slope(snapshot.gradient)[empty].any():
             return math.inf
         slopes, terms = self.sizes(snapshot)
-        return ratio(math.sqrt((mapping[~empty] ** 2 / norms[~empty]).sum()), slopes + 1e-7 * bend * terms)
+        return ratio(math.sqrt((mapping[~empty] ** 2 / squares[~empty]).sum()), slopes + 1e-7 * bend * terms)

@@ -31,7 +31,7 @@ P = dict(
     cheap=0.5,
     exact=1.0,
     quadratic=8,
-    bfgs=1,
+    bfgs=0.1,
 )
 
 
@@ -75,7 +75,7 @@ def plan(options: Levers, problem: Problem, snapshot: Snapshot, state: State, ru
         _, norms = _scaling.metric_and_norms(
             problem, snapshot, state, run, allowed=options.scaling, insist=True
         )
-        law, _ = _sampling.choose(norms * bends, options.sampling)
+        law, _ = _sampling.choose(norms * bends, state, allowed=options.sampling)
     if renew:
         _renew(problem, snapshot, sample, law, state, run)
         state.update(watched=watched.copy(), credit=max(state["credit"] - cost, 0))

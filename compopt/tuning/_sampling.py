@@ -4,14 +4,26 @@ import math
 
 from compopt._kernels.sampling import RowLaw
 from compopt._typing import Floats
+from compopt.solver import State
 
 #: Every row also gets this share of the mean, since its curvature may grow during the epoch.
 FLOOR = 0.3
+#: A law is good enough while no reweighted row is more than this many times as curved as the mean.
+SLACK = 1.5
 
 
-def choose(curvatures: Floats, allowed: bool) -> tuple[RowLaw | None, float]:
+def choose(curvatures: Floats, state: State, *, allowed: bool) -> tuple[RowLaw | None, float]:
     """The law, or None for uniform batches, and the largest curvature of a reweighted row."""
     mean, largest = float(curvatures.mean()), float(curvatures.max())
-    if not allowed or not 1.5 * mean < largest < math.inf:
+    if not allowed or not SLACK * mean < largest < math.inf:
         return None, largest
-    return RowLaw(curvatures + FLOOR * mean), (1 + FLOOR) * mean * largest / (largest + FLOOR * mean)
+    if "law" in state:
+        reweighted = float((curvatures / state["law"]).max() * state["law"].mean())
+        if reweighted <= SLACK * mean:
+            if "_law" not in state:
+                state["_law"] = RowLaw(state["law"])
+            return state["_law"], reweighted
+    state.pop("_law", None)  # before its successor is built, to save memory
+    state["law"] = curvatures + FLOOR * mean
+    state["_law"] = RowLaw(state["law"])
+    return state["_law"], (1 + FLOOR) * mean * largest / (largest + FLOOR * mean)

@@ -65,28 +65,24 @@ class VarianceReduced(Levers, Solver):
             return problem.snapshot(self.inner_loop(problem, snapshot, state["_plan"], state, run), run)
         if snapshot.objective == math.inf:
             snapshot = problem.snapshot(problem.project(snapshot.point), run)
-        narrowed = (
-            _working_set.solve_round(self._tuned_epoch, problem, snapshot, state, run)
-            if self.working_set
-            else None
-        )
-        return narrowed or self._tuned_epoch(problem, snapshot, state, run)
+        if self.working_set and (
+            landed := _working_set.solve_round(self._tune, problem, snapshot, state, run)
+        ):
+            return landed
+        return self._tune(problem, snapshot, state, run)
 
-    def _tuned_epoch(self, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Snapshot:
-        plan = _preconditioning.plan(self, problem, snapshot, state, run) or _step.plan(
-            self, problem, snapshot, state, run
-        )
+    def _tune(self, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Snapshot:
+        """One tuned epoch: plan it, run it, and undo it if it did harm."""
+        plan, launch = _preconditioning.plan(self, problem, snapshot, state, run), snapshot
+        if plan is None:  # in the Hessian's metric there is no slow direction for momentum to follow
+            plan = _step.plan(self, problem, snapshot, state, run)
+            launch = _momentum.launch(problem, snapshot, state, run) if self.momentum else snapshot
         _record(plan, run)
-        launch = (
-            _momentum.launch(problem, snapshot, state, run)
-            if self.momentum and ("hessian" not in state or _preconditioning.P.get("mom"))
-            else snapshot
-        )
         point = self.inner_loop(problem, launch, plan, state, run)
         landed = problem.snapshot(point, run) if np.isfinite(point).all() else None
         if landed is not None and _safeguard.accept(problem, snapshot, landed, state):
             return landed
-        if launch is snapshot:
+        if launch is snapshot:  # otherwise the momentum takes the blame
             _safeguard.back_off(state)
         _momentum.restart(state)
         return snapshot
@@ -94,32 +90,22 @@ class VarianceReduced(Levers, Solver):
     def _printed_plan(self, problem: Problem, run: Run) -> Plan:
         n = problem.n_samples
         batch_size = self.batch_size or min(8, n)  # the paper's choice
-        smoothness = (
-            problem.row_smoothness() if self.lipschitz_sampling or self.step_size == "theory" else None
-        )
-        law = (
-            RowLaw(smoothness)
-            if self.lipschitz_sampling and smoothness is not None and smoothness.any()
-            else None
-        )
-        if self.step_size == "theory":
-            mu = self.nu_f + problem.prox.strong_convexity
-            if smoothness is None or not smoothness.any():
-                raise ValueError(
-                    "step_size='theory' needs a positive Lipschitz constant, and this problem has none"
-                )
-            if not mu:
-                raise ValueError("step_size='theory' needs strong convexity: add an L2 penalty, or give nu_f")
-            # Independent draws behave as a subset of endlessly many rows.
-            step_size, inner_steps = theory.optimal_parameters(
-                n=2**62 if law else n,
-                L=law.mean if law else smoothness.max(),
-                mu=mu,
-                batch_size=batch_size,
-                rho=self.rho,
-            )
-        else:
+        smoothness = problem.row_smoothness()
+        if smoothness is not None and not smoothness.any():
+            smoothness = None
+        law = RowLaw(smoothness) if self.lipschitz_sampling and smoothness is not None else None
+        if self.step_size != "theory":
             step_size, inner_steps = float(self.step_size), math.ceil(n / batch_size)
+        elif smoothness is None:
+            raise ValueError("step_size='theory' needs a Lipschitz constant, and this problem has none")
+        elif not (mu := self.nu_f + problem.prox.strong_convexity):
+            raise ValueError("step_size='theory' needs strong convexity: add an L2 penalty, or give nu_f")
+        else:
+            # Independent draws behave as a subset of endlessly many rows.
+            rows, L = (2**62, law.mean) if law else (n, smoothness.max())
+            step_size, inner_steps = theory.optimal_parameters(
+                n=rows, L=L, mu=mu, batch_size=batch_size, rho=self.rho
+            )
         plan = Plan(step_size, batch_size, self.inner_steps or inner_steps, law)
         _record(plan, run)
         return plan

@@ -1,50 +1,73 @@
-"""The step size, batch size and epoch length, from the curvature at the snapshot."""
+"""The step size, batch size and epoch length, from the curvature at the snapshot.
+
+With L the curvature of a sampled row and L_f that of the average, h = 1 / (2.5 L/b + 0.8 L_f). The first term
+keeps the noise down, and the second keeps the step stable. "coherence" is L_f/L.
+"""
 
 import math
 
-from compopt._kernels.sampling import Sampler
+from compopt._kernels.sampling import RowLaw, Sampler
 from compopt.problem import Plan, Problem, Snapshot
+from compopt.problem._metric import DiagonalMetric
 from compopt.run import Run
 from compopt.solver import State
 from compopt.tuning import _sampling, _scaling
 from compopt.tuning._options import Levers
 
-P = dict(cv=2.5, cf=0.8, bf=1.5, length=0.5, slow=300)
+P = dict(cv=2.5, cf=0.8, bf=1.5, length=0.5, slow=50)
 
 #: Rows on which the curvature of the average is estimated.
 PROBE_ROWS = 256
+#: An epoch does at least this much work, in nanoseconds, to outweigh the Python around it.
+LEAST_WORK = 3e5
 
 
 def plan(options: Levers, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Plan:
-    geometry, n = problem._geometry, problem.n_samples
-    epoch = state["epochs"] = state.get("epochs", 0) + 1
+    geometry = problem._geometry
+    state["epochs"] = state.get("epochs", 0) + 1
     metric, norms = _scaling.metric_and_norms(
-        problem, snapshot, state, run, allowed=options.scaling, insist=epoch > P["slow"]
+        problem, snapshot, state, run, allowed=options.scaling, insist=state["epochs"] > P["slow"]
     )
-    law, row_curvature = _sampling.choose(
-        norms * geometry.row_bends(snapshot, state["damping"]), options.sampling
-    )
-    row_curvature = max(row_curvature, 1e-250)
+    curvatures = norms * geometry.row_bends(snapshot, state["damping"])
+    law, L = _sampling.choose(curvatures, state, allowed=options.sampling)
+    L = max(L, 1e-250)
+    if state["epochs"] >= state["probe_at"]:
+        _probe(problem, snapshot, metric, law, L, state, run)
+        state["batch_size"] = options.batch_size or _batch_size(problem, metric, state["coherence"])
+    b = state["batch_size"]
+    steps = max(P["length"] * problem.n_samples / b, LEAST_WORK / geometry.batch_cost(metric, b))
+    step_size = state["trust"] * _step_size(b, state["coherence"]) / L
+    return Plan(step_size, b, options.inner_steps or math.ceil(steps), law, metric)
 
-    if epoch >= state["probe_at"]:
-        rows, importance = Sampler(n, min(n, PROBE_ROWS), run.new_seed(), law).draw(1)
-        top = geometry.top_curvature(snapshot, metric, rows, importance, run)
-        state["coherence"] = (
-            min(top / row_curvature, 1.0) if top > 0 and not state["damping"] else state.get("coherence", 1.0)
-        )
-        state["probe_at"] = 3 * epoch
-    coherence = state["coherence"]  # the curvature of the average over that of a row
 
-    batch_size = options.batch_size
-    if batch_size is None:
-        # Up to 1/coherence rows, a batch takes no more passes than single rows. Beyond that it must
-        # be paid for by the step's own cost.
-        overhead = geometry.step_cost(metric) / (geometry.pass_cost() / n)
-        batch_size = max(1, min(round(max(P["bf"] / coherence, math.sqrt(overhead / coherence))), n))
-        if batch_size >= 8:
-            batch_size -= batch_size % 8
-    step_size = state["trust"] / (row_curvature * (P["cv"] / batch_size + P["cf"] * coherence))
-    # An epoch must also outweigh the Python around it.
-    step_cost = geometry.step_cost(metric) + batch_size * geometry.pass_cost() / n
-    inner_steps = max(P["length"] * n / batch_size, 3e5 / step_cost)
-    return Plan(step_size, batch_size, options.inner_steps or math.ceil(inner_steps), law, metric)
+def _step_size(batch_size: int, coherence: float) -> float:
+    """h·L."""
+    return 1 / (P["cv"] / batch_size + P["cf"] * coherence)
+
+
+def _probe(
+    problem: Problem,
+    snapshot: Snapshot,
+    metric: DiagonalMetric,
+    law: RowLaw | None,
+    L: float,
+    state: State,
+    run: Run,
+) -> None:
+    """Measure the coherence. It changes slowly, so this is done at ever longer intervals."""
+    n = problem.n_samples
+    rows, importance = Sampler(n, min(n, PROBE_ROWS), run.new_seed(), law).draw(1)
+    top = problem._geometry.top_curvature(snapshot, metric, rows, importance, run)
+    # Damping is in L but not in the probe, and would make the rows look less alike than they are.
+    if top > 0 and not (state["damping"] and "coherence" in state):
+        state["coherence"] = min(max(top / L, 0.5 / len(rows)), 1.0)
+    state.setdefault("coherence", 1.0)
+    state["probe_at"] = 4 * state["epochs"]
+
+
+def _batch_size(problem: Problem, metric: DiagonalMetric, coherence: float) -> int:
+    """Up to about 1/coherence rows, a batch costs no extra passes. A larger one may pay for a dear step."""
+    n, geometry = problem.n_samples, problem._geometry
+    sizes = {min(math.ceil(P["bf"] / coherence * 2**power), n) for power in range(14)}
+    sizes = {size - size % 8 if 8 < size < n else size for size in sizes}  # whole vectors of derivatives
+    return min(sorted(sizes), key=lambda b: geometry.batch_cost(metric, b) / _step_size(b, coherence))

@@ -64,7 +64,9 @@ def test_weighted_batches_are_unbiased(seed, storage, loss, scheme, blended):
     law = RowLaw(problem.row_smoothness())
     if scheme == "curvature":
         law = (
-            _sampling.choose(problem.row_smoothness() * snapshot.curvatures * np.arange(1, 7) ** 4, True)[0]
+            _sampling.choose(
+                problem.row_smoothness() * snapshot.curvatures * np.arange(1, 7) ** 4, {}, allowed=True
+            )[0]
             or law
         )
     importance = dict(zip(*Sampler(6, 1, seed, law).draw(20_000), strict=True))

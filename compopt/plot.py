@@ -42,7 +42,7 @@ def convergence(
             raise ValueError(unknown_name(kind, name, known))
     runs = _named(results)
     heights = [np.array([record[measure] for record in run.history], dtype=float) for _, run in runs]
-    if measure == "gap" and all(np.isnan(height).all() for height in heights):
+    if measure == "gap" and all(len(height) and np.isnan(height).all() for height in heights):
         raise ValueError("these results have no gap: use measure='objective'")
     if measure == "objective":
         best = min(run.objective for _, run in runs) if optimum is None else optimum
@@ -52,11 +52,12 @@ def convergence(
 
     ax = _axes(ax)
     lines = []
-    for (_, run), height, marker in zip(runs, heights, cycle("os^Dv<>")):
+    for (_, run), height, marker in zip(runs, heights, cycle("os^Dv<>p")):
         work = np.array([record[against] for record in run.history])
         shown = np.isfinite(height) & (height > 0)
+        # Hollow markers still show where two runs coincide.
         every = max(1, int(shown.sum()) // 25)
-        lines += ax.plot(work[shown], height[shown], marker=marker, markersize=3.5, markevery=every)
+        lines += ax.plot(work[shown], height[shown], marker=marker, fillstyle="none", markevery=every)
     ax.set_yscale("log")
     ax.set_xlim(left=0)
     ax.set(xlabel=_X_LABELS[against], ylabel=_Y_LABELS[measure])

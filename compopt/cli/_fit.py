@@ -65,7 +65,8 @@ def _training_score(model: Model, predictions: Array, y: Array) -> dict[str, flo
 
 
 def _print_report(task: Task, result: compopt.Result, report: dict[str, Any], output: str | None) -> None:
-    work = f"{result.n_epochs} epochs, {result.passes:.1f} passes, {result.seconds:.3g} s"
+    epochs = "1 epoch" if result.n_epochs == 1 else f"{result.n_epochs} epochs"
+    work = f"{epochs}, {result.passes:.1f} passes, {result.seconds:.3g} s"
     gap = "" if result.gap is None else f", at most {result.gap:.1e} above the minimum"
     if "training_rmse" in report:
         score = f"root mean square error {report['training_rmse']:.5g}"

@@ -1,7 +1,6 @@
 """Everything that the commands write. Text from a user's file stays text."""
 
 import argparse
-import dataclasses
 import json
 import math
 import os
@@ -14,10 +13,10 @@ from typing import Any
 
 from compopt._archive import replacing
 from compopt.errors import import_extra
-from compopt.io._dataset import Options
+from compopt.io._dataset import OPTION_NAMES
 
 CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029]")
-FLAGS = {f"`{field.name}`": "--" + field.name.replace("_", "-") for field in dataclasses.fields(Options)}
+FLAGS = {f"`{name}`": "--" + name.replace("_", "-") for name in OPTION_NAMES}
 FLAGS |= {"`header`": "--header or --no-header", "loss='multinomial'": "--loss multinomial"}
 
 

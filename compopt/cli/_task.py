@@ -1,7 +1,6 @@
 """From the options that the commands share to a problem and its solves."""
 
 import argparse
-import dataclasses
 import sys
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 from compopt import LinearProblem, Result, registry
 from compopt._typing import Array
 from compopt.io import Dataset, read_dataset
-from compopt.io._dataset import Options
+from compopt.io._dataset import OPTION_NAMES
 from compopt.prox import ElasticNet
 
 
@@ -43,7 +42,7 @@ class Task:
 
 
 def read_data(arguments: argparse.Namespace, **more: Any) -> Dataset:
-    given = {field.name: getattr(arguments, field.name, None) for field in dataclasses.fields(Options)}
+    given = {name: getattr(arguments, name, None) for name in OPTION_NAMES}
     return read_dataset(
         arguments.data, **{k: value for k, value in given.items() if value is not None}, **more
     )

@@ -1,7 +1,7 @@
 """What a reader is told, and what it gives back."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 from compopt._typing import Array, Matrix
 from compopt.errors import check_count, unknown_name
@@ -62,9 +62,10 @@ class Options:
             if getattr(self, name) not in (None, *choices):
                 raise ValueError(f"`{name}` must be {choices[0]!r} or {choices[1]!r}")
         check_count("`skip_lines`", self.skip_lines, least=0)
-        for name in ("max_line_length", "max_features", "max_bytes"):
-            if getattr(self, name) is not None:
-                check_count(f"`{name}`", getattr(self, name))
+        check_count("`max_line_length`", self.max_line_length)
+        check_count("`max_features`", self.max_features)
+        if self.max_bytes is not None:
+            check_count("`max_bytes`", self.max_bytes)
 
     def check_width(self, n_features: int) -> None:
         if n_features > self.max_features:
@@ -77,6 +78,9 @@ class Options:
         limit = self.max_bytes or max(2**28, 200 * packed)
         if unpacked > limit:
             raise ValueError(f"the contents are over the limit of {limit:,} bytes: raise `max_bytes`")
+
+
+OPTION_NAMES = [field.name for field in fields(Options)]
 
 
 def quoted(text: str) -> str:

@@ -70,7 +70,7 @@ def find_grid(text: str, options: Options) -> Grid:
             warnings.warn(f"the last column is empty, so the target is column {len(names)}", stacklevel=5)
     grid, width = Grid(separator, names, [], []), len(names)
     for row in _rows(lines, separator, start):
-        if len(row.cells) < width or row.extent > width:
+        if len(row.cells) != width and (len(row.cells) < width or row.extent > width):
             count = min(len(row.cells), max(row.extent, width))
             expected = f"the header on line {header.start + 1} has" if header else "other rows have"
             raise ValueError(f"line {row.start + 1} has {_cells(count)}, but {expected} {width}")
@@ -83,7 +83,7 @@ def find_grid(text: str, options: Options) -> Grid:
 
 def _rows(lines: list[str], separator: str, first: int) -> Iterator[Row]:
     """The rows from `lines[first]` on that hold anything."""
-    reader = csv.reader(lines[first:], delimiter=separator, skipinitialspace=True, strict=True)
+    reader = csv.reader(islice(lines, first, None), delimiter=separator, skipinitialspace=True, strict=True)
     start = first
     try:
         for cells in reader:

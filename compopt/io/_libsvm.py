@@ -1,6 +1,7 @@
 """LIBSVM text: a label and then index:value pairs, one row a line."""
 
 import re
+import warnings
 
 import numpy as np
 from scipy import sparse
@@ -37,7 +38,12 @@ def read_libsvm(source: Source, options: Options) -> Dataset:
         indptr = indptr.astype(np.int32)
     X = sparse.csr_array((np.frombuffer(data), indices, indptr), shape=(len(y), width))
     if like:
-        # A feature that the first file never had has no coefficient, so it is dropped.
+        if width > like.n_features:
+            excess = f"the file has {width:,} features, where {like.n_features:,} are expected"
+            if like.index_base is None:
+                raise ValueError(excess)
+            # One LIBSVM file often has indices that another lacks, and they have no coefficient.
+            warnings.warn(f"{excess}: the rest are left out", stacklevel=3)
         X.resize(len(y), like.n_features)
     return Dataset(X, y, Layout(X.shape[1], index_base=int(base)))
 

@@ -7,7 +7,8 @@ from typing import Any
 
 from compopt._archive import PathLike
 from compopt._typing import Array, Matrix
-from compopt.io._dataset import Dataset, Options
+from compopt.errors import unknown_name
+from compopt.io._dataset import OPTION_NAMES, Dataset, Options
 from compopt.io._libsvm import read_libsvm
 from compopt.io._npz import read_npz
 from compopt.io._source import Source
@@ -48,6 +49,9 @@ def read(path: PathLike, **options: Any) -> tuple[Matrix, Array | None]:
 
 def read_dataset(path: PathLike, **options: Any) -> Dataset:
     """As `read`, but with the file's `Layout` too: its column names, target and index base."""
+    for keyword in options:
+        if keyword not in OPTION_NAMES:
+            raise TypeError(unknown_name("option", keyword, OPTION_NAMES))
     settings, name = Options(**options), os.fsdecode(path)
     with open(path, "rb") as file:
         try:

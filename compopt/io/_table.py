@@ -96,6 +96,9 @@ def _read_values(
 
 def _text_labels(grid: Grid, target: int, cells: list[str]) -> Array | None:
     """The target as text, or None if it is meant to be numbers."""
+    with suppress(ValueError):  # a column of measurements needs no closer look
+        if any("." in cell for cell in cells) and np.isfinite(np.array(cells, np.float64)).all():
+            return None
     spelling = {cell: clean(cell) for cell in dict.fromkeys(cells)}
     for cell, label in spelling.items():
         if is_missing(label):

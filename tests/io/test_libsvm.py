@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.datasets import load_svmlight_file
 
-from compopt.io import _parser, read, read_dataset
+from compopt.io import Layout, _parser, read, read_dataset
 
 CLEAN = b"1 1:0.5 3:-2\n-1\n1 2:1e3\n"
 X_CLEAN, Y_CLEAN = [[0.5, 0, -2], [0, 0, 0], [0, 1000, 0]], [1, -1, 1]
@@ -102,12 +102,20 @@ def test_a_second_file_maps_to_the_columns_of_the_first(write):
     layout = read_dataset(write(b"1 0:1 3:1\n")).layout
     assert (layout.index_base, layout.n_features) == (0, 4)
     assert read(write(b"1 1:7\n"), like=layout)[0].toarray().tolist() == [[0, 7, 0, 0]]
-    assert read(write(b"1 3:7 9:1\n"), like=layout)[0].toarray().tolist() == [[0, 0, 0, 7]]
+    with pytest.raises(ValueError, match="10 features, where 4 are expected"):
+        read(write(b"1 10:1\n"), like=Layout(4))
+    with pytest.warns(UserWarning, match="left out"):
+        assert read(write(b"1 3:7 9:1\n"), like=layout)[0].toarray().tolist() == [[0, 0, 0, 7]]
     assert read(write(b"1\n-1\n"), like=layout)[0].shape == (2, 4)
     assert read(write(b"1 1:7\n"), index_base=0)[0].toarray().tolist() == [[0, 7]]
     layout = read_dataset(write(CLEAN)).layout
     with pytest.raises(ValueError, match="line 2: index 0"):
         read(write(b"1 1:1\n1 0:1\n"), like=layout)
+
+
+def test_a_misspelt_option_gets_the_nearest_name(write):
+    with pytest.raises(TypeError, match="Did you mean 'index_base'"):
+        read(write(CLEAN), indexbase=0)
 
 
 def test_limits_can_be_lowered_and_raised(write):

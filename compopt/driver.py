@@ -1,6 +1,7 @@
 """`solve`: the only loop that stops, records, calls back and checkpoints."""
 
 import contextlib
+import difflib
 import math
 import os
 import time
@@ -16,7 +17,7 @@ from compopt._checkpoint import Checkpoint
 from compopt._course import Course
 from compopt._kernels.threads import hold_cores, usable_threads
 from compopt._typing import Floats
-from compopt.errors import ConvergenceWarning, check_count, check_number
+from compopt.errors import ConvergenceWarning, check_count, check_number, unknown_name
 from compopt.problem import Problem
 from compopt.result import Result
 from compopt.run import Run
@@ -118,7 +119,14 @@ def _run_epochs(
 
 
 def _choose_solver(problem: Problem, solver: str | Solver, options: dict[str, Any]) -> Solver:
-    algorithm = registry.create("solver", solver, **options) if isinstance(solver, str) else solver
+    try:
+        algorithm = registry.create("solver", solver, **options) if isinstance(solver, str) else solver
+    except TypeError:
+        own = solve.__kwdefaults__ or {}
+        for option in options:  # a misspelt keyword of `solve` arrives as an option of the solver
+            if difflib.get_close_matches(option, own, cutoff=0.8):
+                raise TypeError(unknown_name("option", option, own)) from None
+        raise
     if not isinstance(algorithm, Solver):
         raise TypeError(f"solver must be a name or a compopt.Solver instance, not {algorithm!r}")
     if options and algorithm is solver:

@@ -107,6 +107,7 @@ class Trial:
         self.k = 3 if self.loss == "multinomial" else 1
         self.intercept = bool(rng.integers(2))
         self.weights = np.append(1.0, rng.choice([0, 1, 2, 30], n - 1)) if rng.random() < 0.3 else np.ones(n)
+        self.weights[[self.y.argmin(), self.y.argmax()]] = 1
         self.unit = np.sqrt(np.mean(self.y**2)) if self.loss == "squared" else 1.0
         typical = np.exp(np.log(self.scales).mean())
         strength, size = self.unit * typical * 10 ** rng.uniform(-4, -0.5), self.unit / typical

@@ -36,9 +36,10 @@ class Certificate:
         target = max(run.tol * abs(objective), FLOOR * self.scale)
         wanted = math.inf if last else max(target, (objective - self.lower) / 30)
         bound = problem._lower_bound(snapshot, wanted, run)
-        if bound is not None and (rounded := bound - problem._resolution(snapshot)) > self.lower:
-            self.lower = rounded
-        gap = max(objective - self.lower, 0.0)
+        rounding = problem._resolution(snapshot)
+        if bound is not None and bound - rounding > self.lower:
+            self.lower = bound - rounding
+        gap = float(max(objective - self.lower, 0.0) + rounding)
         if gap < 0.999 * self.least_gap:
             self.least_gap, self.improved_at = gap, epoch
         reported = None if bound is None or gap == math.inf else gap

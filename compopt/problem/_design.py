@@ -14,6 +14,7 @@ class Design:
         shares = np.full(rows.n, 1 / rows.n) if weights is None else weights / rows.n
         #: ‖a_i‖² for each row; each column's weighted mean square; and, under an intercept, its mean.
         self.row_norms, self.mean_squares, self.means = products.moments(rows, shares, intercept, n_threads)
+        self.root_mean_squares = np.sqrt(self.mean_squares)
 
     def variances(self) -> Floats:
         """The mean square of each column, centred if there is an intercept."""

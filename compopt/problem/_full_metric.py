@@ -66,6 +66,11 @@ class _ActiveSetMetric(_FullMetric):
             return point - self.quadratic.solve(slope)
         return self.quadratic.minimise(point, slope, step * self.l1)
 
+    def squared_norm(self, shape: tuple[int, ...], move: Floats) -> float:
+        # The L2 term pays for linearising R, and so cannot also be set against the curvature of f.
+        whole = super().squared_norm(shape, move)
+        return max(whole - float(self.l2 @ move**2), 1e-12 * whole)
+
 
 class _SplittingMetric(_FullMetric):
     """For any other prox: ADMM, which alternates an exact solve of the quadratic with the prox itself."""

@@ -60,7 +60,7 @@ class LinearGeometry(Geometry):
             rank = len(squares) - 1 - len(squares) // 100
             if squares.sum() <= 4 * np.minimum(squares, np.partition(squares, rank)[rank]).sum():
                 return plain
-        bend = float(np.mean(self.row_bends(snapshot, 0.0)))
+        bend = float(self.row_bends(snapshot, 1e-3).mean())  # damped, as the metric outlives this point
         curvatures = variances + prox.strong_convexity / bend
         return DiagonalMetric(1 / np.where(curvatures > 1e-290, curvatures, largest), 1.0, centres)
 
@@ -115,12 +115,12 @@ class LinearGeometry(Geometry):
         return _linear_hessian.hessian(self.problem, snapshot, rows, importance, shares, run)
 
     def sizes(self, snapshot: Snapshot) -> tuple[float, float]:
-        """The root mean squares of the loss derivatives, and of the terms that add up to a margin."""
+        """The root mean square of the loss derivatives, and a bound on that of the terms of a margin."""
         assert snapshot.derivatives is not None
-        squares, d = np.square(snapshot.point).reshape(-1, self.problem._k), self.rows.d
-        terms = (self.design.mean_squares @ squares[:d]).sum() + squares[d:].sum()
+        table, d = np.abs(snapshot.point).reshape(-1, self.problem._k), self.rows.d
+        terms = float((self.design.root_mean_squares @ table[:d] + table[d:].sum(axis=0)).max())
         slopes = np.vdot(self.design.weighted(snapshot.derivatives), snapshot.derivatives) / self.rows.n
-        return math.sqrt(slopes), math.sqrt(terms)
+        return math.sqrt(slopes), terms
 
     def residual(self, snapshot: Snapshot, run: Run) -> float:
         """The norm of the cosines between the loss derivatives and the columns, as far as R counts them."""

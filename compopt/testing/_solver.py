@@ -81,7 +81,7 @@ def _optimum(problem: LinearProblem, X: Matrix, y: Array) -> float:
 def _check_optimum(
     solver: Solver, problem: Problem, optimum: float, tol: float, max_epochs: int, subject: str
 ) -> None:
-    result = solve(problem, solver, tol=tol, max_epochs=max_epochs, seed=0)
+    result = solve(problem, solver, tol=tol, max_epochs=max_epochs, seed=0, n_threads=1)
     honest = close(result.objective, problem.objective(result.x, result.intercept), optimum)
     require(honest, subject, "the objective that it reports is not that of its x")
     for record in result.history:

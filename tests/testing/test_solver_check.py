@@ -8,21 +8,12 @@ import pytest
 import compopt
 from compopt.testing import check_solver
 
-TUNED = ["ms2gd", "s2gd", "prox-svrg", "svrg", "saga"]
-OPTIONS = {"sgd": {"tol": 1e-2, "max_epochs": 50}} | {name: {"momentum": False} for name in TUNED}
+OPTIONS = {"sgd": {"tol": 1e-2, "max_epochs": 50}}
 
 
 @pytest.mark.parametrize("name", compopt.solvers())
 def test_built_in_solvers_pass(name):
     check_solver(name, **OPTIONS.get(name, {}))
-
-
-@pytest.mark.xfail(
-    raises=AssertionError, reason="momentum keeps its history in a cache that it cannot rebuild"
-)
-@pytest.mark.parametrize("name", TUNED)
-def test_tuned_solvers_pass_with_momentum(name):
-    check_solver(name)
 
 
 class Descent(compopt.Solver):

@@ -2,7 +2,7 @@ PYTHON ?= python3
 SOURCES := pyproject.toml setup.py $(shell find compopt -name '*.pyx' -o -name '*.pxd')
 BIN := .venv/bin
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint race figures bench clean
 
 demo: .venv/built
 	$(BIN)/compopt demo
@@ -15,6 +15,16 @@ lint: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/cython-lint $(shell find compopt plugins tests -name '*.pyx' -o -name '*.pxd')
 	$(BIN)/mypy
+
+race: .venv/bench
+	$(BIN)/python -m asv_bench.race $(ARGS)
+
+figures: .venv/dev
+	$(BIN)/python -m asv_bench.figures $(ARGS)
+
+bench: .venv/dev
+	$(BIN)/asv machine --yes
+	$(BIN)/asv run --python=same $(ARGS)
 
 clean:
 	rm -rf .venv build *.egg-info
@@ -29,4 +39,8 @@ $(BIN)/python:
 
 .venv/dev: $(SOURCES) | $(BIN)/python
 	$(BIN)/pip install -q -e '.[dev]'
+	touch $@ .venv/built
+
+.venv/bench: $(SOURCES) | $(BIN)/python
+	$(BIN)/pip install -q -e '.[bench]'
 	touch $@ .venv/built

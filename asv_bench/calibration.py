@@ -69,18 +69,18 @@ def peers_for(case: Case) -> list[str]:
 
 
 def best_found(case: Case, limit: float) -> Any:
-    """A stand-in for P*: the better of compopt and the first peer to finish, at a tight tolerance."""
-    with Worker(fit_compopt, case, 1) as worker:
-        least = worker.run(_TIGHT, limit).objective
-    for name in peers_for(case):
-        PEERS[name].prepare(case)
-        with Worker(PEERS[name].fit, case, 1) as worker:
+    """A stand-in for P*: the better of compopt and the favourite peer, both at a tight tolerance."""
+    least = math.inf
+    peers = [PEERS[name] for name in peers_for(case)[:1]]
+    for peer in peers:
+        peer.prepare(case)
+    for fit in [fit_compopt, *(peer.fit for peer in peers)]:
+        with Worker(fit, case, 1) as worker:
             run = worker.run(_TIGHT, limit)
-        if not run.failure:
-            return np.fmin(least, run.objective).tolist()
+        least, limit = np.fmin(least, run.objective), min(limit, 1 + 10 * run.cpu_seconds)
     if not np.all(np.isfinite(least)):
         raise RuntimeError(f"nothing solved {case.name} in {limit:g} s: raise --time-limit")
-    return np.asarray(least).tolist()
+    return least.tolist()
 
 
 class Calibration:

@@ -17,6 +17,8 @@ from compopt._typing import Array, Floats, Matrix
 #: A solution is accurate when (P - P*) / |P*| is at most this.
 TARGET = 1e-6
 PATH_POINTS = 50
+#: P* of each problem on the real data.
+OPTIMA = json.loads(Path(__file__).with_name("optima.json").read_text())["optima"]
 
 _LOSSES = {
     "logistic": lambda z, y: np.logaddexp(0, -y * z),
@@ -167,7 +169,6 @@ def load(name: str) -> Case:
     residual = y - y.mean() if recipe.intercept else y
     lambda_max = float(np.abs(X.T @ residual).max()) / len(y) / (2 if recipe.loss == "logistic" else 1)
     l1 = lambda_max * (np.geomspace(1, recipe.l1, PATH_POINTS) if recipe.path else recipe.l1)
-    optima = json.loads(Path(__file__).with_name("optima.json").read_text())["optima"]
-    optimum = optima.get(name) if data.is_real() else None
+    optimum = OPTIMA.get(name) if data.is_real() else None
     X = X.astype(recipe.dtype, copy=False)
     return Case(name, X, y, recipe.loss, l1, recipe.l2 / len(y), recipe.intercept, optimum)

@@ -8,6 +8,7 @@ import contextlib
 import math
 import multiprocessing
 import os
+import resource
 import signal
 import time
 import warnings
@@ -32,6 +33,12 @@ class Run:
     objective: Any = math.inf
     #: Why there is no solution: "cut off", or an error.
     failure: str | None = None
+
+
+def _cpu_seconds() -> float:
+    # While an interval timer runs, time.process_time moves only at the kernel's ticks.
+    usage = resource.getrusage(resource.RUSAGE_SELF)
+    return usage.ru_utime + usage.ru_stime
 
 
 class Worker(contextlib.AbstractContextManager):
@@ -78,7 +85,8 @@ class Worker(contextlib.AbstractContextManager):
 
     def _serve(self, pipe: Connection) -> None:
         self._pipe.close()
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # some peers chatter from compiled code
+        for stream in (1, 2):  # some peers chatter from compiled code
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
         warnings.simplefilter("ignore")
         signal.signal(signal.SIGPROF, signal.SIG_DFL)
         threadpool_limits(self._threads)
@@ -88,10 +96,10 @@ class Worker(contextlib.AbstractContextManager):
         while True:
             tol, cpu_limit, options = pipe.recv()
             signal.setitimer(signal.ITIMER_PROF, cpu_limit)
-            start, cpu_start = time.perf_counter(), time.process_time()
+            start, cpu_start = time.perf_counter(), _cpu_seconds()
             try:
                 solution = self._fit(self._case, tol, self._threads, **options)
-                reply: Any = time.perf_counter() - start, time.process_time() - cpu_start, solution
+                reply: Any = time.perf_counter() - start, _cpu_seconds() - cpu_start, solution
             except Exception as error:
                 reply = f"{type(error).__name__}: {error}"
             signal.setitimer(signal.ITIMER_PROF, 0)

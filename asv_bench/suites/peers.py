@@ -1,0 +1,81 @@
+"""compopt beside scikit-learn. The race has the other libraries."""
+
+import functools
+import tempfile
+import time
+from pathlib import Path
+
+import compopt
+from asv_bench.calibration import TOLERANCES, loosest
+from asv_bench.contenders import PEERS
+from asv_bench.suites import _common
+from asv_bench.suites._common import bytes_of, load, peak_bytes, solved, unit, with_optimum
+from asv_bench.worker import Run
+
+#: SAGA on the paper's problem, and on the others the solver of scikit-learn that the race found fastest.
+_RIVALS = {
+    "rcv1-l2": "saga",
+    "news20-multinomial": "newton-cg",
+    "mnist-multinomial": "newton-cg",
+    "randhie-poisson": "newton-cholesky",
+}
+
+
+@functools.cache
+def _loosest_tolerance(problem):
+    case = with_optimum(problem)
+
+    def attempt(tol):
+        start = time.perf_counter()
+        solution = PEERS[_RIVALS[problem]].fit(case, tol, 1)
+        seconds = time.perf_counter() - start
+        return Run(seconds, seconds, case.objective(*solution))
+
+    setting = loosest(attempt, case)
+    if setting.failure:
+        raise RuntimeError(f"{_RIVALS[problem]} {setting.failure} on {problem}")
+    return TOLERANCES[setting.rung]
+
+
+class AgainstScikitLearn(_common.Slow):
+    """Targets: twice as fast as SAGA on rcv1-l2, and faster on the rest."""
+
+    params = (list(_RIVALS), ["compopt", "scikit-learn"])
+    param_names = ("problem", "library")
+
+    def setup(self, problem, library):
+        case = load(problem)
+        compopt.solvers()
+        if library == "compopt":
+            self.fit = functools.partial(solved, case)
+        else:
+            self.fit = functools.partial(PEERS[_RIVALS[problem]].fit, case, _loosest_tolerance(problem), 1)
+
+    def time_to_target(self, problem, library):
+        self.fit()
+
+
+class ReadLibsvm(_common.Slow):
+    """rcv1 as uncompressed text. Targets: five times as fast, in at most twice the memory of the result."""
+
+    params = (["compopt", "scikit-learn"],)
+    param_names = ("library",)
+
+    def setup(self, library):
+        from sklearn.datasets import dump_svmlight_file, load_svmlight_file
+
+        self.folder = tempfile.TemporaryDirectory()
+        self.path = str(Path(self.folder.name) / "rcv1.svm")
+        case = load("rcv1-l2")
+        dump_svmlight_file(case.X, case.y, self.path, zero_based=False)
+        self.read = compopt.io.read if library == "compopt" else load_svmlight_file
+
+    def teardown(self, library):
+        self.folder.cleanup()
+
+    def time_read(self, library):
+        self.read(self.path)
+
+    @unit("× the result")
+    def track_peak_memory(self, library):
+        return peak_bytes(lambda: self.read(self.path)) / bytes_of(load("rcv1-l2").X)

@@ -1,7 +1,7 @@
 """`path`: one problem solved along a grid of strengths, each solve starting from the last."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -82,6 +82,22 @@ def descend(
     """Each position in the grid with its result, from the greatest strength to the least."""
     if options.get("checkpoint") is not None:
         raise TypeError("checkpoint holds a single solve, so it cannot be used along a path")
+    trail: list[tuple[float, Result]] = []
     for index in np.argsort(-grid, kind="stable").tolist():
-        x0 = solve(problem.with_prox(with_strength(problem.prox, grid[index])), x0=x0, **options)
-        yield index, x0
+        current = problem.with_prox(with_strength(problem.prox, grid[index]))
+        result = solve(current, x0=_forecast(current, grid[index], trail) if trail else x0, **options)
+        trail = [*trail[-1:], (grid[index], result)]
+        yield index, result
+
+
+def _forecast(problem: LinearProblem, strength: float, trail: list[tuple[float, Result]]) -> Result:
+    """A start on the line through the last two solutions, which a lasso path follows between its kinks."""
+    (far, before), (near, last) = trail[0], trail[-1]
+    if not (far > near > strength and before.converged and last.converged):
+        return last
+    reach = min((near - strength) / (far - near), 1.0)
+    x = last.x + reach * (last.x - before.x)
+    x[x * last.x <= 0] = 0  # a coefficient that reaches zero usually stays there
+    intercept = last.intercept + reach * (last.intercept - before.intercept)
+    x, intercept = problem.split(problem.project(problem.join(x, intercept)))
+    return replace(last, x=x, intercept=intercept)

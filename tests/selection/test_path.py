@@ -130,6 +130,21 @@ def test_each_solve_starts_from_the_last():
     assert found.results[1].n_epochs == 0
 
 
+def test_a_straight_stretch_of_a_lasso_path_needs_no_epoch():
+    problem = LinearProblem(X[:, :2], TARGETS["squared"], "squared", L1(1), intercept=True)
+    exact = path(problem, [0.3, 0.2], tol=1e-13, seed=0).coefficients
+    found = path(problem, [0.3, 0.2, 0.1], tol=1e-9, seed=0)
+    assert found.results[2].n_epochs == 0
+    np.testing.assert_allclose(found.coefficients[2], 2 * exact[1] - exact[0], atol=1e-4)
+
+
+def test_a_path_stays_inside_its_bounds():
+    problem = LinearProblem(X, TARGETS["squared"], "squared", ElasticNet(1, lower=-0.5, upper=0.5))
+    found = path(problem, n_strengths=12, seed=0)
+    assert found.converged
+    assert np.abs(found.coefficients).max() == 0.5
+
+
 def test_a_constant_target_gives_zeros():
     found = path(LinearProblem(X, np.zeros(80), "squared", L1(1), intercept=True), n_strengths=3)
     assert not found.coefficients.any()

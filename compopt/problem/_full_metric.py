@@ -1,6 +1,5 @@
 """Proximal steps in the norm of a dense matrix. Each is a small problem of its own, solved here."""
 
-import functools
 import math
 
 import numpy as np
@@ -9,6 +8,10 @@ from compopt._kernels.quadratic import Quadratic
 from compopt._typing import Floats
 from compopt.problem._metric import DiagonalMetric, Metric
 from compopt.prox import ElasticNet, Prox
+
+#: The ratio between the values that ADMM's ρ may take.
+RUNG = 8.0
+P = dict(bal=12, its=6, tol=1e-3)
 
 
 def step_cost(prox: Prox, size: int) -> float:
@@ -82,37 +85,50 @@ class _SplittingMetric(_FullMetric):
         scales = 1 / features if prox.scalable else 1 / math.exp(np.log(features).mean())
         self.diagonal = DiagonalMetric(scales, 1 / diagonal[count:].mean() if len(matrix) > count else 1.0)
         self.roots = np.sqrt(self.diagonal.flat_scales(shape, len(matrix)))
+        self.scaled = matrix * np.outer(self.roots, self.roots)
+        self.top, self.bottom = float(np.abs(self.scaled).sum(axis=1).max()), float(self.scaled.diagonal().min())
+        self.inverses: dict[int, Floats] = {}
 
-    @functools.cached_property
-    def spectrum(self) -> tuple[Floats, Floats]:
-        values, vectors = np.linalg.eigh(self.matrix * np.outer(self.roots, self.roots))
-        return np.maximum(values, 1e-15 * values[-1]), vectors
+    def _inverse(self, level: int) -> Floats:
+        """(M + ρI)⁻¹ for ρ = RUNG^level."""
+        if level not in self.inverses:
+            if len(self.inverses) * self.scaled.size > 2e7:
+                self.inverses.clear()
+            self.inverses[level] = np.linalg.inv(self.scaled + RUNG**level * np.eye(len(self.scaled)))
+        return self.inverses[level]
 
     def _descend(
         self, prox: Prox, shape: tuple[int, ...], point: Floats, slope: Floats, step: float
     ) -> Floats:
-        (values, vectors), roots, count = self.spectrum, self.roots, math.prod(shape)
+        roots, count = self.roots, math.prod(shape)
 
         def model(x: Floats) -> float:
             move = x - point
             return float(move @ (slope + self.matrix @ move / (2 * step))) + prox(x[:count].reshape(shape))
 
+        # ADMM need not descend before it has converged, so the best point is kept. A plain step always does.
+        best = self.diagonal.descend(prox, shape, point, slope, step / self.top)
+        least, slack = model(best), 1e-15 * abs(model(point))
         # In the coordinates (x - point)/roots. The dual starts where it ends if `point` is the answer.
-        pull = step * roots * slope
-        move, dual, rho = np.zeros(len(point)), -pull, 1.0
-        for turn in range(1, 501):
-            smooth = vectors @ (vectors.T @ (rho * move - dual - pull) / (values + rho))
-            x = point + roots * (smooth + dual / rho)
-            x[:count] = np.ravel(prox.prox(x[:count].reshape(shape), step / rho * self.diagonal.scales))
-            before, move = move, (x - point) / roots
-            dual += rho * (smooth - move)
-            if turn % 10 == 0:
-                apart, moving = np.linalg.norm(smooth - move), np.linalg.norm(move - before)
-                if not apart + moving > 1e-4 * np.linalg.norm(move) + 1e-15 * np.linalg.norm(point / roots):
-                    break
-                # Keep the two residuals alike.
-                rho *= 3.0 if apart > 3 * moving else 1 / 3 if moving > 3 * apart else 1.0
-                rho = min(max(rho, values[0]), values[-1])
-        # ADMM need not descend before it has converged; a plain step always does.
-        plain = self.diagonal.descend(prox, shape, point, slope, step / values[-1])
-        return plain if model(plain) < model(x) - 1e-15 * abs(model(point)) else x
+        pull, noise = step * roots * slope, 1e-15 * np.linalg.norm(point / roots)
+        move, dual, level = np.zeros(len(point)), -pull, 0
+        highest, lowest = (round(math.log(end, RUNG)) for end in (self.top, 1e-12 * self.bottom))
+        # First ρ keeps the two residuals alike. If that fails, there are directions of very different
+        # curvature, and it visits each scale in turn.
+        for forced in [None] * P["bal"] + [*range(highest, lowest - 1, -1), *range(lowest, highest + 1)]:
+            level = min(max(level, lowest), highest) if forced is None else forced
+            rho, inverse = RUNG**level, self._inverse(level)
+            steps = step / rho * self.diagonal.scales
+            for _ in range(P["its"]):
+                smooth = inverse @ (rho * move - dual - pull)
+                x = point + roots * (smooth + dual / rho)
+                x[:count] = np.ravel(prox.prox(x[:count].reshape(shape), steps))
+                before, move = move, (x - point) / roots
+                dual += rho * (smooth - move)
+            if (value := model(x)) <= least + slack:
+                best, least = x, value
+            apart, moving = np.linalg.norm(smooth - move), np.linalg.norm(move - before)
+            if forced is None and not apart + moving > P["tol"] * np.linalg.norm(move) + noise and best is x:
+                break
+            level += int(apart > 3 * moving) - int(moving > 3 * apart)
+        return best

@@ -34,6 +34,7 @@ def plan(options: Levers, problem: Problem, snapshot: Snapshot, state: State, ru
     if not _afford(problem, snapshot, geometry.hessian_cost(sample) + 3 * steps * one_step, state):
         return None
     run.options["preconditioning"] = True
+    state["preconditioned"] = state.get("preconditioned", 0) + 1
     if not state["failures"]:  # a Newton step that was too long once is seldom so again
         state["trust"] = min(1.0, 1.7 * state["trust"])
 

@@ -73,10 +73,11 @@ class VarianceReduced(Levers, Solver):
 
     def _tune(self, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Snapshot:
         """One tuned epoch: plan it, run it, and undo it if it did harm."""
-        plan, launch = _preconditioning.plan(self, problem, snapshot, state, run), snapshot
-        if plan is None:  # in the Hessian's metric there is no slow direction for momentum to follow
-            plan = _step.plan(self, problem, snapshot, state, run)
-            launch = _momentum.launch(problem, snapshot, state, run) if self.momentum else snapshot
+        plan = _preconditioning.plan(self, problem, snapshot, state, run)
+        # In the Hessian's metric there should be no slow direction for momentum to follow, unless it drags on.
+        coasting = self.momentum and (plan is None or state["preconditioned"] > 15)
+        plan = plan or _step.plan(self, problem, snapshot, state, run)
+        launch = _momentum.launch(problem, snapshot, state, run) if coasting else snapshot
         _record(plan, run)
         point = self.inner_loop(problem, launch, plan, state, run)
         landed = problem.snapshot(point, run) if np.isfinite(point).all() else None

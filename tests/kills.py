@@ -26,7 +26,9 @@ def survive(kills, folder):
     _checkpoint.PATIENCE = _checkpoint.LEAST_WAIT = 0  # so that many kills land inside a save
 
     def solve(seed, **options):
-        return compopt.solve(problem, tol=0, max_epochs=EPOCHS, seed=seed, n_threads=1, working_set=False, **options)
+        return compopt.solve(
+            problem, tol=0, max_epochs=EPOCHS, seed=seed, n_threads=1, working_set=False, **options
+        )
 
     while kills:
         expected, saved = solve(finished), 0
@@ -40,7 +42,9 @@ def survive(kills, folder):
             time.sleep(rng.uniform(0, expected.seconds / 2))
             os.kill(child, signal.SIGKILL)
             assert os.waitpid(child, 0)[1] == signal.SIGKILL
-            now = len(_archive.load(path, "checkpoint", _checkpoint.VERSION)["history"]) if path.exists() else 0
+            now = (
+                len(_archive.load(path, "checkpoint", _checkpoint.VERSION)["history"]) if path.exists() else 0
+            )
             assert now >= saved
             kills, saved = kills - 1, now
         assert solve(finished, checkpoint=path).x.tobytes() == expected.x.tobytes()
@@ -51,4 +55,6 @@ def survive(kills, folder):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        print(f"{sys.argv[1]} kills over {survive(int(sys.argv[1]), scratch)} solves: all ended on the same bits")
+        print(
+            f"{sys.argv[1]} kills over {survive(int(sys.argv[1]), scratch)} solves: all ended on the same bits"
+        )

@@ -90,7 +90,6 @@ def test_a_sparse_solve_is_the_same_without_the_lazy_form(loss):
     np.testing.assert_allclose(lazy, eager, atol=1e-12)
 
 
-@pytest.mark.xfail(raises=ValueError, reason="join cannot drop k zero intercepts")
 def test_a_multinomial_result_without_an_intercept_can_be_evaluated():
     X, y, prox, _ = reference("multinomial", "l2", False)
     problem = compopt.LinearProblem(X, y, "multinomial", prox)
@@ -98,7 +97,6 @@ def test_a_multinomial_result_without_an_intercept_can_be_evaluated():
     assert problem.objective(result.x, result.intercept) == pytest.approx(result.objective)
 
 
-@pytest.mark.xfail(reason="the tuning takes a Hessian where the loss has overflowed")
 def test_poisson_recovers_from_a_start_at_which_it_overflows():
     X = np.random.default_rng(0).standard_normal((N, 3)) * [1, 1, 1e4]
     problem = compopt.LinearProblem(X, np.ones(N), "poisson", Simplex(), intercept=True)

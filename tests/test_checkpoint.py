@@ -45,7 +45,9 @@ def test_a_resumed_run_ends_on_the_same_bits(path, options):
     for epoch in (1, 4, 7):
         compopt.solve(problem, checkpoint=path, callback=stop_at(epoch), **options)
     epochs = []
-    resumed = compopt.solve(problem, checkpoint=path, callback=lambda now: epochs.append(now.n_epochs), **options)
+    resumed = compopt.solve(
+        problem, checkpoint=path, callback=lambda now: epochs.append(now.n_epochs), **options
+    )
     unbroken = compopt.solve(problem, **options)
     assert epochs == [8, 9]
     assert resumed.x.tobytes() == unbroken.x.tobytes()
@@ -103,7 +105,12 @@ def test_another_runs_file_is_refused_and_kept(path, make, options):
 
 
 @pytest.mark.parametrize(
-    "damage", [lambda good: b"", lambda good: good[:-30], lambda good: good[:900] + bytes([good[900] ^ 1]) + good[901:]]
+    "damage",
+    [
+        lambda good: b"",
+        lambda good: good[:-30],
+        lambda good: good[:900] + bytes([good[900] ^ 1]) + good[901:],
+    ],
 )
 def test_a_damaged_file_is_refused_and_kept(path, damage):
     compopt.solve(TWIN.problem(), checkpoint=path, callback=stop_at(1))
@@ -139,7 +146,12 @@ def test_a_full_disk_costs_neither_the_file_nor_the_run(path, monkeypatch):
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_kill_9_changes_no_result():
-    done = subprocess.run([sys.executable, "-m", "tests.kills", "12"], capture_output=True, text=True, cwd=Path(__file__).parents[1])
+    done = subprocess.run(
+        [sys.executable, "-m", "tests.kills", "12"],
+        capture_output=True,
+        text=True,
+        cwd=Path(__file__).parents[1],
+    )
     assert "all ended on the same bits" in done.stdout, done.stderr
 
 

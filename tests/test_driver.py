@@ -20,7 +20,9 @@ def test_a_result_describes_its_run(problem):
     assert (table.passes.iloc[-1], table.objective.iloc[-1]) == (result.passes, result.objective)
     assert result.objective == problem.objective(result.x, result.intercept)
     assert result.converged and 0 <= result.gap <= 1e-6 * result.objective
-    assert {"solver", "step_size", "batch_size", "inner_steps", "n_threads", "momentum"} <= set(result.options)
+    assert {"solver", "step_size", "batch_size", "inner_steps", "n_threads", "momentum"} <= set(
+        result.options
+    )
     assert len(repr(result)) < 120
 
 
@@ -43,7 +45,9 @@ def test_max_time_cuts_an_endless_epoch_short(problem):
 
 def test_a_callback_stops_the_run_at_its_best_iterate(problem):
     seen = []
-    result = compopt.solve(problem, "sgd", step_size=1.0, seed=0, callback=lambda now: seen.append(now) or len(seen) == 15)
+    result = compopt.solve(
+        problem, "sgd", step_size=1.0, seed=0, callback=lambda now: seen.append(now) or len(seen) == 15
+    )
     best = min(seen, key=lambda one: one.objective)
     assert best is not seen[-1]
     assert (result.status, result.n_epochs, result.objective) == ("callback", 15, best.objective)

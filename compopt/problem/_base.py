@@ -54,7 +54,12 @@ class Problem(abc.ABC):
         offsets = check_array("intercept", intercept, self.shape[1:] if np.ndim(intercept) else ())
         if not self.has_intercept and offsets.any():
             raise ValueError("an intercept was given, but the problem has none")
-        return np.concatenate([coefficients, np.broadcast_to(offsets, self.size - len(coefficients))])
+        point = np.empty(self.size)
+        point[: len(coefficients)], point[len(coefficients) :] = (
+            coefficients,
+            offsets if self.has_intercept else 0,
+        )
+        return point
 
     def split(self, point: Floats) -> tuple[Floats, float | Floats]:
         """Copies of a flat point's coefficients and intercept."""
@@ -146,6 +151,20 @@ class Problem(abc.ABC):
     @property
     def _geometry(self) -> Geometry:
         return Geometry(self)
+
+    def _feasible(self, snapshot: Snapshot, run: Run) -> Snapshot:
+        """This snapshot or, if it is outside the domain of R, one at a nearby point inside."""
+        if snapshot.objective < math.inf:
+            return snapshot
+        # Nearby as the margins see it, so that a constraint does not put its weight on a huge column.
+        metric = self._geometry.diagonal_metric(snapshot, insist=True)
+        step = 1e-30 / float(np.max(metric.scales))
+        inside = self.snapshot(
+            metric.descend(self.prox, self.shape, snapshot.point, np.zeros(self.size), step), run
+        )
+        if not math.isfinite(inside.objective):
+            raise ValueError("f overflows at the feasible point nearest x0: give an x0 at which it is finite")
+        return inside
 
     def _extrapolate(
         self, point: Floats, older: Snapshot, newer: Snapshot, length: float, run: Run

@@ -11,7 +11,6 @@ from compopt.prox import ElasticNet, Prox
 
 #: The ratio between the values that ADMM's ρ may take.
 RUNG = 8.0
-P = dict(bal=12, its=6, tol=1e-3)
 
 
 def step_cost(prox: Prox, size: int) -> float:
@@ -86,7 +85,10 @@ class _SplittingMetric(_FullMetric):
         self.diagonal = DiagonalMetric(scales, 1 / diagonal[count:].mean() if len(matrix) > count else 1.0)
         self.roots = np.sqrt(self.diagonal.flat_scales(shape, len(matrix)))
         self.scaled = matrix * np.outer(self.roots, self.roots)
-        self.top, self.bottom = float(np.abs(self.scaled).sum(axis=1).max()), float(self.scaled.diagonal().min())
+        self.top, self.bottom = (
+            float(np.abs(self.scaled).sum(axis=1).max()),
+            float(self.scaled.diagonal().min()),
+        )
         self.inverses: dict[int, Floats] = {}
 
     def _inverse(self, level: int) -> Floats:
@@ -115,12 +117,13 @@ class _SplittingMetric(_FullMetric):
         highest, lowest = (round(math.log(end, RUNG)) for end in (self.top, 1e-12 * self.bottom))
         # First ρ keeps the two residuals alike. If that fails, there are directions of very different
         # curvature, and it visits each scale in turn.
-        for forced in [None] * P["bal"] + [*range(highest, lowest - 1, -1), *range(lowest, highest + 1)]:
+        for forced in [None] * 25 + [*range(highest, lowest - 1, -1), *range(lowest, highest + 1)]:
             level = min(max(level, lowest), highest) if forced is None else forced
             rho, inverse = RUNG**level, self._inverse(level)
             steps = step / rho * self.diagonal.scales
-            for _ in range(P["its"]):
+            for _ in range(6):
                 smooth = inverse @ (rho * move - dual - pull)
+                smooth += 0.6 * (smooth - move)  # over-relaxation
                 x = point + roots * (smooth + dual / rho)
                 x[:count] = np.ravel(prox.prox(x[:count].reshape(shape), steps))
                 before, move = move, (x - point) / roots
@@ -128,7 +131,7 @@ class _SplittingMetric(_FullMetric):
             if (value := model(x)) <= least + slack:
                 best, least = x, value
             apart, moving = np.linalg.norm(smooth - move), np.linalg.norm(move - before)
-            if forced is None and not apart + moving > P["tol"] * np.linalg.norm(move) + noise and best is x:
+            if forced is None and not apart + moving > 1e-3 * np.linalg.norm(move) + noise and best is x:
                 break
-            level += int(apart > 3 * moving) - int(moving > 3 * apart)
+            level += int(apart > 10 * moving) - int(moving > 10 * apart)
         return best

@@ -54,7 +54,12 @@ class LinearProblem(Problem):
         targets, self.classes = self.loss.encode(_checks.check_column("y", y, rows.n))
         self._y = _checks.check_array("y", targets, (rows.n,))
         weights = None if sample_weight is None else _checks.check_weights(sample_weight, rows.n)
-        if intercept and weights is not None and self.classes is not None and not np.ptp(self._y[weights > 0]):
+        if (
+            intercept
+            and weights is not None
+            and self.classes is not None
+            and not np.ptp(self._y[weights > 0])
+        ):
             raise ValueError("only one class has any sample_weight, so the intercept would grow for ever")
         self._k = self.loss.n_outputs(self.classes)
         super().__init__(rows.n, (rows.d, self._k) if self._k > 1 else (rows.d,), prox, bool(intercept))

@@ -87,7 +87,7 @@ class LinearGeometry(Geometry):
         # Iterates on the rows' side, which is the short one. For k > 1 it uses each row's bound.
         roots = np.sqrt(self.shares(snapshot, rows, importance, 0.0))
         vector, value = roots * (1.5 + np.cos(np.arange(len(rows)))), 0.0
-        for _ in range(3):
+        for _ in range(4):
             if not 0 < (length := float(np.linalg.norm(vector))) < math.inf:
                 break
             factors = roots * vector / length

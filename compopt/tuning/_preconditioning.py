@@ -18,7 +18,21 @@ from compopt.solver import State
 from compopt.tuning import _sampling, _scaling
 from compopt.tuning._options import Levers
 
-P = dict(rows=8, head=3.0, head1=15, stale=0.3, near=0.1, steps=4, share=0.4, most=300, solo=40, cheap=0.5, exact=1.0, quadratic=8, bfgs=0.1)
+P = dict(
+    rows=8,
+    head=3.0,
+    head1=15,
+    stale=0.3,
+    near=0.1,
+    steps=4,
+    share=0.4,
+    most=300,
+    solo=40,
+    cheap=0.5,
+    exact=1.0,
+    quadratic=8,
+    bfgs=0.1,
+)
 
 
 def plan(options: Levers, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Plan | None:
@@ -41,11 +55,17 @@ def plan(options: Levers, problem: Problem, snapshot: Snapshot, state: State, ru
     bends = np.broadcast_to(geometry.row_bends(snapshot, state["damping"]), n)
     watched = bends[:: 1 + n // 2000]
     drift = _drift(state["watched"], watched) if "hessian" in state else math.inf
-    renew = not drift <= _tolerated_drift(problem, sample, state) or sample > state["sample"] or state["damping"] > state["damped"]
+    renew = (
+        not drift <= _tolerated_drift(problem, sample, state)
+        or sample > state["sample"]
+        or state["damping"] > state["damped"]
+    )
     single |= options.batch_size is None and sample == n and (renew or drift < P["near"])
     law = None
     if not single or (renew and sample < n):
-        _, norms = _scaling.metric_and_norms(problem, snapshot, state, run, allowed=options.scaling, insist=True)
+        _, norms = _scaling.metric_and_norms(
+            problem, snapshot, state, run, allowed=options.scaling, insist=True
+        )
         law, _ = _sampling.choose(norms * bends, state, allowed=options.sampling)
     if renew:
         _renew(problem, snapshot, sample, law, state, run)
@@ -57,10 +77,14 @@ def plan(options: Levers, problem: Problem, snapshot: Snapshot, state: State, ru
         state["_metric"] = full_metric(state["hessian"], geometry.centres, problem.prox, problem.shape)
 
     step_size, batch_size, steps = _inner_loop(options, problem, sample, n if single else None)
-    return Plan(state["trust"] * step_size, batch_size, steps, law if batch_size < n else None, state["_metric"])
+    return Plan(
+        state["trust"] * step_size, batch_size, steps, law if batch_size < n else None, state["_metric"]
+    )
 
 
-def _inner_loop(options: Levers, problem: Problem, sample: int, batch_size: int | None = None) -> tuple[float, int, int]:
+def _inner_loop(
+    options: Levers, problem: Problem, sample: int, batch_size: int | None = None
+) -> tuple[float, int, int]:
     """h, b and m. In this metric the curvature of the average is 1, and that of a row is the Hessian's rank."""
     n = problem.n_samples
     rank = min(problem.size, n * math.prod(problem.shape[1:]))
@@ -74,7 +98,10 @@ def _sample_size(problem: Problem, rows_per_unknown: float, rejections: int) -> 
     """Enough rows for the unknowns, more after each rejected epoch, and all of them if that is cheap."""
     geometry, n = problem._geometry, problem.n_samples
     # The exact Hessian of a quadratic ends the run in one step, and so is worth more.
-    if geometry.hessian_cost(n) <= (P["quadratic"] if geometry.is_quadratic else P["exact"]) * geometry.pass_cost() + 1e6:
+    if (
+        geometry.hessian_cost(n)
+        <= (P["quadratic"] if geometry.is_quadratic else P["exact"]) * geometry.pass_cost() + 1e6
+    ):
         return n
     per_row = (geometry.hessian_cost(n) - geometry.hessian_cost(0)) / n
     nearly_free = (0.25 * geometry.pass_cost() + 3e5) / per_row
@@ -89,7 +116,11 @@ def _afford(problem: Problem, snapshot: Snapshot, cost: float, state: State) -> 
         passes = P["head"] if problem.prox.strong_convexity or state.get("rough") else P["head1"]
         state["credit"] = (passes + 5 * geometry.is_quadratic) * geometry.pass_cost() + 3e6
     # Once the objective has stopped moving, a faster method has nothing left to gain.
-    if "hessian" in state or abs(state.get("earned_at", math.inf) - snapshot.objective) > 1e-15 * abs(snapshot.objective) or state["failures"]:
+    if (
+        "hessian" in state
+        or abs(state.get("earned_at", math.inf) - snapshot.objective) > 1e-15 * abs(snapshot.objective)
+        or state["failures"]
+    ):
         state["credit"] += 1.5 * geometry.pass_cost() + 1e6
     state["earned_at"] = snapshot.objective
     return "hessian" in state or cost <= state["credit"]
@@ -107,12 +138,18 @@ def _drift(old: Floats, new: Floats) -> float:
     return float(np.abs(new - old).sum() / max(min(new.sum(), old.sum()), 1e-300))
 
 
-def _renew(problem: Problem, snapshot: Snapshot, sample: int, law: RowLaw | None, state: State, run: Run) -> None:
+def _renew(
+    problem: Problem, snapshot: Snapshot, sample: int, law: RowLaw | None, state: State, run: Run
+) -> None:
     geometry, n = problem._geometry, problem.n_samples
-    rows, importance = (np.arange(n), None) if sample == n else Sampler(n, sample, run.new_seed(), law).draw(1)
+    rows, importance = (
+        (np.arange(n), None) if sample == n else Sampler(n, sample, run.new_seed(), law).draw(1)
+    )
     state.pop("_metric", None)
     state["hessian"] = geometry.hessian(snapshot, rows, importance, state["damping"], run)
-    state.update(sample=sample, damped=state["damping"], credit=max(state["credit"] - geometry.hessian_cost(sample), 0))
+    state.update(
+        sample=sample, damped=state["damping"], credit=max(state["credit"] - geometry.hessian_cost(sample), 0)
+    )
 
 
 def _correct(problem: Problem, snapshot: Snapshot, state: State) -> None:

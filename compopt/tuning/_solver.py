@@ -63,8 +63,7 @@ class VarianceReduced(Levers, Solver):
             if "_plan" not in state:
                 state["_plan"] = self._printed_plan(problem, run)
             return problem.snapshot(self.inner_loop(problem, snapshot, state["_plan"], state, run), run)
-        if snapshot.objective == math.inf:
-            snapshot = problem.snapshot(problem.project(snapshot.point), run)
+        snapshot = problem._feasible(snapshot, run)
         if self.working_set and (
             landed := _working_set.solve_round(self._tune, problem, snapshot, state, run)
         ):

@@ -34,14 +34,12 @@ class SGD(Options, Solver):
     def start(self, problem: Problem, snapshot: Snapshot, run: Run) -> State:
         self._check_batch(problem)
         run.options.update(schedule=self.schedule, tuned=self.step_size == "auto", scaling=False)
-        return {
-            **_safeguard.start(),
-            "epoch": 0,
-            "ceiling": snapshot.value + problem.penalty(problem.project(snapshot.point)),
-        }
+        return {**_safeguard.start(), "epoch": 0}
 
     def epoch(self, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Snapshot:
         if self.step_size == "auto":
+            snapshot = problem._feasible(snapshot, run)
+            state.setdefault("ceiling", snapshot.objective)
             plan = _step.plan(Levers(batch_size=self.batch_size), problem, snapshot, state, run)
         else:
             plan = Plan(float(self.step_size), self.batch_size or min(8, problem.n_samples))
@@ -59,11 +57,7 @@ class SGD(Options, Solver):
         # The objective is noisy by nature, so only an epoch that ends above the start is undone.
         if self.step_size == "auto" and not landed.objective <= state["ceiling"]:
             _safeguard.back_off(state)
-            return (
-                problem.snapshot(problem.project(snapshot.point), run)
-                if snapshot.objective == math.inf
-                else snapshot
-            )
+            return snapshot
         return landed
 
 

@@ -22,7 +22,9 @@ def test_rows_of_zeros_never_stop_a_run_at_its_start(settings):
 @every_solver
 def test_a_lasso_scales_with_its_targets(settings):
     results = {
-        scale: compopt.solve(compopt.LinearProblem(D, scale * targets(D), "squared", L1(0.05 * scale)), seed=0, **settings)
+        scale: compopt.solve(
+            compopt.LinearProblem(D, scale * targets(D), "squared", L1(0.05 * scale)), seed=0, **settings
+        )
         for scale in (1e-6, 1, 1e6)
     }
     for scale, result in results.items():
@@ -44,7 +46,9 @@ def test_a_large_intercept(settings, X):
 @every_solver
 def test_the_intercept_alone(settings):
     y = np.repeat([0, 1], [180, 20])
-    result = compopt.solve(compopt.LinearProblem(D, y, "logistic", L1(100), intercept=True), seed=0, **settings)
+    result = compopt.solve(
+        compopt.LinearProblem(D, y, "logistic", L1(100), intercept=True), seed=0, **settings
+    )
     assert not result.x.any()
     assert result.intercept == pytest.approx(np.log(1 / 9), abs=3e-3)
 
@@ -53,9 +57,16 @@ def test_the_intercept_alone(settings):
 @pytest.mark.parametrize("factor", [1, 1e6])
 def test_weights_are_repeated_rows(settings, factor):
     y, counts = targets(D, "logistic"), np.append(1000, np.random.default_rng(0).integers(0, 6, 199))
-    repeated = compopt.LinearProblem(D.repeat(counts, axis=0), y.repeat(counts), "logistic", L2(0.01), intercept=True)
-    weighted = compopt.LinearProblem(D, y, "logistic", L2(0.01), intercept=True, sample_weight=factor * counts)
-    result, expected = compopt.solve(weighted, seed=0, tol=1e-11, **settings), compopt.solve(repeated, tol=1e-12)
+    repeated = compopt.LinearProblem(
+        D.repeat(counts, axis=0), y.repeat(counts), "logistic", L2(0.01), intercept=True
+    )
+    weighted = compopt.LinearProblem(
+        D, y, "logistic", L2(0.01), intercept=True, sample_weight=factor * counts
+    )
+    result, expected = (
+        compopt.solve(weighted, seed=0, tol=1e-11, **settings),
+        compopt.solve(repeated, tol=1e-12),
+    )
     np.testing.assert_allclose(result.x, expected.x, atol=1e-4)
     assert result.objective == pytest.approx(repeated.objective(result.x, result.intercept), rel=1e-12)
 
@@ -76,7 +87,9 @@ def test_untidy_csr_is_the_same_matrix(settings):
     before = [array.copy() for array in (untidy.data, untidy.indices, untidy.indptr)]
     y = targets(S, "logistic")
     got, expected = (
-        compopt.solve(compopt.LinearProblem(X, y, "logistic", ElasticNet(1e-3, 1e-3)), seed=0, tol=1e-12, **settings)
+        compopt.solve(
+            compopt.LinearProblem(X, y, "logistic", ElasticNet(1e-3, 1e-3)), seed=0, tol=1e-12, **settings
+        )
         for X in (untidy, S)
     )
     np.testing.assert_allclose(got.x, expected.x, atol=1e-4)

@@ -19,11 +19,15 @@ def spoiled(array, where, value):
     return copy
 
 
-@pytest.mark.parametrize(("value", "word"), [(np.nan, "NaN"), (np.inf, "inf"), (-np.inf, "-inf"), (1e200, "1e\\+200")])
+@pytest.mark.parametrize(
+    ("value", "word"), [(np.nan, "NaN"), (np.inf, "inf"), (-np.inf, "-inf"), (1e200, "1e\\+200")]
+)
 def test_unusable_numbers_are_located(value, word):
     for storage in (np.asarray, np.asfortranarray, scipy.sparse.csr_array, scipy.sparse.csc_matrix):
         with pytest.raises(ValueError, match=f"X holds {word} at row 17, column 3"):
-            LinearProblem(storage(spoiled(D, (17, 3), value)), Y, "squared", sample_weight=np.arange(200) != 17)
+            LinearProblem(
+                storage(spoiled(D, (17, 3), value)), Y, "squared", sample_weight=np.arange(200) != 17
+            )
     for loss in ("squared", "logistic"):
         with pytest.raises(ValueError, match=f"y holds {word} at row 5"):
             LinearProblem(D, spoiled(LABELS, 5, value), loss)
@@ -49,7 +53,11 @@ def test_unusable_numbers_are_located(value, word):
         (lambda: LinearProblem(D, ["a", None] * 100, "logistic"), ValueError, "missing value at row 1"),
         (lambda: LinearProblem(D, pd.array(["a", pd.NA] * 100), "logistic"), ValueError, "missing value"),
         (lambda: LinearProblem(D, np.ones(200), "logistic"), ValueError, "only one class"),
-        (lambda: LinearProblem(D, LABELS, "logistic", sample_weight=LABELS > 0, intercept=True), ValueError, "one class"),
+        (
+            lambda: LinearProblem(D, LABELS, "logistic", sample_weight=LABELS > 0, intercept=True),
+            ValueError,
+            "one class",
+        ),
         (lambda: LinearProblem(D, np.arange(200) % 3, "logistic"), ValueError, "multinomial"),
         (lambda: LinearProblem(D, -np.ones(200), "poisson"), ValueError, "negative"),
         (lambda: LinearProblem(D, Y, "squared", sample_weight=Y), ValueError, "negative at row"),
@@ -104,7 +112,14 @@ def test_bad_options(options, error, cause):
 @pytest.mark.parametrize("form", [scipy.sparse.csr_array, scipy.sparse.csc_array])
 @pytest.mark.parametrize(
     ("name", "where", "value"),
-    [("indices", 3, 300), ("indices", 3, -1), ("indptr", 4, 10**6), ("indptr", -1, 10**6), ("indptr", 0, 1), ("indptr", 9, -5)],
+    [
+        ("indices", 3, 300),
+        ("indices", 3, -1),
+        ("indptr", 4, 10**6),
+        ("indptr", -1, 10**6),
+        ("indptr", 0, 1),
+        ("indptr", 9, -5),
+    ],
 )
 def test_indices_outside_the_matrix(form, name, where, value):
     X = form(S, copy=True)
@@ -144,7 +159,10 @@ FORMS = {
     "strided": lambda _: np.repeat(A, 2, axis=1)[:, ::2],
     "reversed twice": lambda _: A[::-1].copy()[::-1],
     "unaligned": lambda _: np.frombuffer(b"\0" + A.tobytes(), offset=1).reshape(A.shape),
-    **{str(dtype): lambda _, dtype=dtype: A.astype(dtype) for dtype in (">f8", ">f4", "f2", "i8", "u1", "?", "O", "g")},
+    **{
+        str(dtype): lambda _, dtype=dtype: A.astype(dtype)
+        for dtype in (">f8", ">f4", "f2", "i8", "u1", "?", "O", "g")
+    },
     "list": lambda _: A.tolist(),
     "DataFrame": lambda _: pd.DataFrame(A).astype({0: int, 1: bool, 2: "Float64"}),
     "read-only": lambda _: frozen(A.copy()),
@@ -162,11 +180,15 @@ def test_every_storage_gives_the_same_model(form, tmp_path):
     X = form(tmp_path)
     for solver in ("ms2gd", "prox-svrg"):
         np.testing.assert_allclose(fixed_run(X, solver=solver), fixed_run(A, solver=solver), atol=1e-12)
-    np.testing.assert_array_equal(X.astype(float).toarray() if scipy.sparse.issparse(X) else np.asarray(X, float), A)
+    np.testing.assert_array_equal(
+        X.astype(float).toarray() if scipy.sparse.issparse(X) else np.asarray(X, float), A
+    )
 
 
 def test_well_formed_data_is_not_copied():
-    unsorted = scipy.sparse.csr_array((S.data[::-1].copy(), S.indices[::-1].copy(), S.nnz - S.indptr[::-1]), shape=S.shape)
+    unsorted = scipy.sparse.csr_array(
+        (S.data[::-1].copy(), S.indices[::-1].copy(), S.nnz - S.indptr[::-1]), shape=S.shape
+    )
     for X in (D, D.astype(np.float32), S, S.astype(np.float32), unsorted):
         values, indices, _ = LinearProblem(X, targets(X), "squared")._design.rows.arrays
         assert np.shares_memory(values, X if indices is None else X.data)

@@ -57,7 +57,9 @@ def test_poisson_on_doctor_visits(settings, data_folder):
 
 @pytest.mark.parametrize("solver", ["ms2gd", "prox-svrg", "saga", "sgd"])
 @pytest.mark.parametrize("batch_size", [1, 8, 200])
-@pytest.mark.parametrize("X", [D * 1e-3, D * 1e3, D * np.append(100, np.ones(199))[:, None]], ids=["small", "large", "row"])
+@pytest.mark.parametrize(
+    "X", [D * 1e-3, D * 1e3, D * np.append(100, np.ones(199))[:, None]], ids=["small", "large", "row"]
+)
 def test_the_default_step_never_diverges(solver, batch_size, X):
     y = targets(D)
     problem, best = compopt.LinearProblem(X, y, "squared"), least_squares(X, y)

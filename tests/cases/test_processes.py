@@ -40,14 +40,19 @@ def problem():
 
 @pytest.mark.parametrize("options", [{}, {"preconditioning": False, "batch_size": 300}, {"solver": "fista"}])
 def test_a_seed_gives_the_same_bits(problem, options):
-    runs = {compopt.solve(problem, seed=1, n_threads=2, tol=0, max_epochs=3, **options).x.tobytes() for _ in range(20)}
+    runs = {
+        compopt.solve(problem, seed=1, n_threads=2, tol=0, max_epochs=3, **options).x.tobytes()
+        for _ in range(20)
+    }
     assert len(runs) == 1
 
 
 @pytest.mark.parametrize("solver", ["ms2gd", "prox-svrg", "sgd", "saga"])
 def test_the_thread_count_does_not_change_the_batches(problem, solver):
     one, two = (
-        compopt.solve(problem, solver, step_size=0.2, batch_size=400, tol=0, max_epochs=4, seed=1, n_threads=n)
+        compopt.solve(
+            problem, solver, step_size=0.2, batch_size=400, tol=0, max_epochs=4, seed=1, n_threads=n
+        )
         for n in (1, 2)
     )
     np.testing.assert_allclose(one.x, two.x, rtol=0, atol=1e-10)
@@ -87,14 +92,21 @@ def test_threads_stay_within_the_allowance():
     assert threads_used() <= cores
     with threadpoolctl.threadpool_limits(1):
         assert threads_used() == 1
-    assert max(joblib.Parallel(cores)(joblib.delayed(compopt.build_info)() for _ in range(2)), key=str)["threads"] == 1
+    assert (
+        max(joblib.Parallel(cores)(joblib.delayed(compopt.build_info)() for _ in range(2)), key=str)[
+            "threads"
+        ]
+        == 1
+    )
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="counts threads in /proc")
 @pytest.mark.parametrize("limit", ["OMP_NUM_THREADS", "LOKY_MAX_CPU_COUNT", "affinity"])
 def test_no_thread_is_started_under_a_limit_of_one(limit):
     # joblib's count is where a container's quota comes from too, and LOKY_MAX_CPU_COUNT stands in for one.
-    preamble = "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])" * (limit == "affinity") + PROBLEM
+    preamble = (
+        "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])" * (limit == "affinity") + PROBLEM
+    )
     code = "print(compopt.solve(problem).options['n_threads'], len(os.listdir('/proc/self/task')))"
     assert run_python(code, preamble, OPENBLAS_NUM_THREADS="1", **{limit: "1"}) == ["1", "1"]
 

@@ -1,0 +1,100 @@
+"""Each lever switches itself on where it should, saves passes there, and changes no optimum."""
+
+import numpy as np
+import pytest
+import scipy.sparse
+
+import compopt
+from compopt.datasets import make_rcv1_like
+from compopt.prox import L1, L2, ElasticNet, GroupLasso
+from compopt.tuning._options import LEVERS
+from tests.cases.data import VARIANCE_REDUCED, D, check, reference, targets
+from tests.reference import Twin
+
+RNG = np.random.default_rng(0)
+TALL = RNG.standard_normal((1500, 12))
+WIDE = scipy.sparse.csr_array(RNG.standard_normal((150, 1500)) * (RNG.random((150, 1500)) < 0.05))
+CORRELATED = TALL + 4 * RNG.standard_normal((1500, 1))
+#: For each lever, a problem that calls for it: X, the loss, l1 and l2.
+CALLING = {
+    "sampling": (TALL * np.where(np.arange(1500) < 3, 30, 1)[:, None], "squared", 0, 1e-3),
+    "scaling": (TALL * np.geomspace(1, 30, 12), "logistic", 1e-3, 1e-3),
+    "preconditioning": (CORRELATED, "logistic", 1e-3, 1e-4),
+    "momentum": (D @ np.diag(np.geomspace(1, 0.02, 20)), "squared", 0, 1e-5),
+    "working_set": (WIDE, "squared", 0.04, 0),
+}
+
+
+@pytest.mark.parametrize("solver", VARIANCE_REDUCED)
+@pytest.mark.parametrize("lever", LEVERS)
+def test_a_lever_changes_no_optimum(lever, solver):
+    X, loss, l1, l2 = CALLING[lever]
+    y = targets(X, loss)
+    best = reference(X, y, loss, l1, l2)
+    settings = {"solver": solver, "max_epochs": 5000, **dict.fromkeys(LEVERS, False)}
+    on = check({**settings, lever: True}, X, y, loss, l1, l2, best=best)
+    assert [name for name in LEVERS if on.options[name]] == [lever]
+    if solver == "ms2gd":
+        off = check(settings, X, y, loss, l1, l2, best=best)
+        assert not any(off.options[name] for name in LEVERS)
+        # A working set's passes are over short rows, so it is judged by the passes over the whole.
+        assert on.n_epochs < off.n_epochs if lever == "working_set" else on.passes < off.passes
+
+
+def test_a_named_step_switches_every_lever_off():
+    X, loss, l1, l2 = CALLING["working_set"]
+    problem = compopt.LinearProblem(X, targets(X), loss, ElasticNet(l1, l2))
+    options = compopt.solve(problem, step_size=0.01, tol=0, max_epochs=3).options
+    assert not any(options[name] for name in (*LEVERS, "tuned"))
+
+
+def test_the_safeguard_never_lets_the_objective_rise():
+    y = np.random.default_rng(0).poisson(np.exp(3 + TALL[:, 0]))
+    problem = compopt.LinearProblem(TALL, y, "poisson", L2(1e-3), intercept=True)
+    for preconditioning in (False, True):
+        result = compopt.solve(problem, seed=0, preconditioning=preconditioning)
+        changes = np.diff(
+            [problem.objective(np.zeros(12)), *(record["objective"] for record in result.history)]
+        )
+        assert result.converged and changes.max() <= 1e-12 * abs(result.objective)
+        assert (changes == 0).any()  # an epoch was undone
+
+
+@pytest.mark.parametrize("loss", ["logistic", "multinomial"])
+@pytest.mark.parametrize("storage", [scipy.sparse.csr_array, lambda X: X.toarray()], ids=["sparse", "dense"])
+@pytest.mark.parametrize(
+    "prox",
+    [
+        L1(0.01, np.arange(1500) % 500 > 0),
+        ElasticNet(0.01, 0.01, lower=np.where(np.arange(1500) == 7, 0.1, 0), upper=0.5),
+        GroupLasso(0.02, np.arange(1500).reshape(-1, 3).tolist()),
+    ],
+    ids=["free columns", "bounds", "groups"],
+)
+def test_a_working_set_solves_the_full_problem(prox, storage, loss):
+    y = np.digitize(targets(WIDE), [-1, 1] if loss == "multinomial" else [0])
+    problem = compopt.LinearProblem(storage(WIDE), y, loss, prox, intercept=True)
+    narrowed, whole = (compopt.solve(problem, seed=0, working_set=on) for on in (True, False))
+    assert narrowed.options["working_set"] and narrowed.converged
+    assert narrowed.objective == pytest.approx(whole.objective, rel=2e-6)
+
+
+def test_the_curvature_probe_finds_the_top_eigenvalue():
+    twin = Twin(CORRELATED[:300] + 1, targets(TALL[:300]), "squared", intercept=True)
+    problem, run = twin.problem(), compopt.Run()
+    snapshot = problem.snapshot(np.zeros(13), run)
+    metric = problem._geometry.diagonal_metric(snapshot, insist=True)
+    A = np.column_stack([(twin.X - twin.X.mean(axis=0)) / twin.X.std(axis=0), np.ones(300)])
+    top = problem._geometry.top_curvature(snapshot, metric, np.arange(300), None, run)
+    assert top == pytest.approx(np.linalg.eigvalsh(A.T @ A / 300)[-1], rel=0.02)
+
+
+def test_a_dense_step_on_sparse_data_gets_a_large_batch():
+    X, y = make_rcv1_like(2000, 20_000)
+    lazy, dense = (
+        compopt.solve(compopt.LinearProblem(X, y, "logistic", prox), tol=0, max_epochs=1, seed=0).options[
+            "batch_size"
+        ]
+        for prox in (L2(1e-3), compopt.prox.L2Ball(10))
+    )
+    assert dense >= 4 * lazy

@@ -75,15 +75,16 @@ class Experiment:
     def passes_to_target(self, batch_size: int, step: float, length: float, seed: int, most: float) -> float:
         """Interpolated within the last epoch, and `most` for a run that needs more."""
         passes, errors = self.trace(batch_size, step, length, seed, TARGET, most)
-        if len(errors) < 2 or errors[-1] > TARGET:
+        if errors[-1] > TARGET:
             return most
         return float(np.interp(-np.log(TARGET), -np.log(errors[-2:]), passes[-2:]))
 
     def _history(self, solver: str, **options: Any) -> list[dict[str, Any]]:
+        start = {"passes": 0.0, "objective": self._case.objective(np.zeros(self._problem.shape))}
         try:
-            return compopt.solve(self._problem, solver, tol=0, n_threads=1, **options).history
+            return [start, *compopt.solve(self._problem, solver, tol=0, n_threads=1, **options).history]
         except compopt.DivergenceError:
-            return [{"passes": 0.0, "objective": math.inf}]
+            return [start, {"passes": math.inf, "objective": math.inf}]
 
     def _errors(self, history: list[dict[str, Any]]) -> Floats:
         return np.array([max(self._case.error(record["objective"]), 1e-16) for record in history])
@@ -134,7 +135,7 @@ def draw_convergence(experiment: Experiment, tuned: dict[int, Tuned], path: Path
     (k,) = descend(lambda k: sgd_errors(k)[-1], (-3,))
     axes.plot(sgd_errors(k), "C4*-", markersize=5, label=f"SGD, h = {2.0**k:.2g}/L")
     axes.set(xlim=(0, _PLOTTED_PASSES), ylim=(1e-10, 10), title=f"rcv1-l2, {data.origin()}")
-    axes.legend(fontsize=8, loc="center right")
+    axes.legend(fontsize=8, loc="lower right")
     axes.figure.savefig(path)
 
 

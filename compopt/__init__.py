@@ -8,18 +8,19 @@ from compopt.driver import solve, solvers
 from compopt.errors import ConvergenceWarning, DivergenceError
 from compopt.hookspecs import hookimpl
 from compopt.loss import Loss
-from compopt.problem import LinearProblem, Plan, Problem, Snapshot
+from compopt.problem import FiniteSumProblem, LinearProblem, Plan, Problem, Snapshot
 from compopt.prox import Prox
 from compopt.registry import register
 from compopt.result import Result
 from compopt.run import Run
 from compopt.selection import CVResult, PathResult, cross_validate, path
-from compopt.solver import Solver
+from compopt.solver import Solver, State
 
 __all__ = [
     "CVResult",
     "ConvergenceWarning",
     "DivergenceError",
+    "FiniteSumProblem",
     "LinearProblem",
     "Loss",
     "PathResult",
@@ -30,6 +31,7 @@ __all__ = [
     "Run",
     "Snapshot",
     "Solver",
+    "State",
     "__version__",
     "build_info",
     "cross_validate",
@@ -40,7 +42,7 @@ __all__ = [
     "solvers",
 ]
 
-_ON_DEMAND = ("datasets", "estimators", "io", "plot", "testing", "theory", "tuning")
+_ON_DEMAND = ("datasets", "estimators", "io", "plot", "testing", "theory", "tuning", "typing")
 
 
 def __getattr__(name: str) -> ModuleType:

@@ -37,6 +37,14 @@ def check_count(name: str, value: object, *, least: int = 1) -> int:
     return int(value)
 
 
+def check_shape(shape: object) -> tuple[int, ...]:
+    """The shape of a vector or a matrix, from one length or two."""
+    lengths = shape if isinstance(shape, tuple | list) else (shape,)
+    if len(lengths) not in (1, 2):
+        raise ValueError(f"shape must be that of a vector or a matrix, not {shape}")
+    return tuple(check_count("each length in shape", length) for length in lengths)
+
+
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> str:
     """The message for a misspelt name, with the nearest valid one."""
     names = sorted(known)

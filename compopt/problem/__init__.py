@@ -1,7 +1,9 @@
 """Problems: the data, checked once, and the few operations through which solvers reach it."""
 
 from compopt.problem._base import Problem
+from compopt.problem._finite_sum import FiniteSumProblem
 from compopt.problem._linear import LinearProblem
 from compopt.problem._records import Plan, Snapshot
+from compopt.problem.terms import Terms
 
-__all__ = ["LinearProblem", "Plan", "Problem", "Snapshot"]
+__all__ = ["FiniteSumProblem", "LinearProblem", "Plan", "Problem", "Snapshot", "Terms"]

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 class LinearGeometry(Geometry):
     problem: "LinearProblem"
+    approximate = False
 
     def __init__(self, problem: "LinearProblem") -> None:
         self.problem, self.design, self.rows = problem, problem._design, problem._design.rows

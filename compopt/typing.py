@@ -1,0 +1,5 @@
+"""Type aliases for annotating plugins."""
+
+from compopt._typing import Floats, Indices
+
+__all__ = ["Floats", "Indices"]

@@ -44,20 +44,21 @@ class _Registry:
 
     def discover(self) -> None:
         self.discovered = True  # first, since a plugin may look a name up while it is imported
-        found = [
-            (entry.dist.name if entry.dist else "", entry)
-            for entry in importlib.metadata.entry_points(group="compopt")
-        ]
-        # Ours go first, so that no other can take their names.
-        for distribution, entry in sorted(
-            found, key=lambda pair: (pair[0] != "compopt", pair[0], pair[1].name)
-        ):
-            record = PluginReport(entry.name, f"{distribution} ({entry.value})")
-            try:
-                self.add(entry.load(), record)
-            except (Exception, SystemExit) as error:
-                record.error = _explain(error)
-            self.reports.append(record)
+        try:
+            for distribution, entry in _entry_points():
+                record = PluginReport(entry.name, f"{distribution} ({entry.value})")
+                if all((record.name, record.source) != (one.name, one.source) for one in self.reports):
+                    self.load(entry, record)
+        except BaseException:
+            self.discovered = False  # after Ctrl-C, the next look-up goes on from here
+            raise
+
+    def load(self, entry: importlib.metadata.EntryPoint, record: PluginReport) -> None:
+        try:
+            self.add(entry.load(), record)
+        except (Exception, SystemExit) as error:
+            record.error = _explain(error)
+        self.reports.append(record)
 
     def add(self, plugin: object, record: PluginReport) -> None:
         """Register a plugin and fill in its record, or raise and leave no trace of it."""
@@ -67,9 +68,11 @@ class _Registry:
             self.manager.register(plugin, f"{record.source}: {record.name}")
             self._check_hooks(plugin)
             others = [other for other in self.manager.get_plugins() if other is not plugin]
-            offers = {kind: self.manager.subset_hook_caller(hook, others)() for kind, hook in _HOOKS.items()}
+            callers = {kind: self.manager.subset_hook_caller(hook, others) for kind, hook in _HOOKS.items()}
             record.provides = {
-                kind: _check_offer(kind, answers[0]) for kind, answers in offers.items() if answers
+                kind: _check_offer(kind, next(iter(call()), None))
+                for kind, call in callers.items()
+                if call.get_hookimpls()
             }
         except BaseException:
             if self.manager.is_registered(plugin):
@@ -99,6 +102,20 @@ class _Registry:
         return next((record for record in self.reports if name in record.provides.get(kind, ())), None)
 
 
+def _entry_points() -> list[tuple[str, importlib.metadata.EntryPoint]]:
+    """Each with its distribution's name. Ours go first, so that no other can take their names."""
+    found: dict[str, list[importlib.metadata.EntryPoint]] = {}
+    for distribution in importlib.metadata.distributions():
+        try:
+            if entries := list(distribution.entry_points.select(group="compopt")):
+                # Of two copies, the one earlier on the path is the one that is imported.
+                found.setdefault(str(distribution.metadata["Name"]), entries)
+        except (TypeError, ValueError, KeyError, OSError):
+            continue  # damaged metadata, quite possibly of a package that is no plugin at all
+    order = sorted(found, key=lambda name: (name != "compopt", name))
+    return [(name, entry) for name in order for entry in sorted(found[name], key=lambda one: one.name)]
+
+
 def _check_offer(kind: str, offer: object) -> dict[str, type]:
     if isinstance(offer, Mapping) and all(
         isinstance(k, str) and isinstance(v, type) for k, v in offer.items()
@@ -110,7 +127,8 @@ def _check_offer(kind: str, offer: object) -> dict[str, type]:
 def _explain(error: BaseException) -> str:
     text = f"{type(error).__name__}: {error}"
     # What Cython says when the .pxd files that a module was built against are not the installed ones.
-    if "compopt" in text and ("does not export expected C" in text or "size changed" in text):
+    signs = ("does not export expected C", "size changed", "has wrong signature", "has the wrong size")
+    if "compopt" in text and any(sign in text for sign in signs):
         return f"it was compiled for an incompatible version of compopt and must be rebuilt ({text})"
     return text
 
@@ -127,6 +145,8 @@ def _registry() -> _Registry:
 
 def register(plugin: object, name: str | None = None) -> None:
     """Add a plugin at run time: a module, or any object, with hooks marked by `@compopt.hookimpl`."""
+    if plugin is None or isinstance(plugin, str | Mapping):
+        raise TypeError(f"plugin must be a module or another object with hooks, not {plugin!r}")
     with _lock:
         registry = _registry()
         if registry.manager.is_registered(plugin):
@@ -174,6 +194,8 @@ def create(kind: str, name: str, /, **options: Any) -> Any:
             for one in report()
             if one.error
         ]
+        if not report():
+            failed = ["\nNo entry points were found, not even compopt's own: install it with pip."]
         raise ValueError(unknown_name(kind, name, names(kind)) + "".join(failed))
     for record in report():
         if record.clashes and record.provides.get(kind, {}).get(name) not in (

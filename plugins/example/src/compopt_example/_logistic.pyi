@@ -1,0 +1,3 @@
+from compopt import Loss
+
+class ExampleLogistic(Loss): ...

@@ -2,13 +2,20 @@ PYTHON ?= python3
 SOURCES := pyproject.toml setup.py $(shell find compopt -name '*.pyx' -o -name '*.pxd')
 BIN := .venv/bin
 
-.PHONY: demo test lint race figures bench clean
+.PHONY: demo test test-packaging sanitize lint race figures bench clean
 
 demo: .venv/built
 	$(BIN)/compopt demo
 
 test: lint
 	$(BIN)/pytest -q -n auto
+
+test-packaging: .venv/dev
+	$(BIN)/pytest -q tests/packaging/slow_installs.py
+
+# TESTS narrows the run, as in `make sanitize TESTS=tests/prox`.
+sanitize: .venv/dev
+	$(BIN)/python -m tests.packaging.sanitize $(TESTS)
 
 lint: .venv/dev
 	$(BIN)/ruff check .

@@ -1,40 +1,117 @@
-"""Builds the Cython extensions; everything else is in pyproject.toml."""
+"""Builds the Cython extensions; everything else is in pyproject.toml.
+
+COMPOPT_BUILD picks the kind of build: "release", the default; "quick", which is not optimised; or
+"sanitize", with bounds checks, ASan and UBSan. Give each kind a tree of its own.
+"""
 
 import os
+import sys
+import tempfile
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+from setuptools.errors import CompileError, LinkError
 
-# Neither -fno flag changes a result. They let the compiler vectorise loops that hold a comparison.
-COMPILE = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fopenmp"]
+KIND = os.environ.get("COMPOPT_BUILD") or "release"
+SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+GNU_FLAGS = {
+    # Neither -fno flag changes a result. They let the compiler vectorise loops that hold a comparison.
+    "release": ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"],
+    "quick": ["-O0", "-g0", "-DCOMPOPT_BASELINE"],
+    "sanitize": ["-O0", "-g1", "-DCOMPOPT_BASELINE", "-fno-wrapv", *SANITIZERS],
+}
+MSVC_FLAGS = {"release": ["/O2", "/utf-8"], "quick": ["/Od", "/utf-8"]}
 DIRECTIVES = {
     "language_level": 3,
-    "boundscheck": False,
+    "boundscheck": KIND == "sanitize",
     "wraparound": False,
-    "initializedcheck": False,
+    "initializedcheck": KIND == "sanitize",
     "cdivision": True,
 }
-
-extensions = [
-    Extension(
-        ".".join(source.with_suffix("").parts),
-        [source.as_posix()],
-        extra_compile_args=COMPILE,
-        extra_link_args=["-fopenmp"],
-    )
-    for source in sorted(Path("compopt").rglob("*.pyx"))
-]
 # Cython's memoryview support goes into one module, which halves the build time and the size.
 SHARED = "compopt._cython"
-extensions.append(Extension(SHARED, ["build/cython/_cython.c"], extra_compile_args=["-O1", "-g0"]))
-Path("build/cython").mkdir(parents=True, exist_ok=True)
-setup(
-    ext_modules=cythonize(
-        extensions,
-        compiler_directives=DIRECTIVES,
-        build_dir="build/cython",
-        shared_utility_qualified_name=SHARED,
-    ),
-    options={"build_ext": {"parallel": os.cpu_count()}},
-)
+OPENMP_PROBE = """
+#include <omp.h>
+#ifndef _OPENMP
+#error the flag was ignored
+#endif
+int main(void) {
+    int threads = 0;
+    #pragma omp parallel reduction(+ : threads)
+    threads += omp_get_thread_num() >= 0;
+    return !threads;
+}
+"""
+
+
+def openmp_flags(compiler_type, platform):
+    """The compile and link flags that may turn OpenMP on, in the order to try them."""
+    if compiler_type == "msvc":
+        return [(["/openmp"], [])]
+    choices = [(["-fopenmp"], ["-fopenmp"])]
+    if platform == "darwin":
+        # Apple's clang knows the pragmas but has no runtime. Homebrew and conda supply libomp.
+        choices.append((["-Xpreprocessor", "-fopenmp"], ["-lomp"]))
+        for prefix in (sys.prefix, "/opt/homebrew/opt/libomp", "/usr/local/opt/libomp"):
+            library = [f"-L{prefix}/lib", f"-Wl,-rpath,{prefix}/lib", "-lomp"]
+            choices.append((["-Xpreprocessor", "-fopenmp", f"-I{prefix}/include"], library))
+    return choices
+
+
+class BuildKernels(build_ext):
+    def run(self):
+        # Only here, so that making metadata or an sdist translates nothing.
+        Path("build/cython").mkdir(parents=True, exist_ok=True)
+        translated = cythonize(
+            [Extension(one.name, one.sources or ["build/cython/_cython.c"]) for one in self.extensions],
+            compiler_directives=DIRECTIVES,
+            build_dir="build/cython",
+            shared_utility_qualified_name=SHARED,
+        )
+        sources = {one.name: one.sources for one in translated}
+        originals = [one.sources for one in self.extensions]
+        for extension in self.extensions:
+            extension.sources = sources[extension.name]
+        super().run()
+        for extension, original in zip(self.extensions, originals, strict=True):
+            extension.sources = original  # or a later manifest would list the C files
+
+    def build_extensions(self):
+        known = MSVC_FLAGS if self.compiler.compiler_type == "msvc" else GNU_FLAGS
+        if KIND not in known:
+            sys.exit(f"COMPOPT_BUILD must be one of {', '.join(known)} with this compiler, not {KIND!r}")
+        compile_flags, link_flags = self.find_openmp()
+        for extension in self.extensions:
+            extension.extra_compile_args = known[KIND] + compile_flags
+            extension.extra_link_args = link_flags + (SANITIZERS if KIND == "sanitize" else [])
+            if extension.name == SHARED and known is GNU_FLAGS and KIND == "release":
+                extension.extra_compile_args = ["-O1", "-g0"]
+        super().build_extensions()
+
+    def find_openmp(self):
+        with tempfile.TemporaryDirectory() as folder:
+            source = Path(folder, "openmp_probe.c")
+            source.write_text(OPENMP_PROBE)
+            for compile_flags, link_flags in openmp_flags(self.compiler.compiler_type, sys.platform):
+                try:
+                    objects = self.compiler.compile([str(source)], folder, extra_postargs=compile_flags)
+                    self.compiler.link_executable(objects, "probe", folder, extra_postargs=link_flags)
+                except (CompileError, LinkError):
+                    continue
+                return compile_flags, link_flags
+        self.warn("this compiler has no OpenMP, so compopt is being built to run on one thread")
+        return [], []
+
+
+if __name__ == "__main__":
+    extensions = [
+        Extension(".".join(source.with_suffix("").parts), [source.as_posix()])
+        for source in sorted(Path("compopt").rglob("*.pyx"))
+    ]
+    setup(
+        ext_modules=[*extensions, Extension(SHARED, [])],
+        cmdclass={"build_ext": BuildKernels},
+        options={"build_ext": {"parallel": os.cpu_count()}},
+    )

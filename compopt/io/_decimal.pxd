@@ -9,6 +9,16 @@ cdef extern from "Python.h":
     double PyOS_string_to_double(const char* text, char** end, PyObject* overflow) except? -1
 
 cdef extern from *:
+    """
+    #if defined(_MSC_VER) && !defined(__clang__)
+      #include <intrin.h>
+      static int __builtin_clzll(unsigned __int64 x) {
+          unsigned long top;
+          _BitScanReverse64(&top, x);
+          return 63 - (int)top;
+      }
+    #endif
+    """
     int leading_zeros "__builtin_clzll"(uint64_t)
 
 # Within this power of ten either way, 19 digits neither overflow nor become subnormal.

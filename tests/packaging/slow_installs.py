@@ -1,0 +1,52 @@
+"""Each way of installing, for `make test-packaging`. Each test makes a full build."""
+
+import os
+import sysconfig
+import tomllib
+
+from tests.packaging.tools import ROOT, Environment, build_distributions, copy_source, run
+
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
+HAS_OPENMP = "import compopt; print(compopt.build_info()['openmp'])"
+
+
+def lowest(requirements):
+    return [requirement.replace(">=", "==") for requirement in requirements]
+
+
+def test_a_release_wheel_built_with_the_newest_tools_runs_on_the_lowest_dependencies(tmp_path):
+    _, wheel = build_distributions(tmp_path)
+    environment = Environment(tmp_path)
+    environment.install(wheel, *lowest(PROJECT["project"]["dependencies"]), "pytest", "hypothesis")
+    assert environment.run("python", "-c", HAS_OPENMP).strip() == "True"
+    environment.run("compopt", "demo")
+    (copy_source(tmp_path / "source") / "tests").rename(tmp_path / "tests")
+    tests = ["kernels", "loss", "solvers/test_twins.py", "solvers/test_full_gradient.py"]
+    environment.run(
+        "python", "-m", "pytest", "-q", "--import-mode=importlib", *(f"tests/{one}" for one in tests)
+    )
+
+
+def test_an_sdist_builds_with_the_lowest_tools_and_a_compiler_without_openmp(tmp_path):
+    compiler = tmp_path / "cc"
+    real = os.environ.get("CC") or sysconfig.get_config_var("CC")
+    compiler.write_text(f'#!/bin/sh\ncase "$*" in *-fopenmp*) exit 1;; esac\nexec {real} "$@"\n')
+    compiler.chmod(0o755)
+    sdist, _ = build_distributions(tmp_path, "--sdist", "--no-isolation")
+    environment = Environment(tmp_path)
+    environment.install(*lowest(PROJECT["build-system"]["requires"]))
+    log = environment.install("-v", "--no-build-isolation", sdist, CC=str(compiler), COMPOPT_BUILD="quick")
+    assert "has no OpenMP" in log
+    assert environment.run("python", "-c", HAS_OPENMP).strip() == "False"
+    assert "openmp: no" in environment.run("compopt", "--version")
+    environment.run("compopt", "demo")
+
+
+def test_a_git_url_installs(tmp_path):
+    source = copy_source(tmp_path / "source")
+    git = ["git", "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for command in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "Copy"]):
+        run(*git, *command, cwd=source)
+    environment = Environment(tmp_path)
+    environment.install(f"git+{source.as_uri()}", COMPOPT_BUILD="quick")
+    environment.run("compopt", "demo")

@@ -1,0 +1,47 @@
+import runpy
+import shutil
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from tests.packaging.tools import ROOT, Environment, build_distributions, copy_source, run
+
+
+def test_the_example_plugin_works_against_an_installed_wheel(tmp_path):
+    _, wheel = build_distributions(tmp_path, "--no-isolation", COMPOPT_BUILD="quick")
+    with zipfile.ZipFile(wheel) as archive:
+        carried = set(archive.namelist())
+    wanted = [path for kind in ("*.pxd", "*.pyi", "py.typed") for path in (ROOT / "compopt").rglob(kind)]
+    assert {path.relative_to(ROOT).as_posix() for path in wanted} | {"compopt_solvers/py.typed"} <= carried
+    assert not [name for name in carried if name.endswith(".c") or "example" in name.split("/")[0]]
+
+    environment = Environment(tmp_path)
+    environment.install(wheel, "Cython", "setuptools")
+    environment.install("--no-build-isolation", copy_source(tmp_path / "source") / "plugins" / "example")
+    shutil.rmtree(tmp_path / "source")
+    assert "all is well" in environment.run(
+        "python", shutil.copy(Path(__file__).with_name("use_example.py"), tmp_path)
+    )
+    assert "example-logistic" in environment.run("compopt", "plugins")
+
+
+def test_an_unbuilt_checkout_says_how_to_build(tmp_path):
+    # -S, or an editable install would supply the compiled modules.
+    libraries = [path for path in sys.path if path.endswith("-packages")]
+    program = f"import sys; sys.path += {libraries!r}; import compopt"
+    output = run(sys.executable, "-S", "-c", program, cwd=copy_source(tmp_path), check=False)
+    assert "pip install -e ." in output.splitlines()[-1]
+
+
+@pytest.mark.parametrize(
+    ("compiler", "platform", "flags"),
+    [
+        ("msvc", "win32", (["/openmp"], [])),
+        ("mingw32", "win32", (["-fopenmp"], ["-fopenmp"])),
+        ("unix", "darwin", (["-Xpreprocessor", "-fopenmp"], ["-lomp"])),
+    ],
+)
+def test_the_build_tries_each_platforms_openmp_flags(compiler, platform, flags):
+    assert flags in runpy.run_path(ROOT / "setup.py")["openmp_flags"](compiler, platform)

@@ -4,6 +4,7 @@ COMPOPT_BUILD picks the kind of build: "release", the default; "quick", which is
 "sanitize", with bounds checks, ASan and UBSan. Give each kind a tree of its own.
 """
 
+import copy
 import os
 import sys
 import tempfile
@@ -61,34 +62,34 @@ def openmp_flags(compiler_type, platform):
 
 
 class BuildKernels(build_ext):
-    def run(self):
-        # Only here, so that making metadata or an sdist translates nothing.
-        Path("build/cython").mkdir(parents=True, exist_ok=True)
-        translated = cythonize(
-            [Extension(one.name, one.sources or ["build/cython/_cython.c"]) for one in self.extensions],
-            compiler_directives=DIRECTIVES,
-            build_dir="build/cython",
-            shared_utility_qualified_name=SHARED,
-        )
-        sources = {one.name: one.sources for one in translated}
-        originals = [one.sources for one in self.extensions]
-        for extension in self.extensions:
-            extension.sources = sources[extension.name]
-        super().run()
-        for extension, original in zip(self.extensions, originals, strict=True):
-            extension.sources = original  # or a later manifest would list the C files
-
     def build_extensions(self):
         known = MSVC_FLAGS if self.compiler.compiler_type == "msvc" else GNU_FLAGS
         if KIND not in known:
             sys.exit(f"COMPOPT_BUILD must be one of {', '.join(known)} with this compiler, not {KIND!r}")
         compile_flags, link_flags = self.find_openmp()
-        for extension in self.extensions:
-            extension.extra_compile_args = known[KIND] + compile_flags
-            extension.extra_link_args = link_flags + (SANITIZERS if KIND == "sanitize" else [])
-            if extension.name == SHARED and known is GNU_FLAGS and KIND == "release":
-                extension.extra_compile_args = ["-O1", "-g0"]
+        flags = {
+            "extra_compile_args": known[KIND] + compile_flags,
+            "extra_link_args": link_flags + (SANITIZERS if KIND == "sanitize" else []),
+        }
+        wanted = [Extension(one.name, one.sources, **flags) for one in self.extensions if one.name != SHARED]
+        light = ["-O1", "-g0"] if known is GNU_FLAGS else []
+        wanted.append(Extension(SHARED, ["build/cython/_cython.c"], extra_compile_args=light))
+        # Translated only now, so that making metadata or an sdist is quick.
+        Path("build/cython").mkdir(parents=True, exist_ok=True)
+        translated = cythonize(
+            wanted,
+            compiler_directives=DIRECTIVES,
+            build_dir="build/cython",
+            shared_utility_qualified_name=SHARED,
+        )
+        self.translated = {one.name: one for one in translated}
         super().build_extensions()
+
+    def build_extension(self, declared):
+        extension, translated = copy.copy(declared), self.translated[declared.name]
+        for name in ("sources", "extra_compile_args", "extra_link_args"):
+            setattr(extension, name, getattr(translated, name))
+        super().build_extension(extension)
 
     def find_openmp(self):
         with tempfile.TemporaryDirectory() as folder:

@@ -12,46 +12,47 @@ from asv_bench.suites import _common
 from asv_bench.suites._common import bytes_of, load, peak_bytes, solved, unit, with_optimum
 from asv_bench.worker import Run
 
-#: SAGA on the paper's problem, and on the others the solver of scikit-learn that the race found fastest.
 _RIVALS = {
-    "rcv1-l2": "saga",
-    "news20-multinomial": "newton-cg",
-    "mnist-multinomial": "newton-cg",
-    "randhie-poisson": "newton-cholesky",
+    "rcv1-l2": ["saga"],
+    "news20-multinomial": ["lbfgs", "newton-cg", "saga"],
+    "mnist-multinomial": ["lbfgs", "newton-cg", "saga"],
+    "randhie-poisson": ["lbfgs", "newton-cholesky"],
 }
 
 
 @functools.cache
-def _loosest_tolerance(problem):
+def _loosest_tolerance(problem, solver):
     case = with_optimum(problem)
 
     def attempt(tol):
         start = time.perf_counter()
-        solution = PEERS[_RIVALS[problem]].fit(case, tol, 1)
+        solution = PEERS[solver].fit(case, tol, 1)
         seconds = time.perf_counter() - start
         return Run(seconds, seconds, case.objective(*solution))
 
     setting = loosest(attempt, case)
     if setting.failure:
-        raise RuntimeError(f"{_RIVALS[problem]} {setting.failure} on {problem}")
+        raise RuntimeError(f"{solver} {setting.failure} on {problem}")
     return TOLERANCES[setting.rung]
 
 
 class AgainstScikitLearn(_common.Slow):
-    """Targets: twice as fast as SAGA on rcv1-l2, and faster on the rest."""
+    """Targets: twice as fast as SAGA on rcv1-l2, and faster than any on the rest."""
 
-    params = (list(_RIVALS), ["compopt", "scikit-learn"])
-    param_names = ("problem", "library")
+    params = (list(_RIVALS), ["compopt", "lbfgs", "newton-cg", "newton-cholesky", "saga"])
+    param_names = ("problem", "solver")
 
-    def setup(self, problem, library):
+    def setup(self, problem, solver):
+        if solver not in ["compopt", *_RIVALS[problem]]:
+            raise NotImplementedError
         case = load(problem)
         compopt.solvers()
-        if library == "compopt":
+        if solver == "compopt":
             self.fit = functools.partial(solved, case)
         else:
-            self.fit = functools.partial(PEERS[_RIVALS[problem]].fit, case, _loosest_tolerance(problem), 1)
+            self.fit = functools.partial(PEERS[solver].fit, case, _loosest_tolerance(problem, solver), 1)
 
-    def time_to_target(self, problem, library):
+    def time_to_target(self, problem, solver):
         self.fit()
 
 

@@ -18,21 +18,10 @@ from compopt.solver import State
 from compopt.tuning import _sampling, _scaling
 from compopt.tuning._options import Levers
 
-P = dict(
-    rows=8,
-    head=3.0,
-    head1=15,
-    stale=0.3,
-    near=0.1,
-    steps=4,
-    share=0.4,
-    most=300,
-    solo=40,
-    cheap=0.5,
-    exact=1.0,
-    quadratic=8,
-    bfgs=0.1,
-)
+#: The steps of an epoch, in units of full Newton steps, and the most rows that each reads, over n.
+STEPS, BATCH_SHARE = 3, 0.1
+#: Rows in a Hessian for each unknown: with inner steps to correct it, and without.
+ROWS, ROWS_ALONE = 6, 40
 
 
 def plan(options: Levers, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Plan | None:
@@ -42,8 +31,8 @@ def plan(options: Levers, problem: Problem, snapshot: Snapshot, state: State, ru
         return None
     # Where steps cost more than rows, an epoch is one step on all the rows, and the Hessian has to be better.
     one_step = step_cost(problem.prox, problem.size)
-    single = options.batch_size is None and P["steps"] * one_step > geometry.pass_cost()
-    sample = _sample_size(problem, P["solo"] if single else P["rows"], state["rejections"])
+    single = options.batch_size is None and STEPS * one_step > geometry.pass_cost()
+    sample = _sample_size(problem, ROWS_ALONE if single else ROWS, state["rejections"])
     steps = 1 if single else _inner_loop(options, problem, sample)[2]
     if not _afford(problem, snapshot, geometry.hessian_cost(sample) + 3 * steps * one_step, state):
         return None
@@ -60,7 +49,7 @@ def plan(options: Levers, problem: Problem, snapshot: Snapshot, state: State, ru
         or sample > state["sample"]
         or state["damping"] > state["damped"]
     )
-    single |= options.batch_size is None and sample == n and (renew or drift < P["near"])
+    single |= options.batch_size is None and sample == n and (renew or drift < 0.1)
     law = None
     if not single or (renew and sample < n):
         _, norms = _scaling.metric_and_norms(
@@ -70,7 +59,7 @@ def plan(options: Levers, problem: Problem, snapshot: Snapshot, state: State, ru
     if renew:
         _renew(problem, snapshot, sample, law, state, run)
         state["watched"] = watched.copy()
-    elif single or problem.size**3 / 50 < P["bfgs"] * geometry.pass_cost():
+    elif single or problem.size**3 / 50 < 0.1 * geometry.pass_cost():
         _correct(problem, snapshot, state)
     state.update(last_point=snapshot.point, last_gradient=snapshot.gradient)
     if "_metric" not in state:
@@ -88,20 +77,17 @@ def _inner_loop(
     """h, b and m. In this metric the curvature of the average is 1, and that of a row is the Hessian's rank."""
     n = problem.n_samples
     rank = min(problem.size, n * math.prod(problem.shape[1:]))
-    wanted = max(min(P["share"] * n / P["steps"], P["most"] * rank), 4 * rank)
+    wanted = max(min(BATCH_SHARE * n, 300 * rank), 4 * rank)
     b = batch_size or options.batch_size or min(n, int(wanted))
     h = 1 / (1 + (rank / sample if sample < n else 0) + (2 * rank / b if b < n else 0))
-    return h, b, options.inner_steps or (1 if b == n else math.ceil((P["steps"] if b > rank else 1) / h))
+    return h, b, options.inner_steps or (1 if b == n else math.ceil((STEPS if b > rank else 1) / h))
 
 
 def _sample_size(problem: Problem, rows_per_unknown: float, rejections: int) -> int:
     """Enough rows for the unknowns, more after each rejected epoch, and all of them if that is cheap."""
     geometry, n = problem._geometry, problem.n_samples
     # The exact Hessian of a quadratic ends the run in one step, and so is worth more.
-    if (
-        geometry.hessian_cost(n)
-        <= (P["quadratic"] if geometry.is_quadratic else P["exact"]) * geometry.pass_cost() + 1e6
-    ):
+    if geometry.hessian_cost(n) <= (8 if geometry.is_quadratic else 1) * geometry.pass_cost() + 1e6:
         return n
     per_row = (geometry.hessian_cost(n) - geometry.hessian_cost(0)) / n
     nearly_free = (0.25 * geometry.pass_cost() + 3e5) / per_row
@@ -112,25 +98,23 @@ def _sample_size(problem: Problem, rows_per_unknown: float, rejections: int) -> 
 def _afford(problem: Problem, snapshot: Snapshot, cost: float, state: State) -> bool:
     geometry = problem._geometry
     if "credit" not in state:
-        # Without strong convexity a run is long, so it starts with more.
-        passes = P["head"] if problem.prox.strong_convexity or state.get("rough") else P["head1"]
+        # Without strong convexity, closing a gap takes twice the digits. On a last working set all of that
+        # work lies ahead, and the curvature has settled.
+        passes = 60 if state.get("last_round") and not problem.prox.strong_convexity else 3
         state["credit"] = (passes + 5 * geometry.is_quadratic) * geometry.pass_cost() + 3e6
     # Once the objective has stopped moving, a faster method has nothing left to gain.
-    if (
-        "hessian" in state
-        or abs(state.get("earned_at", math.inf) - snapshot.objective) > 1e-15 * abs(snapshot.objective)
-        or state["failures"]
-    ):
-        state["credit"] += 1.5 * geometry.pass_cost() + 1e6
+    moving = abs(state.get("earned_at", math.inf) - snapshot.objective) > 1e-15 * abs(snapshot.objective)
+    if moving or state["failures"] or "hessian" in state:
+        state["credit"] += 2 * geometry.pass_cost() + 1e6
     state["earned_at"] = snapshot.objective
     return "hessian" in state or cost <= state["credit"]
 
 
 def _tolerated_drift(problem: Problem, sample: int, state: State) -> float:
     cost = problem._geometry.hessian_cost(sample)
-    if cost <= P["cheap"] * problem._geometry.pass_cost() + 5e5:
+    if cost <= 0.15 * problem._geometry.pass_cost() + 5e5:
         return 1e-3
-    return P["stale"] if cost <= state["credit"] else 3.0
+    return 0.3 if cost <= state["credit"] else 3.0
 
 
 def _drift(old: Floats, new: Floats) -> float:
@@ -158,7 +142,11 @@ def _correct(problem: Problem, snapshot: Snapshot, state: State) -> None:
     move = frame.centred_move(snapshot.point - state["last_point"])
     seen, expected = frame.centred_slope(snapshot.gradient - state["last_gradient"]), hessian @ move
     curvature, predicted = float(move @ seen), float(move @ expected)
-    if 0 < 0.1 * predicted < curvature < 10 * predicted and abs(curvature / predicted - 1) > 1e-6:
+    # A move at the level of rounding says nothing.
+    if (
+        1e-22 * abs(snapshot.value) < 0.1 * predicted < curvature < 10 * predicted
+        and abs(curvature / predicted - 1) > 1e-6
+    ):
         factors = np.column_stack([seen / curvature, -expected / predicted])
         state["hessian"] = hessian + factors @ np.array([seen, expected])
         state.pop("_metric", None)

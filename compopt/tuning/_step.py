@@ -1,10 +1,12 @@
 """The step size, batch size and epoch length, from the curvature at the snapshot.
 
-With L the curvature of a sampled row and L_f that of the average, h = 1 / (2.5 L/b + 0.8 L_f). The first term
+With L the curvature of a sampled row and L_f that of the average, h = 1 / (2 L/b + 0.65 L_f). The first term
 keeps the noise down, and the second keeps the step stable. "coherence" is L_f/L.
 """
 
 import math
+
+import numpy as np
 
 from compopt._kernels.sampling import RowLaw, Sampler
 from compopt.problem import Plan, Problem, Snapshot
@@ -14,19 +16,19 @@ from compopt.solver import State
 from compopt.tuning import _sampling, _scaling
 from compopt.tuning._options import Levers
 
-P = dict(cv=2.5, cf=0.8, bf=1.5, length=0.5, slow=50)
-
 #: Rows on which the curvature of the average is estimated.
 PROBE_ROWS = 256
 #: An epoch does at least this much work, in nanoseconds, to outweigh the Python around it.
 LEAST_WORK = 3e5
+#: After this many epochs, the columns are scaled and centred even if that makes the steps dearer.
+SLOW_RUN = 50
 
 
 def plan(options: Levers, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Plan:
     geometry = problem._geometry
     state["epochs"] = state.get("epochs", 0) + 1
     metric, norms = _scaling.metric_and_norms(
-        problem, snapshot, state, run, allowed=options.scaling, insist=state["epochs"] > P["slow"]
+        problem, snapshot, state, run, allowed=options.scaling, insist=state["epochs"] > SLOW_RUN
     )
     curvatures = norms * geometry.row_bends(snapshot, state["damping"])
     law, L = _sampling.choose(curvatures, state, allowed=options.sampling)
@@ -35,14 +37,18 @@ def plan(options: Levers, problem: Problem, snapshot: Snapshot, state: State, ru
         _probe(problem, snapshot, metric, law, L, state, run)
         state["batch_size"] = options.batch_size or _batch_size(problem, metric, state["coherence"])
     b = state["batch_size"]
-    steps = max(P["length"] * problem.n_samples / b, LEAST_WORK / geometry.batch_cost(metric, b))
     step_size = state["trust"] * _step_size(b, state["coherence"]) / L
+    # Half a pass, or nearly a whole one where R's strong convexity shows that half would achieve little.
+    steps = 0.5 * problem.n_samples / b
+    if 0 < steps * step_size * problem.prox.strong_convexity * np.min(metric.scales) < 0.5:
+        steps *= 1.6
+    steps = max(steps, LEAST_WORK / geometry.batch_cost(metric, b))
     return Plan(step_size, b, options.inner_steps or math.ceil(steps), law, metric)
 
 
 def _step_size(batch_size: int, coherence: float) -> float:
     """h·L."""
-    return 1 / (P["cv"] / batch_size + P["cf"] * coherence)
+    return 1 / (2 / batch_size + 0.65 * coherence)
 
 
 def _probe(
@@ -68,6 +74,6 @@ def _probe(
 def _batch_size(problem: Problem, metric: DiagonalMetric, coherence: float) -> int:
     """Up to about 1/coherence rows, a batch costs no extra passes. A larger one may pay for a dear step."""
     n, geometry = problem.n_samples, problem._geometry
-    sizes = {min(math.ceil(P["bf"] / coherence * 2**power), n) for power in range(14)}
+    sizes = {min(math.ceil(1.5 / coherence * 2**power), n) for power in range(14)}
     sizes = {size - size % 8 if 8 < size < n else size for size in sizes}  # whole vectors of derivatives
     return min(sorted(sizes), key=lambda b: geometry.batch_cost(metric, b) / _step_size(b, coherence))

@@ -9,12 +9,19 @@ from collections.abc import Callable
 
 import numpy as np
 
-from compopt._typing import Floats, Indices
+from compopt._typing import Array, Floats, Indices
 from compopt.problem import Problem, Snapshot
 from compopt.run import Run
 from compopt.solver import State
+from compopt.tuning import _safeguard
 
-P = dict(first=1000, grow=2.0, cut=0.1, most=40, least=0.85, few=0.1)
+#: With fewer features than this, a copy saves nothing.
+FEWEST = 200
+#: A set holds up to this many features, or twice the non-zero ones if that is more.
+ROOM = 800
+#: A feature whose score is this near to 1 may enter before the round is over.
+NEAR = 0.85
+MOST_EPOCHS = 40
 
 Epoch = Callable[[Problem, Snapshot, State, Run], Snapshot]
 
@@ -24,57 +31,53 @@ def solve_round(
 ) -> Snapshot | None:
     """The snapshot after a round, or None where a working set would not help."""
     d = problem.shape[0]
-    scores = problem.prox.entry_scores(problem.coefficients(snapshot.gradient)) if d > 200 else None
+    scores = problem.prox.entry_scores(problem.coefficients(snapshot.gradient)) if d > FEWEST else None
     if scores is None:
         return None
     used = problem.coefficients(snapshot.point).reshape(d, -1).any(axis=1)
-    features = _choose(scores, used, problem)
-    restricted = problem._restrict(features, snapshot, run) if len(features) else None
-    if restricted is None:
+    if used.any() and not used.all():
+        used = _whole_groups(used, scores)
+    scores = np.where(used, np.inf, scores)
+    features = _choose(scores)
+    if not len(features) or (restricted := problem._restrict(features, snapshot, run)) is None:
         return None
     run.options["working_set"] = True
-    part, current = restricted
     # While many features wait to enter, this set is not the last, and a rough answer on it is enough.
-    rough = np.count_nonzero(scores[~used] > 1) > P["few"] * used.sum()
-    inner = {key: state[key] for key in ("trust", "damping", "rejections", "failures")}
-    inner["rough"] = rough
-    for _i in range(P["most"]):
+    waiting = np.count_nonzero((scores > 1) & (scores < np.inf))
+    inner = {name: state[name] for name in _safeguard.start()} | {"last_round": waiting <= 0.1 * used.sum()}
+    part, current = restricted
+    for _ in range(MOST_EPOCHS):
         before, current = current, epoch(part, current, inner, run)
         gain, total = before.objective - current.objective, snapshot.objective - current.objective
-        if run.expired() or (rough and 0 < gain <= P["cut"] * total) or _solved(part, current, gain, run):
+        enough = not inner["last_round"] and 0 < gain <= 0.12 * total
+        if enough or (current is not before and _solved(part, current, gain, run)) or run.expired():
             break
-    if P.get("v"):
-        print(
-            len(features),
-            part._design.rows.nnz,
-            used.sum(),
-            np.count_nonzero(scores[~used] > 1),
-            _i + 1,
-            current.objective,
-            inner["rejections"],
-            "hessian" in inner,
-        )
+    if current is restricted[1]:  # every epoch was undone, so the next round must go on more carefully
+        state.update({name: inner[name] for name in _safeguard.start()})
     table = np.zeros((d + problem.has_intercept, math.prod(problem.shape[1:])))
-    table[np.append(features, -1) if problem.has_intercept else features] = current.point.reshape(
-        -1, table.shape[1]
-    )
+    kept = np.append(features, -1) if problem.has_intercept else features
+    table[kept] = current.point.reshape(len(kept), -1)
     return problem.snapshot(table.ravel(), run)
 
 
-def _choose(scores: Floats, used: Floats, problem: Problem) -> Indices:
-    scores = np.where(used, np.inf, scores)
-    near = np.flatnonzero(scores >= P["least"])
-    room = int(max(P["first"], P["grow"] * np.count_nonzero(scores == np.inf)))
+def _whole_groups(used: Array, scores: Floats) -> Array:
+    """`used` with the zeros inside groups that are in use. A group's features share their score."""
+    return used | np.isin(scores, scores[used & (scores > 0)])
+
+
+def _choose(scores: Floats) -> Indices:
+    near = np.flatnonzero(scores >= NEAR)
+    room = max(ROOM, 2 * np.count_nonzero(scores == np.inf))
     if len(near) > room:
         near = near[scores[near] >= np.partition(scores[near], -room)[-room]]
     return near
 
 
 def _solved(part: Problem, snapshot: Snapshot, gain: float, run: Run) -> bool:
+    size, rounding = abs(snapshot.objective), part._resolution(snapshot)
     gaps = part._penalty_gaps(snapshot.point, snapshot.gradient).values()
-    if not gaps or part.has_intercept and gain > run.tol * abs(snapshot.objective):
-        return 0 < gain <= max(run.tol**2 * abs(snapshot.objective), part._resolution(snapshot))
-    return (
-        min(gaps) <= max(0.7 * run.tol * abs(snapshot.objective), part._resolution(snapshot))
-        and snapshot.point.any()
-    )
+    if not gaps:  # a residual will decide, and the objective moves as its square
+        return gain <= max(0.01 * run.tol**2 * size, rounding)
+    # These gaps are R's share alone, which says nothing of the intercept, or at zero.
+    partial = part.has_intercept or not snapshot.point.any()
+    return min(gaps) <= max(0.7 * run.tol * size, rounding) and not (partial and gain > run.tol * size)

@@ -1,4 +1,6 @@
-from libc.math cimport fabs
+from libc.math cimport INFINITY, M_LN2, fabs
+from libc.stdint cimport uint64_t
+from libc.string cimport memcpy
 
 from compopt._simd cimport log1p_unit, vector_exp, vectorised
 from compopt.loss.base cimport Loss
@@ -20,6 +22,28 @@ cdef vectorised slopes(const double* z, const double* y, double* out, Py_ssize_t
         out[i] = -y[i] / (1 + vector_exp(y[i] * z[i]))
 
 
+cdef inline double log_of_fraction(double x) noexcept nogil:
+    """log(x) for a normal x up to 1/2, from its exponent and its mantissa."""
+    cdef uint64_t bits, part
+    cdef double exponent, mantissa
+    memcpy(&bits, &x, 8)
+    part = (bits >> 52) | 0x4330000000000000ULL  # 2^52 plus the biased exponent
+    memcpy(&exponent, &part, 8)
+    part = (bits & 0x000FFFFFFFFFFFFFULL) | 0x3FF0000000000000ULL
+    memcpy(&mantissa, &part, 8)
+    return (exponent - 4503599627371519.0) * M_LN2 + log1p_unit(mantissa - 1)
+
+
+cdef vectorised entropies(double* p, Py_ssize_t count) noexcept nogil:
+    """p log p + (1 - p) log(1 - p), in place."""
+    cdef Py_ssize_t i
+    cdef double small, value
+    for i in range(count):
+        small = min(p[i], 1 - p[i])
+        value = small * log_of_fraction(max(small, 1e-300)) - (1 - small) * log1p_unit(small / (1 - small))
+        p[i] = value if small >= 0 else INFINITY
+
+
 cdef class Logistic(Loss):
     """log(1 + exp(-yz)), for any two labels; the larger is y = +1."""
 
@@ -29,10 +53,11 @@ cdef class Logistic(Loss):
         return encode_signs(y)
 
     def conjugate(self, s, y):
-        p = -np.asarray(s) * y
-        q = 1 - p
-        entropy = p * np.log(np.maximum(p, 1e-300)) + q * np.log(np.maximum(q, 1e-300))
-        return np.where((p < 0) | (q < 0), np.inf, entropy)
+        result = np.array(-np.multiply(s, y), dtype=np.float64, order="C")
+        cdef double[::1] flat = result.reshape(-1)
+        if result.size:
+            entropies(&flat[0], len(flat))
+        return result
 
     def separates(self, z, y):
         return bool((z * y > 0).all())

@@ -34,7 +34,7 @@ class Certificate:
         if not math.isfinite(objective):  # a starting point outside the domain of R
             return None, None
         target = max(run.tol * abs(objective), FLOOR * self.scale)
-        wanted = math.inf if last else max(target, (objective - self.lower) / 30)
+        wanted = math.inf if last else max(target, (objective - self.lower) / 1000)
         bound = problem._lower_bound(snapshot, wanted, run)
         rounding = problem._resolution(snapshot)
         if bound is not None and bound - rounding > self.lower:

@@ -87,7 +87,7 @@ def _sample_size(problem: Problem, rows_per_unknown: float, rejections: int) -> 
     """Enough rows for the unknowns, more after each rejected epoch, and all of them if that is cheap."""
     geometry, n = problem._geometry, problem.n_samples
     # The exact Hessian of a quadratic ends the run in one step, and so is worth more.
-    if geometry.hessian_cost(n) <= (8 if geometry.is_quadratic else 1) * geometry.pass_cost() + 1e6:
+    if geometry.hessian_cost(n) <= (8 if geometry.is_quadratic else 1) * geometry.pass_cost() + 2e6:
         return n
     per_row = (geometry.hessian_cost(n) - geometry.hessian_cost(0)) / n
     nearly_free = (0.25 * geometry.pass_cost() + 3e5) / per_row
@@ -112,7 +112,7 @@ def _afford(problem: Problem, snapshot: Snapshot, cost: float, state: State) -> 
 
 def _tolerated_drift(problem: Problem, sample: int, state: State) -> float:
     cost = problem._geometry.hessian_cost(sample)
-    if cost <= 0.15 * problem._geometry.pass_cost() + 5e5:
+    if cost <= 0.15 * problem._geometry.pass_cost() + (2e6 if sample == problem.n_samples else 5e5):
         return 1e-3
     return 0.3 if cost <= state["credit"] else 3.0
 

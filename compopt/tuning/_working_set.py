@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from compopt._typing import Array, Floats, Indices
+from compopt._typing import Floats, Indices
 from compopt.problem import Problem, Snapshot
 from compopt.run import Run
 from compopt.solver import State
@@ -35,8 +35,6 @@ def solve_round(
     if scores is None:
         return None
     used = problem.coefficients(snapshot.point).reshape(d, -1).any(axis=1)
-    if used.any() and not used.all():
-        used = _whole_groups(used, scores)
     scores = np.where(used, np.inf, scores)
     features = _choose(scores)
     if not len(features) or (restricted := problem._restrict(features, snapshot, run)) is None:
@@ -58,11 +56,6 @@ def solve_round(
     kept = np.append(features, -1) if problem.has_intercept else features
     table[kept] = current.point.reshape(len(kept), -1)
     return problem.snapshot(table.ravel(), run)
-
-
-def _whole_groups(used: Array, scores: Floats) -> Array:
-    """`used` with the zeros inside groups that are in use. A group's features share their score."""
-    return used | np.isin(scores, scores[used & (scores > 0)])
 
 
 def _choose(scores: Floats) -> Indices:

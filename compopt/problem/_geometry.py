@@ -90,6 +90,10 @@ class Geometry:
         ]
         return shares * max((level for level in levels if 0 < level < math.inf), default=1 / shares.mean())
 
+    def null_intercept(self) -> Floats | None:
+        """Roughly the best intercept at x = 0, if that can be had without a pass."""
+        return None
+
     def row_bends(self, snapshot: Snapshot, damping: float) -> Floats | float:
         """The part that depends on the point. `damping` adds that share of the worst case."""
         return 1.0 + damping

@@ -82,6 +82,24 @@ class LinearGeometry(Geometry):
         worst = self.problem.loss.smoothness or float(bends.mean()) or 1.0
         return self.design.weighted(snapshot.curvatures + (damping or 1e-6) * worst)
 
+    def null_intercept(self) -> Floats | None:
+        problem, every = self.problem, 1 + self.rows.n // 2000
+        y, weights = (
+            problem._y[::every],
+            None if self.design.weights is None else self.design.weights[::every],
+        )
+        if not problem.has_intercept or (weights is not None and not weights.any()):
+            return None
+        intercept = np.zeros(problem._k)
+        for _ in range(8):  # Newton's method, held back where the curvature may change fast
+            z = problem._for_loss(np.tile(intercept, (len(y), 1)))
+            slope = np.average(problem.loss.derivative(z, y), axis=0, weights=weights)
+            step = slope / max(np.average(problem.loss.curvature(z, y), weights=weights), 1e-9)
+            intercept -= step if self.is_quadratic else np.clip(step, -1, 1)
+            if np.abs(step).max() < 0.05 or self.is_quadratic:
+                break
+        return intercept
+
     def top_curvature(
         self, snapshot: Snapshot, metric: DiagonalMetric, rows: Indices, importance: Floats | None, run: Run
     ) -> float:

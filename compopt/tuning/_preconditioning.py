@@ -44,11 +44,8 @@ def plan(options: Levers, problem: Problem, snapshot: Snapshot, state: State, ru
     bends = np.broadcast_to(geometry.row_bends(snapshot, state["damping"]), n)
     watched = bends[:: 1 + n // 2000]
     drift = _drift(state["watched"], watched) if "hessian" in state else math.inf
-    renew = (
-        not drift <= _tolerated_drift(problem, sample, state)
-        or sample > state["sample"]
-        or state["damping"] > state["damped"]
-    )
+    tolerated = _tolerated_drift(problem, snapshot, sample, state)
+    renew = not drift <= tolerated or sample > state["sample"] or state["damping"] > state["damped"]
     single |= options.batch_size is None and sample == n and (renew or drift < 0.1)
     law = None
     if not single or (renew and sample < n):
@@ -110,11 +107,16 @@ def _afford(problem: Problem, snapshot: Snapshot, cost: float, state: State) -> 
     return "hessian" in state or cost <= state["credit"]
 
 
-def _tolerated_drift(problem: Problem, sample: int, state: State) -> float:
-    cost = problem._geometry.hessian_cost(sample)
-    if cost <= 0.15 * problem._geometry.pass_cost() + (2e6 if sample == problem.n_samples else 5e5):
+def _tolerated_drift(problem: Problem, snapshot: Snapshot, sample: int, state: State) -> float:
+    """The cheaper a Hessian is, the sooner it is renewed."""
+    cost, pass_cost = problem._geometry.hessian_cost(sample), problem._geometry.pass_cost()
+    # Rare features can change their curvature without the mean row showing it. Slow progress does.
+    gain = state.get("last_objective", math.inf) - snapshot.objective
+    slow = gain > 0.2 * state.get("last_gain", math.inf) and state.get("age", 0) > 1
+    state.update(last_objective=snapshot.objective, last_gain=gain, age=state.get("age", 0) + 1)
+    if cost <= 0.15 * pass_cost + (2e6 if sample == problem.n_samples else 5e5):
         return 1e-3
-    return 0.3 if cost <= state["credit"] else 3.0
+    return 3.0 if cost > state["credit"] else 1e-4 if slow else 0.3
 
 
 def _drift(old: Floats, new: Floats) -> float:
@@ -132,7 +134,10 @@ def _renew(
     state.pop("_metric", None)
     state["hessian"] = geometry.hessian(snapshot, rows, importance, state["damping"], run)
     state.update(
-        sample=sample, damped=state["damping"], credit=max(state["credit"] - geometry.hessian_cost(sample), 0)
+        age=0,
+        sample=sample,
+        damped=state["damping"],
+        credit=max(state["credit"] - geometry.hessian_cost(sample), 0),
     )
 
 

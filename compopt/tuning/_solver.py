@@ -14,7 +14,7 @@ from compopt.errors import check_number
 from compopt.problem import Plan, Problem, Snapshot
 from compopt.run import Run
 from compopt.solver import Solver, State
-from compopt.tuning import _momentum, _preconditioning, _safeguard, _step, _working_set
+from compopt.tuning import _intercept, _momentum, _preconditioning, _safeguard, _step, _working_set
 from compopt.tuning._options import LEVERS, Levers
 
 
@@ -63,7 +63,7 @@ class VarianceReduced(Levers, Solver):
             if "_plan" not in state:
                 state["_plan"] = self._printed_plan(problem, run)
             return problem.snapshot(self.inner_loop(problem, snapshot, state["_plan"], state, run), run)
-        snapshot = problem._feasible(snapshot, run)
+        snapshot = problem._feasible(_intercept.head_start(problem, snapshot, state, run), run)
         if self.working_set and (
             landed := _working_set.solve_round(self._tune, problem, snapshot, state, run)
         ):

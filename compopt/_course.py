@@ -62,9 +62,7 @@ class Course:
         with np.errstate(all="ignore"):  # overflow is dealt with below
             snapshot = self.solver.epoch(self.problem, self.snapshot, self.state, self.run)
             if not isinstance(snapshot, Snapshot):
-                raise TypeError(
-                    f"{type(self.solver).__name__}.epoch must return a Snapshot, not {type(snapshot).__name__}"
-                )
+                raise TypeError(f"a solver's epoch must return a Snapshot, not {type(snapshot).__name__}")
             if not (
                 np.isfinite(snapshot.objective)
                 and np.isfinite(snapshot.gradient.sum() + snapshot.point.sum())
@@ -91,8 +89,8 @@ class Course:
     def _diverged(self, objective: float) -> DivergenceError:
         step = self.run.options.get("step_size")
         return DivergenceError(
-            f"{self.run.options['solver']} diverged{f' with step_size={step:g}' if step else ''}: the objective "
-            f"reached {objective:.3g}. Use a smaller step_size, or leave it to the solver."
+            f"{self.run.options['solver']} diverged{f' with step_size={step:g}' if step else ''}: "
+            f"the objective reached {objective:.3g}. Use a smaller step_size, or leave it to the solver."
         )
 
     def seconds(self) -> float:

@@ -177,9 +177,11 @@ def _warn(result: Result, tol: float) -> None:
             else f" with a gap of {result.gap:.1e} on an objective of {result.objective:.3g}"
         )
         message = (
-            f"{result.options['solver']} reached {result.status} after {result.n_epochs} epochs{gap}, short of "
-            f"tol={tol:g}. Try a larger {result.status} or tol, a stronger penalty, or ms2gd with default options."
+            f"{result.options['solver']} reached {result.status} after {result.n_epochs} epochs{gap}, "
+            f"short of tol={tol:g}. Try a larger {result.status} or tol, or a stronger penalty."
         )
+        if result.options["solver"] != "ms2gd" or not result.options.get("tuned"):
+            message += " ms2gd with default options is usually quicker."
     else:
         return
     warnings.warn(message, ConvergenceWarning, stacklevel=3)

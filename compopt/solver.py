@@ -26,4 +26,4 @@ class Solver(abc.ABC):
 
     @abc.abstractmethod
     def epoch(self, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Snapshot:
-        """Go on from `snapshot`, update `state` in place, and return `problem.snapshot` of the new iterate."""
+        """Go on from `snapshot`, update `state` in place, and return the snapshot at the new iterate."""

@@ -124,7 +124,7 @@ class Trial:
 
     def __repr__(self):
         name = type(self.problem.prox).__name__
-        return f"seed {self.seed}: {self.X.shape} {self.loss} {name} spread={self.spread} intercept={self.intercept}"
+        return f"seed {self.seed}: {self.X.shape} {self.loss} {name} spread={self.spread} c={self.intercept}"
 
     def objective(self, x, intercept):
         x, used = np.reshape(x, (-1, self.k)), self.weights > 0
@@ -178,7 +178,7 @@ def run(seed):
     other = str(
         trial.rng.choice(["s2gd", "prox-svrg", "sgd", "svrg", "saga", "prox-gradient", "fista", "ms2gd"])
     )
-    # The second run is cut short, and often kept from the Hessian, which such small problems would always get.
+    # The second run is cut short, and often kept from the Hessian, which such small problems always get.
     plain = other not in ("sgd", "prox-gradient", "fista") and trial.rng.random() < 0.7
     options = {"max_epochs": 25} | ({"preconditioning": False} if plain else {})
     with warnings.catch_warnings():

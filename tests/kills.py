@@ -55,6 +55,5 @@ def survive(kills, folder):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        print(
-            f"{sys.argv[1]} kills over {survive(int(sys.argv[1]), scratch)} solves: all ended on the same bits"
-        )
+        solves = survive(int(sys.argv[1]), scratch)
+    print(f"{sys.argv[1]} kills over {solves} solves: all ended on the same bits")

@@ -47,7 +47,7 @@ cdef void add_sparse(
     Rows X, Sample sample, Py_ssize_t start, Py_ssize_t stop, double* out, double* values,
     Py_ssize_t* features
 ) noexcept nogil:
-    cdef Py_ssize_t i, p, q, length
+    cdef Py_ssize_t i, p, length
     cdef double factor
     cdef double* line
     for i in range(start, stop):

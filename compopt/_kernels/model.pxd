@@ -43,7 +43,9 @@ cdef class Model:
         self, Batch batch, double* point, double* sums, Py_ssize_t pitch, Py_ssize_t parts
     ) noexcept nogil
     cdef int add_part(self, Batch batch, double* point, double* out) noexcept nogil
-    cdef int evaluate_part(self, Sweep* sweep, Py_ssize_t part, Py_ssize_t start, Py_ssize_t stop) noexcept nogil
+    cdef int evaluate_part(
+        self, Sweep* sweep, Py_ssize_t part, Py_ssize_t start, Py_ssize_t stop
+    ) noexcept nogil
 
 
 cdef inline Batch part_of(Batch batch, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t k) noexcept nogil:

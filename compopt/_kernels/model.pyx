@@ -38,7 +38,8 @@ cdef class Model:
         cdef double[:, ::1] out = sums
         cdef double[::1] bends = curvatures
         cdef Sweep sweep
-        sweep.model, sweep.point, sweep.sums, sweep.pitch = <void*>self, <double*>&point[0], &out[0, 0], out.shape[1]
+        sweep.model, sweep.point = <void*>self, <double*>&point[0]
+        sweep.sums, sweep.pitch = &out[0, 0], out.shape[1]
         sweep.at_zero = not np.asarray(point[:self.d * k]).any()
         sweep.derivatives, sweep.curvatures, sweep.scratch = &slopes[0, 0], &bends[0], &scratch[0, 0]
         cdef int status
@@ -106,7 +107,8 @@ cdef class Model:
         if parts == 1:
             return self.add_part(batch, point, sums)
         cdef Sweep sweep
-        sweep.model, sweep.point, sweep.sums, sweep.pitch, sweep.batch = <void*>self, point, sums, pitch, batch
+        sweep.model, sweep.point, sweep.batch = <void*>self, point, batch
+        sweep.sums, sweep.pitch = sums, pitch
         cdef int status = run_parts(batch_part, &sweep, 0, batch.count, parts, parts)
         merge(sums, pitch, parts, self.size, 1)
         return status
@@ -123,7 +125,9 @@ cdef class Model:
             start += self.block
         return 0
 
-    cdef int evaluate_part(self, Sweep* sweep, Py_ssize_t part, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    cdef int evaluate_part(
+        self, Sweep* sweep, Py_ssize_t part, Py_ssize_t start, Py_ssize_t stop
+    ) noexcept nogil:
         """Add these rows' gradients to the part's sums, and their losses to the number after them."""
         cdef Py_ssize_t rows[MAX_BLOCK + LOOKAHEAD]
         cdef Py_ssize_t count, i, c, k = self.k

@@ -82,7 +82,8 @@ cdef class Quadratic:
             if new != old:
                 self.place(j, new)
                 gain += curvature * (new - old) * (new - old) / 2
-                changed[0] |= not (was_free and self.is_free(j)) or (self.l1[j] > 0 and (old > 0) != (new > 0))
+                changed[0] |= not (was_free and self.is_free(j))
+                changed[0] |= self.l1[j] > 0 and (old > 0) != (new > 0)
         return gain
 
     cdef void factorise(self) noexcept nogil:

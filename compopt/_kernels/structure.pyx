@@ -82,7 +82,9 @@ cdef struct Selection:
     Py_ssize_t d, count, itemsize
 
 
-cdef inline void gather(const real* X, real* out, Selection task, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+cdef inline void gather(
+    const real* X, real* out, Selection task, Py_ssize_t start, Py_ssize_t stop
+) noexcept nogil:
     cdef Py_ssize_t row, j
     for row in range(start, stop):
         for j in range(task.count):

@@ -37,16 +37,16 @@ cdef int run_parts(
 ) noexcept nogil:
     global started
     cdef int threads = <int>min(parts, n_threads, ceiling), failures = 0
-    cdef Py_ssize_t part, count = stop - start
+    cdef Py_ssize_t part, n = stop - start
     cdef double began = omp_get_wtime() if threads > 1 else 0
     cdef double first_done[1]
     if threads == 1 or began < resume_at:
         for part in range(parts):
-            failures += function(job, part, start + count * part // parts, start + count * (part + 1) // parts)
+            failures += function(job, part, start + n * part // parts, start + n * (part + 1) // parts)
         return failures
     started = True
     for part in prange(parts, num_threads=threads, schedule="static"):
-        failures += function(job, part, start + count * part // parts, start + count * (part + 1) // parts)
+        failures += function(job, part, start + n * part // parts, start + n * (part + 1) // parts)
         if part == 0:
             first_done[0] = omp_get_wtime()
     take_stock(began, parts * (first_done[0] - began))

@@ -197,7 +197,7 @@ class Problem(abc.ABC):
         return {scale: gap for scale, gap in gaps.items() if math.isfinite(gap)}
 
     def _extremes(self, run: Run) -> tuple[float, float]:
-        """A lower bound on P* that needs no iterate, and the size of f at the origin. -inf and 0 if unknown."""
+        """A lower bound on P* that needs no iterate, and the size of f at the origin; or -inf and 0."""
         return -math.inf, 0.0
 
     def _resolution(self, snapshot: Snapshot) -> float:

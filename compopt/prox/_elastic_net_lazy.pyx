@@ -7,7 +7,7 @@ x - (r x + c)(β + … + β^t). The map is monotone, so a path has at most two s
 
 from libc.math cimport fabs, floor, log1p
 
-from compopt._simd cimport expm1_reduced, vector_exp, vectorised
+from compopt._simd cimport expm1_reduced, prefetch, vector_exp, vectorised
 from compopt.prox.base cimport CatchUp
 
 import numpy as np
@@ -73,6 +73,16 @@ cdef inline double many_steps(
     return x
 
 
+cdef inline double settle(double x, double drift, double t, const Constants* p) noexcept nogil:
+    """As `many_steps`, without its unpredictable branches unless the path goes right through zero."""
+    cdef double reach = geometric(t, p)
+    cdef double centre = x - (p.r * x + drift) * reach
+    cdef double end = soft(centre, p.threshold * reach)
+    if (x * end <= 0) & (x * drift > 0) & (fabs(drift) > p.threshold) & (p.threshold > 0):
+        return many_steps(x, drift, t, NULL, p)
+    return clip(end, p.lower, p.upper)
+
+
 cdef inline void advance_feature(
     double* values, double* totals, Py_ssize_t k, double now, const Constants* p
 ) noexcept nogil:
@@ -85,11 +95,11 @@ cdef inline void advance_feature(
         drift = p.step * values[k + c]
         x = one_step(values[c] - drift - p.step * values[2 * k + c], p)
         values[2 * k + c] = 0
-        if totals != NULL:
+        if totals == NULL:
+            values[c] = settle(x, drift, behind - 1, p)
+        else:
             totals[c] += x
-        if x != 0 or fabs(drift) > p.threshold:
-            x = many_steps(x, drift, behind - 1, totals + c if totals != NULL else NULL, p)
-        values[c] = x
+            values[c] = many_steps(x, drift, behind - 1, totals + c, p)
 
 
 cdef vectorised advance_all(
@@ -97,9 +107,13 @@ cdef vectorised advance_all(
     const Constants* constants, bint varies
 ) noexcept nogil:
     cdef Py_ssize_t i, j
+    cdef Constants common = constants[0]
+    if count < 1000:  # a row, and not the last sweep over all features
+        for i in range(count):
+            prefetch(state + (3 * k + 1) * features[i])
     if k == 1 and totals == NULL and not varies:
         for i in range(count):
-            advance_feature(state + 4 * features[i], NULL, 1, now, constants)
+            advance_feature(state + 4 * features[i], NULL, 1, now, &common)
         return
     for i in range(count):
         j = features[i]

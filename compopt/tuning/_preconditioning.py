@@ -71,7 +71,7 @@ def plan(options: Levers, problem: Problem, snapshot: Snapshot, state: State, ru
 def _inner_loop(
     options: Levers, problem: Problem, sample: int, batch_size: int | None = None
 ) -> tuple[float, int, int]:
-    """h, b and m. In this metric the curvature of the average is 1, and that of a row is the Hessian's rank."""
+    """h, b and m. In this metric the curvature of the average is 1, and a row's is the Hessian's rank."""
     n = problem.n_samples
     rank = min(problem.size, n * math.prod(problem.shape[1:]))
     wanted = max(min(BATCH_SHARE * n, 300 * rank), 4 * rank)

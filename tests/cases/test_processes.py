@@ -130,6 +130,7 @@ def test_importing_leaves_floating_point_alone():
     code = """
         compopt.solve(problem)
         tiny = float("1e-310")
-        print(tiny / 2 > 0, (np.full(9, tiny) * 0.5 > 0).all(), np.isnan(compopt.prox.L1(1).prox([np.nan], 1)[0]))
+        print(tiny / 2 > 0, (np.full(9, tiny) * 0.5 > 0).all())
+        print(np.isnan(compopt.prox.L1(1).prox([np.nan], 1)[0]))
     """
     assert run_python(code) == ["True"] * 3

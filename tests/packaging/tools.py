@@ -28,7 +28,9 @@ def run(*command, cwd, check=True, **variables):
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
     )
-    assert done.returncode == 0 or not check, done.stdout[-6000:]
+    if check and done.returncode:
+        print(done.stdout)  # all of it: in a parallel build, the error is far from the end
+        raise RuntimeError(f"{' '.join(done.args)} failed")
     return done.stdout
 
 

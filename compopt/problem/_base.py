@@ -3,6 +3,7 @@
 import abc
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -165,6 +166,10 @@ class Problem(abc.ABC):
         if not math.isfinite(inside.objective):
             raise ValueError("f overflows at the feasible point nearest x0: give an x0 at which it is finite")
         return inside
+
+    def _plan(self, options: Any, snapshot: Snapshot, state: dict[str, Any], run: Run) -> Plan | None:
+        """A tuned epoch's plan, from a problem whose rows are out of the tuning's reach."""
+        return None
 
     def _extrapolate(
         self, point: Floats, older: Snapshot, newer: Snapshot, length: float, run: Run

@@ -4,13 +4,16 @@ For any s, P* >= -mean(loss*(s)) - R*(-Xᵀs/n), provided that s sums to zero if
 A snapshot holds a good s, the loss derivatives, and Xᵀs/n, its gradient.
 """
 
+import functools
 import math
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
 from compopt._kernels import products
 from compopt._typing import Floats
+from compopt.problem._base import Problem
 from compopt.problem._records import Snapshot
 from compopt.run import Run
 
@@ -18,27 +21,89 @@ if TYPE_CHECKING:
     from compopt.problem._linear import LinearProblem
 
 
-def lower_bound(problem: "LinearProblem", snapshot: Snapshot, wanted: float, run: Run) -> float | None:
-    """As `Problem._lower_bound`."""
-    assert snapshot.derivatives is not None
-    s, gradient = snapshot.derivatives, problem.coefficients(snapshot.gradient)
-    # The gap is the loss's share plus the penalty's. The second is cheap, and is all of it where s is unchanged.
+class DualPoint(Protocol):
+    """An s, seen only through weighted means over its rows, which may be on other machines."""
+
+    def has_conjugate(self) -> bool: ...
+
+    def conjugates(self, scales: list[float], run: Run) -> Floats:
+        """The mean of loss*(t s) for each scale t, rounded up."""
+
+    def gradient(self, run: Run) -> Floats:
+        """Xᵀs/n, from a pass."""
+
+    def summary(self, run: Run) -> "Summary": ...
+
+    def tilted(self, direction: Floats, divisor: float = 1.0) -> "DualPoint":
+        """With each row s_i multiplied by (1 - s_i·direction) / divisor."""
+
+
+class Summary(NamedTuple):
+    #: The means of s_i s_iᵀ, of s_i, and of ‖s_i‖₁.
+    moments: Floats
+    mean: Floats
+    size: float
+    #: The extremes of the factors that the rows have been multiplied by.
+    least: float
+    most: float
+
+
+@dataclass(frozen=True)
+class LocalDualPoint:
+    problem: "LinearProblem"
+    derivatives: Floats
+    factors: Floats | None = None
+
+    @functools.cached_property
+    def s(self) -> Floats:
+        return self.derivatives if self.factors is None else self.derivatives * self.factors[:, None]
+
+    def has_conjugate(self) -> bool:
+        problem = self.problem
+        return problem.loss.conjugate(problem._for_loss(self.derivatives[:1]), problem._y[:1]) is not None
+
+    def conjugates(self, scales: list[float], run: Run) -> Floats:
+        problem, means = self.problem, []
+        for scale in scales:
+            terms = problem.loss.conjugate(problem._for_loss(scale * self.s), problem._y)
+            terms = problem._design.weighted(np.asarray(terms))
+            means.append(terms.mean() + 1e-15 * np.abs(terms).mean())
+        return np.array(means)
+
+    def gradient(self, run: Run) -> Floats:
+        design = self.problem._design
+        total = products.multiply_transposed(design.rows, design.weighted(self.s), run.n_threads)
+        run.passes += 1
+        return total.reshape(self.problem.shape) / design.rows.n
+
+    def summary(self, run: Run) -> Summary:
+        weighted, n = self.problem._design.weighted(self.s), len(self.s)
+        weighted = np.ascontiguousarray(weighted.T)  # so that the sums are pairwise
+        ends = (1.0, 1.0) if self.factors is None else (self.factors.min(), self.factors.max())
+        return Summary(weighted @ self.s / n, weighted.mean(axis=1), np.abs(weighted).sum() / n, *ends)
+
+    def tilted(self, direction: Floats, divisor: float = 1.0) -> "LocalDualPoint":
+        factors = 1.0 if self.factors is None else self.factors
+        return replace(self, factors=factors * (1 - self.s @ direction) / divisor)
+
+
+def lower_bound(problem: Problem, s: DualPoint, snapshot: Snapshot, wanted: float, run: Run) -> float | None:
+    """As `Problem._lower_bound`, given the snapshot's derivatives."""
+    # The gap is the loss's share plus the penalty's. The second is cheap, and is all of it if s is kept.
     gaps = problem._penalty_gaps(snapshot.point, snapshot.gradient)
-    if problem.loss.conjugate(problem._for_loss(s[:1]), problem._y[:1]) is None:
+    if not s.has_conjugate():
         return None if problem.has_intercept or 1.0 not in gaps else snapshot.objective - gaps[1.0]
     if not gaps:
         return None
     if not problem.has_intercept:
-        best = min(gaps, key=gaps.__getitem__)
-        return snapshot.objective - gaps[1.0] if best == 1 else _dual(problem, best * s, best * gradient)
-    if min(gaps.values()) > wanted or (balanced := _balance(problem, s)) is None:
+        if (best := min(gaps, key=gaps.__getitem__)) == 1:
+            return snapshot.objective - gaps[1.0]
+        return _dual(problem, s, problem.coefficients(snapshot.gradient), [best], run)
+    if min(gaps.values()) > wanted or (balanced := _balance(s, run)) is None:
         return -math.inf
-    design = problem._design
-    total = products.multiply_transposed(design.rows, design.weighted(balanced), run.n_threads)
-    run.passes += 1
-    gradient = total.reshape(problem.shape) / problem.n_samples
-    scales = problem._penalty_gaps(snapshot.point, gradient.ravel())
-    return max((_dual(problem, scale * balanced, scale * gradient) for scale in scales), default=-math.inf)
+    gradient = balanced.gradient(run)
+    scales = list(problem._penalty_gaps(snapshot.point, gradient.ravel()))
+    return _dual(problem, balanced, gradient, scales, run)
 
 
 def extremes(problem: "LinearProblem") -> tuple[float, float]:
@@ -55,29 +120,24 @@ def extremes(problem: "LinearProblem") -> tuple[float, float]:
     return least if math.isfinite(least) else -math.inf, size
 
 
-def _dual(problem: "LinearProblem", s: Floats, gradient: Floats) -> float:
-    """The dual value, rounded down."""
-    penalty = float(problem.prox.conjugate(-gradient))
-    if not penalty < math.inf or (terms := problem.loss.conjugate(problem._for_loss(s), problem._y)) is None:
-        return -math.inf
-    terms = problem._design.weighted(np.asarray(terms))
-    value = float(-terms.mean() - penalty - 1e-15 * (np.abs(terms).mean() + abs(penalty)))
-    return value if math.isfinite(value) else -math.inf
+def _dual(problem: Problem, s: DualPoint, gradient: Floats, scales: list[float], run: Run) -> float:
+    """The best of the dual values at these multiples of s, rounded down."""
+    penalties = np.array([problem.prox.conjugate(-scale * gradient) for scale in scales], dtype=float)
+    values = -s.conjugates(scales, run) - penalties - 1e-15 * np.abs(penalties)
+    return float(values[np.isfinite(values)].max(initial=-math.inf))
 
 
-def _balance(problem: "LinearProblem", s: Floats) -> Floats | None:
+def _balance(s: DualPoint, run: Run) -> DualPoint | None:
     """s with each row shrunk a little, so that its weighted columns sum to zero; None if that fails.
 
     Shrinking keeps a row inside the domain of loss*, which a shift would not.
     """
-    for _ in range(2):  # the second round removes the rounding of the first
-        weighted = problem._design.weighted(s)
-        moments = weighted.T @ s
-        if not np.isfinite(moments).all():
+    for tolerance in (0, 4e-16, 1e-14):  # a second tilt removes the rounding of the first
+        found = s.summary(run)
+        if not (np.isfinite(found.moments).all() and found.least >= 0):
             return None
-        factors = 1 - s @ np.linalg.lstsq(moments, weighted.sum(axis=0), rcond=1e-13)[0]
-        if not factors.min() >= 0:
-            return None
-        s = s * (factors / max(factors.max(), 1))[:, None]
-    weighted = problem._design.weighted(s).T.copy()  # so that the sums are pairwise
-    return s if np.abs(weighted.sum(axis=1)).max() <= 1e-14 * np.abs(weighted).sum() else None
+        if np.abs(found.mean).max() <= tolerance * found.size:
+            return s.tilted(np.zeros_like(found.mean), max(found.most, 1))
+        direction: Any = np.linalg.lstsq(found.moments, found.mean, rcond=1e-13)[0]
+        s = s.tilted(direction)
+    return None

@@ -148,6 +148,9 @@ class Geometry:
         # The differences are good to about this share.
         return matrix + np.diag((damping + 1e-7) * found)
 
+    def full_hessian(self, snapshot: Snapshot, damping: float, run: Run) -> Floats:
+        return self.hessian(snapshot, np.arange(self.problem.n_samples), None, damping, run)
+
     def residual(self, snapshot: Snapshot, run: Run) -> float:
         """The length of a proximal gradient step beside that of sqrt(P), in the norm of the curvatures."""
         problem, point = self.problem, snapshot.point
@@ -193,7 +196,7 @@ class Geometry:
         budget = max(30 * self.pass_cost(), run.passes * self.pass_cost(), 3e9 if self.approximate else 1e8)
         if self.hessian_cost(problem.n_samples) > budget:
             return None
-        hessian = self.hessian(snapshot, np.arange(problem.n_samples), None, 0.0, run)
+        hessian = self.full_hessian(snapshot, 0.0, run)
         if not np.isfinite(hessian).all():
             return math.inf
         metric = full_metric(hessian, self.centres, problem.prox, problem.shape)

@@ -14,7 +14,7 @@ from compopt._kernels import products
 from compopt._kernels.blocks import slice_rows
 from compopt._kernels.model import Model
 from compopt._kernels.threads import hold_cores, usable_threads
-from compopt._typing import Floats, Indices, Matrix
+from compopt._typing import Array, Floats, Indices, Matrix
 from compopt.loss import Loss
 from compopt.problem import _checks, _duality
 from compopt.problem._base import Problem
@@ -51,22 +51,25 @@ class LinearProblem(Problem):
             raise TypeError(f"intercept must be True or False, not {intercept!r}")
         rows = _checks.check_matrix(X)
         #: `classes` holds the sorted labels under a classification loss, and is otherwise None.
-        targets, self.classes = self.loss.encode(_checks.check_column("y", y, rows.n))
+        targets, self.classes = self._encode(_checks.check_column("y", y, rows.n))
         self._y = _checks.check_array("y", targets, (rows.n,))
         weights = None if sample_weight is None else _checks.check_weights(sample_weight, rows.n)
-        if (
-            intercept
-            and weights is not None
-            and self.classes is not None
-            and not np.ptp(self._y[weights > 0])
-        ):
-            raise ValueError("only one class has any sample_weight, so the intercept would grow for ever")
+        if intercept and weights is not None and self.classes is not None:
+            self._check_weighted_classes(self._y[weights > 0])
         self._k = self.loss.n_outputs(self.classes)
         super().__init__(rows.n, (rows.d, self._k) if self._k > 1 else (rows.d,), prox, bool(intercept))
         with hold_cores():
             self._design = Design(rows, weights, self.has_intercept, usable_threads())
         if not self._design.row_norms.max() <= _checks.LARGEST**2:
             _checks.check_entries(rows)
+
+    def _encode(self, y: Array) -> tuple[Floats, Array | None]:
+        return self.loss.encode(y)
+
+    @staticmethod
+    def _check_weighted_classes(targets: Floats) -> None:
+        if not np.ptp(targets):
+            raise ValueError("only one class has any sample_weight, so the intercept would grow for ever")
 
     def __repr__(self) -> str:
         rows = self._design.rows
@@ -211,7 +214,9 @@ class LinearProblem(Problem):
         return part, dataclasses.replace(snapshot, point=point, gradient=gradient)
 
     def _lower_bound(self, snapshot: Snapshot, wanted: float, run: Run) -> float | None:
-        return _duality.lower_bound(self, snapshot, wanted, run)
+        assert snapshot.derivatives is not None
+        s = _duality.LocalDualPoint(self, snapshot.derivatives)
+        return _duality.lower_bound(self, s, snapshot, wanted, run)
 
     def _extremes(self, run: Run) -> tuple[float, float]:
         return _duality.extremes(self)

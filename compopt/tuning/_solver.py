@@ -12,6 +12,7 @@ from compopt._kernels.sampling import RowLaw
 from compopt._typing import Floats
 from compopt.errors import check_number
 from compopt.problem import Plan, Problem, Snapshot
+from compopt.problem._metric import DiagonalMetric
 from compopt.run import Run
 from compopt.solver import Solver, State
 from compopt.tuning import _intercept, _momentum, _preconditioning, _safeguard, _step, _working_set
@@ -72,10 +73,13 @@ class VarianceReduced(Levers, Solver):
 
     def _tune(self, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Snapshot:
         """One tuned epoch: plan it, run it, and undo it if it did harm."""
-        plan = _preconditioning.plan(self, problem, snapshot, state, run)
-        # In the Hessian's metric there should be no slow direction for momentum to follow, unless it drags on.
-        coasting = self.momentum and (plan is None or state["preconditioned"] > 15)
-        plan = plan or _step.plan(self, problem, snapshot, state, run)
+        plan = (
+            problem._plan(self, snapshot, state, run)
+            or _preconditioning.plan(self, problem, snapshot, state, run)
+            or _step.plan(self, problem, snapshot, state, run)
+        )
+        # In the Hessian's metric there should be no slow direction for momentum, unless the run drags on.
+        coasting = self.momentum and (isinstance(plan.metric, DiagonalMetric) or state["preconditioned"] > 15)
         launch = _momentum.launch(problem, snapshot, state, run) if coasting else snapshot
         _record(plan, run)
         point = self.inner_loop(problem, launch, plan, state, run)

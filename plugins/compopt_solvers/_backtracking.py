@@ -46,7 +46,7 @@ def precondition(problem: Problem, snapshot: Snapshot, state: State, run: Run) -
     if "hessian" in state:
         # Short steps show that the curvature at one point was a poor guide.
         state["damping"] = min(max(state["damping"] * (10 if state["step"] < 0.3 else 0.1), 1e-12), 1e30)
-    hessian = geometry.hessian(snapshot, np.arange(n), None, state["damping"], run)
+    hessian = geometry.full_hessian(snapshot, state["damping"], run)
     if not np.isfinite(hessian).all():
         return False
     state.update(hessian=hessian, step=1.0)

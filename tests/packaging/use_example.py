@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.optimize
 import scipy.sparse
+import scipy.special
 
 import compopt
 from compopt.prox import L2
@@ -19,6 +20,9 @@ for data in (X, scipy.sparse.csr_array(X)):
         result = compopt.solve(problem, solver, tol=1e-9, seed=0)
         assert result.converged and abs(result.objective - best) < 1e-8, (solver, result)
 compopt.testing.check_loss(problem.loss, y)
+p = np.append(np.geomspace(1e-200, 1, 50), [0, 0.3, 0.9])
+entropy = scipy.special.xlogy(p, p) + scipy.special.xlog1py(1 - p, -p)
+np.testing.assert_allclose(problem.loss.conjugate(-p, np.ones(53)), entropy, rtol=1e-13)
 
 # Loopless SVRG with a batch of all the rows is gradient descent, whose reference lags by one step.
 x = np.zeros(5)

@@ -1,9 +1,9 @@
 # cython: language_level=3, cdivision=True
 
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs
 
 from compopt.loss.base cimport Loss
-from compopt.simd cimport log1p_unit, vector_exp, vectorised
+from compopt.simd cimport log1p_unit, vector_exp, vector_log, vectorised
 
 import numpy as np
 
@@ -18,6 +18,15 @@ cdef vectorised slopes(const double* z, const double* y, double* out, Py_ssize_t
     cdef Py_ssize_t i
     for i in range(count):
         out[i] = -y[i] / (1 + vector_exp(y[i] * z[i]))
+
+
+cdef vectorised entropies(double* p, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double rare, total
+    for i in range(count):
+        rare = min(p[i], 1 - p[i])
+        total = rare * vector_log(max(rare, 1e-300)) - (1 - rare) * log1p_unit(rare / (1 - rare))
+        p[i] = INFINITY if rare < 0 else total
 
 
 cdef class ExampleLogistic(Loss):
@@ -58,10 +67,11 @@ cdef class ExampleLogistic(Loss):
         return np.where(np.asarray(z) > 0, 1.0, -1.0)
 
     def conjugate(self, s, y):
-        p = -np.asarray(s) * y
-        q = 1 - p
-        entropy = p * np.log(np.maximum(p, 1e-300)) + q * np.log(np.maximum(q, 1e-300))
-        return np.where((p < 0) | (q < 0), np.inf, entropy)
+        # p log p + (1 - p) log(1 - p) at p = -sy. It gives a duality gap under L1, and with an intercept.
+        cdef double[::1] p = np.ascontiguousarray(-np.multiply(s, y), dtype=np.float64)
+        if len(p):
+            entropies(&p[0], len(p))
+        return np.asarray(p)
 
     def separates(self, z, y):
         return bool((z * y > 0).all())

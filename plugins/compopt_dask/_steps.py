@@ -1,0 +1,185 @@
+"""The inner loop on a cluster: each partition steps on its own rows, and the results are averaged."""
+
+import dataclasses
+import math
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from compopt import LinearProblem, Plan, Run, Snapshot
+from compopt._typing import Floats, Indices
+from compopt.problem._full_metric import full_metric
+from compopt.prox import ElasticNet, Prox
+from compopt.solver import State
+from compopt.tuning import _step, _working_set
+from compopt.tuning._options import Levers
+from compopt_dask._partition import Partition
+from compopt_dask._rounds import Answer
+
+if TYPE_CHECKING:
+    from compopt_dask._problem import DaskProblem
+
+#: A tuned partition draws this many times its rows in an epoch. Rounds are dear, so it is more than on one
+#: machine.
+LOCAL_PASSES = 2.0
+#: The rows that each partition samples for a Hessian, for each unknown.
+HESSIAN_ROWS = 200
+
+
+@dataclass(frozen=True, kw_only=True)
+class OpenPlan(Plan):
+    """Leaves h, b and m to each partition, which knows the curvature of its rows."""
+
+    options: Levers
+    #: The safeguard's verdict on the run so far, and the number of epochs.
+    state: State
+
+
+@dataclass(frozen=True, kw_only=True)
+class Launch(Snapshot):
+    """A snapshot beyond the last. The partitions extrapolate its derivatives from those at two points."""
+
+    older: Floats
+    newer: Floats
+    length: float
+
+
+def plan(problem: "DaskProblem", options: Levers, snapshot: Snapshot, state: State, run: Run) -> Plan:
+    """As `Problem._plan`."""
+    geometry, free = problem._geometry, options.batch_size is None and options.inner_steps is None
+    if options.preconditioning and free and geometry.hessian_cost(0) < math.inf:
+        sample = HESSIAN_ROWS * problem.size * 2 ** min(state["rejections"], 30)
+        hessian = geometry.sampled_hessian(snapshot, sample, state["damping"], run)
+        if np.isfinite(hessian).all():
+            run.options["preconditioning"] = True
+            state["preconditioned"] = state.get("preconditioned", 0) + 1
+            if not state["failures"]:  # a Newton step that was too long once is seldom so again
+                state["trust"] = min(1.0, 1.7 * state["trust"])
+            metric = full_metric(hessian, geometry.centres, problem.prox, problem.shape)
+            return Plan(state["trust"], problem.n_samples, 1, None, metric)
+    state["epochs"] = state.get("epochs", -1) + 1
+    levers = Levers(**{field.name: getattr(options, field.name) for field in dataclasses.fields(Levers)})
+    verdict = {key: state[key] for key in ("trust", "damping", "rejections", "failures", "epochs")}
+    return OpenPlan(state["trust"], options=levers, state=verdict)
+
+
+@dataclass(frozen=True)
+class _Orders:
+    """All that a partition is told for an epoch."""
+
+    prox: Prox
+    plan: Plan
+    #: The steps of all the partitions together, for each row of all. None leaves it to the partition.
+    steps_per_row: Fraction | None
+    #: The features that may move, or None for all. `start` and `gradient` hold only those.
+    features: Indices | None
+    start: Floats
+    gradient: Floats
+    #: The point of the snapshot, or the `newer`, `older` and `length` of a launch.
+    origin: tuple[Floats, Floats | None, float]
+    #: The strong convexity of R, in the units of the columns' mean squares.
+    ridge: float
+
+
+def local_steps(problem: "DaskProblem", snapshot: Snapshot, plan: Plan, count: int, run: Run) -> Floats:
+    """The average of where the partitions end up."""
+    d, k, tuned = problem.shape[0], problem._k, isinstance(plan, OpenPlan)
+    features, steps_per_row = None, Fraction(count, problem.n_samples) or None
+    if isinstance(plan, OpenPlan):
+        features = _working_features(problem, snapshot) if plan.options.working_set else None
+        steps_per_row = Fraction(plan.options.inner_steps or 0, problem.n_samples) or None
+    table = np.zeros((d + problem.has_intercept, k))
+    moving = slice(None) if features is None else np.append(features, np.arange(d, len(table)))
+    start, gradient = (flat.reshape(-1, k)[moving].ravel() for flat in (snapshot.point, snapshot.gradient))
+    origin = (
+        (snapshot.newer, snapshot.older, snapshot.length)
+        if isinstance(snapshot, Launch)
+        else (snapshot.point, None, 0.0)
+    )
+    ridge = problem.prox.strong_convexity / float(problem._geometry.row_bends(snapshot, 0.0).mean())
+    orders = _Orders(problem.prox, plan, steps_per_row, features, start, gradient, origin, ridge)
+    answer = problem._rounds.ask(_local_steps, run, orders, seeded=True)
+    run.expired()  # notes whether the partitions were cut short
+
+    table[moving] = answer["end"]
+    if problem._design.means is not None:
+        table[-1] -= problem._design.means @ table[:-1]
+    run.options["inner_steps"] = int(answer["total_steps"])
+    if tuned:
+        run.options.update(step_size=float(answer["step_size"]), batch_size=round(answer["batch_size"]))
+        run.options["sampling"] |= bool(answer["max_sampling"])
+        run.options["scaling"] |= bool(answer["max_scaling"])
+        run.options["working_set"] |= features is not None
+    # Rounding can carry an average of feasible points just outside.
+    return problem.project(table.ravel()) if np.isfinite(table).all() else table.ravel()
+
+
+def _working_features(problem: "DaskProblem", snapshot: Snapshot) -> Indices | None:
+    d = problem.shape[0]
+    if (scores := problem.prox.entry_scores(problem.coefficients(snapshot.gradient))) is None:
+        return None
+    used = problem.coefficients(snapshot.point).reshape(d, -1).any(axis=1)
+    features = _working_set._choose(np.where(used, np.inf, scores))
+    return features if 0 < 2 * len(features) <= d else None
+
+
+def _local_steps(partition: Partition, run: Run, orders: _Orders) -> Answer:
+    newer, older, length = orders.origin
+    before = None if older is None else partition.recall(older, run)
+    snapshot = partition.recall(newer, run)
+    if before is not None:
+        snapshot = partition._extrapolate(newer, before, snapshot, length, run)
+    local, own_squares = partition.with_prox(orders.prox), partition.own_squares
+    if orders.features is not None:
+        local, own_squares = _narrowed(local, orders.features, snapshot, run), own_squares[orders.features]
+    # The whole problem's gradient in place of the partition's own: that makes P's minimiser a fixed point.
+    snapshot = replace(snapshot, point=orders.start, gradient=orders.gradient)
+
+    plan = _local_plan(local, orders, snapshot, run)
+    end = local.inner_steps(snapshot, plan, plan.inner_steps, run).reshape(-1, local._k)
+
+    design = local._design
+    if design.means is not None:  # the prediction at the mean row is averaged, in place of the intercept
+        end[-1] += design.means @ end[:-1]
+    if isinstance(orders.prox, ElasticNet) and orders.prox._compiled:
+        end[: local.shape[0]] *= _say(own_squares, design.mean_squares, orders.ridge)[:, None]
+    return {
+        "end": end,
+        "total_steps": plan.inner_steps,
+        "step_size": plan.step_size,
+        "batch_size": plan.batch_size,
+        "max_sampling": plan.law is not None,
+        "max_scaling": run.options["scaling"],
+    }
+
+
+def _local_plan(partition: Partition, orders: _Orders, snapshot: Snapshot, run: Run) -> Plan:
+    plan, n = orders.plan, partition.n_samples
+    run.options["scaling"] = False
+    if isinstance(plan, OpenPlan):
+        options = replace(plan.options, batch_size=min(plan.options.batch_size or 0, n) or None)
+        plan = _step.plan(options, partition, snapshot, dict(plan.state), run)
+    if orders.steps_per_row is None:
+        count = max(plan.inner_steps, math.ceil(LOCAL_PASSES * n / plan.batch_size))
+    else:
+        count = math.ceil(orders.steps_per_row * n)
+    return replace(plan, batch_size=min(plan.batch_size, n), inner_steps=count)
+
+
+def _narrowed(partition: Partition, features: Indices, snapshot: Snapshot, run: Run) -> Partition:
+    """The partition on a copy of these columns."""
+    restricted = LinearProblem._restrict(partition, features, snapshot, run)
+    assert restricted is not None and isinstance(restricted[0], Partition)
+    squares, means = partition._design.mean_squares, partition._design.means
+    return restricted[0].with_columns(squares[features], None if means is None else means[features])
+
+
+def _say(own_squares: Floats, mean_squares: Floats, ridge: float) -> Floats:
+    """A partition's weight on each feature, over its share. These average to 1.
+
+    A partition that seldom sees a feature feels no curvature along it and overshoots, so it gets less say.
+    """
+    floor = 1e-3 * mean_squares + min(ridge, 1e250) + 1e-300
+    return (own_squares + floor) / (mean_squares + floor)

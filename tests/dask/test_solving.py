@@ -1,0 +1,208 @@
+import os
+import pickle
+import signal
+
+import joblib
+import numpy as np
+import pytest
+from compopt_dask import DaskProblem, _rounds
+from scipy.special import expit
+
+import compopt
+from compopt import Plan, Run, solve
+from compopt.prox import L1, L2, Box, ElasticNet, GroupLasso, Simplex
+from tests.dask.cases import both, chunked, make_data
+
+pytestmark = pytest.mark.usefixtures("client")
+
+WEIGHTS = np.random.default_rng(1).random(300) * (np.arange(300) % 7 > 0) * np.linspace(1, 5, 300)
+
+
+def assert_solves(remote, local, *, certified=True, **options):
+    result, best = solve(remote, seed=0, **options), solve(local, seed=0, tol=1e-10).objective
+    assert result.converged
+    assert result.objective == pytest.approx(local.objective(result.x, result.intercept), rel=1e-12)
+    assert result.objective - best <= options.get("tol", 1e-6) * abs(best)
+    assert (result.gap is not None) == certified
+    assert all(r["gap"] is None or r["objective"] - r["gap"] <= best for r in result.history)
+    return result
+
+
+@pytest.mark.parametrize(
+    ("loss", "prox", "intercept"),
+    [("logistic", L1(0.02), False), ("logistic", L1(0.02), True), ("multinomial", L2(0.01), True)],
+)
+def test_the_certificate_and_geometry_are_those_of_one_machine(loss, prox, intercept):
+    remote, local = both(*make_data(loss), loss, prox, intercept=intercept, sample_weight=WEIGHTS)
+    rough = solve(local, tol=0, max_epochs=2, seed=0)
+    point = local.join(rough.x, rough.intercept)
+
+    def measures(problem):
+        snapshot, geometry = problem.snapshot(point, Run()), problem._geometry
+        return np.hstack(
+            [
+                snapshot.objective,
+                snapshot.gradient,
+                problem._lower_bound(snapshot, np.inf, Run()),
+                problem._extremes(Run()),
+                1e15 * problem._resolution(snapshot),
+                geometry.residual(snapshot, Run()),
+                geometry.full_hessian(snapshot, 0.0, Run()).ravel(),
+            ]
+        )
+
+    assert np.isfinite(measures(local)).all()
+    np.testing.assert_allclose(measures(remote), measures(local), rtol=1e-9, atol=1e-12)
+    np.testing.assert_array_equal(remote.classes, local.classes)
+
+
+def test_local_steps_match_their_description():
+    """With whole partitions for batches, nothing is random."""
+    X, labels = make_data()
+    y, h, l2 = np.where(labels == "yes", 1, -1), 0.2, 0.1
+    problem = DaskProblem(chunked(X), y, "logistic", L2(l2))
+    x = np.linspace(-0.2, 0.2, 12)
+
+    def gradient(point, rows=slice(None)):
+        return -(y[rows] * expit(-y[rows] * (X[rows] @ point))) @ X[rows] / len(y[rows])
+
+    floor = 1e-3 * (X**2).mean(axis=0) + l2 / (expit(X @ x) * expit(-X @ x)).mean()
+    ends, weights = [], []
+    for rows in np.split(np.arange(300), [70, 200]):
+        z = x
+        for _ in range(len(rows) // 10):
+            z = (z - h * (gradient(x) + gradient(z, rows) - gradient(x, rows))) / (1 + h * l2)
+        ends.append(z)
+        weights.append(len(rows) * ((X[rows] ** 2).mean(axis=0) + floor))
+    found = problem.inner_steps(problem.snapshot(x, Run()), Plan(h, batch_size=300), 30, Run())
+    np.testing.assert_allclose(found, np.average(ends, axis=0, weights=weights), rtol=1e-11)
+
+
+@pytest.mark.parametrize("preconditioning", [True, False])
+@pytest.mark.parametrize(
+    ("loss", "prox", "intercept", "sparse"),
+    [
+        ("logistic", ElasticNet(0.01, 0.01), True, True),
+        ("multinomial", L2(0.05), True, False),
+        ("poisson", L2(0.1), False, False),
+        ("squared", GroupLasso(0.2, np.arange(12).reshape(4, 3).tolist()), False, False),
+        ("squared", Simplex(), False, True),
+        ("huber", Box(-0.2, 0.3), False, False),
+    ],
+)
+def test_ms2gd_converges_on_sorted_rows(loss, prox, intercept, sparse, preconditioning):
+    problems = both(*make_data(loss, sparse=sparse), loss, prox, intercept=intercept, sample_weight=WEIGHTS)
+    result = assert_solves(*problems, preconditioning=preconditioning, tol=1e-5)
+    assert result.options["preconditioning"] == preconditioning
+
+
+def test_a_wide_lasso_uses_a_working_set_and_no_hessian():
+    problems = both(*make_data("squared", d=600, sparse=True), "squared", L1(0.04), intercept=True)
+    result = assert_solves(*problems, tol=1e-4)
+    assert result.options["working_set"] and not result.options["preconditioning"]
+    assert 0 < np.count_nonzero(result.x) < 100
+
+
+def test_large_partitions_sample_their_hessian():
+    remote, local = both(*make_data(n=8000, d=4), "logistic", L2(1e-4), intercept=True, rows=4000)
+    assert assert_solves(remote, local).n_epochs < 12
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"solver": "fista"}, {"solver": "prox-gradient"}, {"step_size": 0.2, "batch_size": 4}],
+    ids=str,
+)
+def test_other_solvers_and_a_named_step(options):
+    assert_solves(*both(*make_data(), "logistic", ElasticNet(0.01, 0.1)), **options)
+
+
+def test_without_a_penalty():
+    X, y = make_data()
+    assert_solves(*both(X, y, "logistic"), certified=False)
+    with pytest.warns(compopt.ConvergenceWarning, match="separable"):
+        assert solve(DaskProblem(chunked(X), X[:, 0] > 0, "logistic")).status == "no_minimiser"
+
+
+def test_the_other_stochastic_solvers_are_refused():
+    problem, _ = both(*make_data(), "logistic")
+    for solver in ("s2gd", "prox-svrg", "sgd", "svrg", "saga"):
+        with pytest.raises(ValueError, match=f"{solver} cannot solve a DaskProblem.*fista, ms2gd, prox-grad"):
+            solve(problem, solver)
+
+
+def test_a_checkpoint_resumes_to_the_same_bits(tmp_path):
+    X, y = make_data()
+    options = {"tol": 0, "seed": 3, "preconditioning": False}
+
+    def run(**more):
+        return solve(DaskProblem(chunked(X), y, "logistic", L2(1e-3)), **options, **more)
+
+    run(max_epochs=3, checkpoint=tmp_path / "run")
+    epochs = []
+    resumed = run(max_epochs=6, checkpoint=tmp_path / "run", callback=lambda r: epochs.append(r.n_epochs))
+    assert epochs == [4, 5, 6] and resumed.options["momentum"]
+    np.testing.assert_array_equal(resumed.x, run(max_epochs=6).x)
+
+
+def test_max_time_reaches_the_workers():
+    problem, _ = both(*make_data(), "logistic", L2(0.01))
+    with pytest.warns(compopt.ConvergenceWarning, match="max_time"):
+        assert solve(problem, inner_steps=10**13, max_time=0.3).status == "max_time"
+
+
+def test_a_round_carries_nothing_that_grows_with_the_rows(monkeypatch):
+    sizes, ask = [], _rounds.Rounds.ask
+
+    def measured(self, function, run, *arguments, **options):
+        answer = ask(self, function, run, *arguments, **options)
+        sizes.append(len(pickle.dumps((arguments, answer))))
+        return answer
+
+    monkeypatch.setattr(_rounds.Rounds, "ask", measured)
+    X, y = make_data(n=20_000, d=300, sparse=True)
+    problem = DaskProblem(chunked(X, 2000), y, "logistic", L2(1e-4), intercept=True)  # ten, so a tree
+    result = solve(problem, tol=0, max_epochs=3, seed=0)
+    assert max(sizes) < 6 * 8 * 300 + 2000
+    local = compopt.LinearProblem(X, y, "logistic", L2(1e-4), intercept=True)
+    assert result.objective == pytest.approx(local.objective(result.x, result.intercept), rel=1e-12)
+
+
+def test_cross_validation_runs_on_the_workers(client):
+    problem = compopt.LinearProblem(*make_data(), "logistic", L1(1.0))
+    options = {"n_strengths": 4, "cv": 3, "n_threads": 1}
+    with joblib.parallel_config(backend="dask"):
+        found = compopt.cross_validate(problem, n_jobs=-1, progress=True, **options)
+        places = compopt.cross_validate(problem, n_jobs=-1, scoring=lambda *_: os.getpid(), **options)
+    np.testing.assert_allclose(found.scores, compopt.cross_validate(problem, **options).scores, rtol=1e-9)
+    assert set(places.scores.flat) <= set(client.run(os.getpid).values())
+
+
+def test_partitions_can_be_sent_between_workers(client):
+    remote, local = both(*make_data(sparse=True), "logistic", L2(0.01), sample_weight=WEIGHTS)
+    partition = client.gather(remote._rounds.partitions[0])
+    assert partition.recall(np.zeros(12), Run()).value == pytest.approx(np.log(2))
+    assert_solves(remote.with_prox(L2(0.1)), local.with_prox(L2(0.1)))
+
+
+def test_killing_a_worker_changes_nothing(client):
+    problem, local = both(*make_data(), "logistic", L2(1e-2), rows=50)
+    unbroken, killed = solve(problem, seed=0, preconditioning=False), []
+
+    def kill(result):
+        if result.n_epochs == 2:
+            holder = next(iter(client.who_has(problem._rounds.partitions).values()))[0]
+            killed.append(client.run(os.getpid, workers=[holder])[holder])
+            os.kill(killed[0], signal.SIGKILL)
+
+    result = assert_solves(problem, local, preconditioning=False, callback=kill)
+    np.testing.assert_array_equal(result.x, unbroken.x)
+    client.wait_for_workers(2)
+    assert killed and killed[0] not in client.run(os.getpid).values()
+
+
+def test_rows_that_are_gone_for_good_are_reported(client):
+    problem, _ = both(*make_data(), "logistic", L2(0.1))
+    client.cancel(problem._rounds.partitions[:1])
+    with pytest.raises(RuntimeError, match="no longer on the cluster"):
+        solve(problem)

@@ -2,13 +2,17 @@ PYTHON ?= python3
 SOURCES := pyproject.toml setup.py $(shell find compopt -name '*.pyx' -o -name '*.pxd')
 BIN := .venv/bin
 
-.PHONY: demo test test-packaging sanitize lint race figures bench clean
+.PHONY: demo test test-long test-packaging sanitize lint race figures bench clean
 
 demo: .venv/built
 	$(BIN)/compopt demo
 
 test: lint
 	$(BIN)/pytest -q -n auto
+
+test-long: .venv/dev
+	$(BIN)/python -m tests.differential --count 10000
+	$(BIN)/python -m tests.kills 100
 
 test-packaging: .venv/dev
 	$(BIN)/pytest -q tests/packaging/slow_installs.py

@@ -7,6 +7,8 @@ import numbers
 from collections.abc import Iterable
 from types import ModuleType
 
+__all__ = ["ConvergenceWarning", "DivergenceError", "check_count", "check_number"]
+
 
 class ConvergenceWarning(UserWarning):
     """A run ended before it reached its tolerance."""

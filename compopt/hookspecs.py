@@ -8,6 +8,8 @@ from collections.abc import Mapping
 
 import pluggy
 
+__all__ = ["compopt_losses", "compopt_proxes", "compopt_solvers", "hookimpl"]
+
 hookspec = pluggy.HookspecMarker("compopt")
 hookimpl = pluggy.HookimplMarker("compopt")
 

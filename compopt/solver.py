@@ -6,6 +6,8 @@ from typing import Any, ClassVar, TypeAlias
 from compopt.problem import Problem, Snapshot
 from compopt.run import Run
 
+__all__ = ["Solver", "State"]
+
 #: All that a solver remembers between epochs: arrays, numbers, strings and None, so that a checkpoint can
 #: hold it. A key that starts with "_" is a cache: it is not saved, and must be rebuilt when it is missing.
 State: TypeAlias = dict[str, Any]

@@ -13,6 +13,7 @@ from compopt.datasets import make_rcv1_like
 from compopt.io import Dataset, Layout
 
 DEMO_SOLVERS = ["ms2gd", "s2gd", "prox-svrg", "sgd"]
+#: Enough for the variance-reduced solvers to converge, and to show that sgd does not.
 DEMO_EPOCHS = 30
 
 
@@ -25,7 +26,7 @@ def compare(arguments: argparse.Namespace) -> None:
         print_json(task.facts() | {"results": [outcome(result) for result in results.values()]})
     else:
         print(f"{task}\n")
-        _print_results(results, with_status=True)
+        _print_results(results)
     if arguments.plot:
         with picture(arguments.plot) as axes:
             plot.convergence(results, against=arguments.against, ax=axes)
@@ -36,8 +37,8 @@ def demo(arguments: argparse.Namespace) -> None:
     X, y = make_rcv1_like()
     task = Task(Dataset(X, y, Layout(X.shape[1])), "logistic", l1=0, l2=1 / len(y), intercept=False)
     print(f"Generated text data: {task}\n", flush=True)
-    options = {"tol": 0, "max_epochs": DEMO_EPOCHS, "seed": 0, "progress": sys.stderr.isatty()}
-    _print_results(_race(task, DEMO_SOLVERS, options), with_status=False)
+    options = {"max_epochs": DEMO_EPOCHS, "seed": 0, "progress": sys.stderr.isatty()}
+    _print_results(_race(task, DEMO_SOLVERS, options))
     print("\nThe gap is a proven bound on the distance from the objective to its minimum.")
 
 
@@ -51,10 +52,10 @@ def _race(task: Task, solvers: list[str], options: dict[str, Any]) -> dict[str, 
     return results
 
 
-def _print_results(results: dict[str, compopt.Result], with_status: bool) -> None:
+def _print_results(results: dict[str, compopt.Result]) -> None:
     rows = [["solver", "status", "epochs", "passes", "seconds", "objective", "gap"]]
     for name, one in results.items():
         gap = "-" if one.gap is None else f"{one.gap:.1e}"
         work = [str(one.n_epochs), f"{one.passes:.1f}", f"{one.seconds:.3f}"]
         rows.append([name, one.status, *work, f"{one.objective:#.10g}", gap])
-    print_table(rows if with_status else [row[:1] + row[2:] for row in rows], left=1 + with_status)
+    print_table(rows, left=2)

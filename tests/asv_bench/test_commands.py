@@ -11,7 +11,7 @@ import pytest
 from asv_runner.discovery import disc_benchmarks
 from threadpoolctl import threadpool_limits
 
-from asv_bench import figures
+from asv_bench import figures, levers
 from asv_bench.suites import _common
 
 ROOT = Path(__file__).parents[2]
@@ -71,6 +71,12 @@ def test_the_race_reaches_the_target_and_reuses_its_calibration(tmp_path):
         for run in row["peers"][0], row["compopt"]["default"], row["compopt"]["loosest"]:
             assert run["seconds"] > 0 and abs(run["error"]) <= 1e-6
     assert (tmp_path / "race.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_levers_are_weighed(capsys):
+    levers.main(["rcv1-l2", "--seeds", "1"])
+    header, _, row = capsys.readouterr().out.splitlines()[-3:]
+    assert "momentum" in header and row.startswith("| rcv1-l2 |") and row.count("|") == header.count("|")
 
 
 def test_the_figures_are_drawn(tmp_path, monkeypatch, capsys):

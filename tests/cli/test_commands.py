@@ -113,7 +113,8 @@ def test_compare_gives_a_table_and_a_plot(run):
 def test_demo(run, monkeypatch):
     monkeypatch.setattr(_compare, "make_rcv1_like", functools.partial(_compare.make_rcv1_like, 300, 5000))
     rows = [line.split() for line in run("demo").splitlines()[3:7]]
-    assert [row[:2] for row in rows] == [[name, "30"] for name in ("ms2gd", "s2gd", "prox-svrg", "sgd")]
+    assert [row[0] for row in rows] == ["ms2gd", "s2gd", "prox-svrg", "sgd"]
+    assert [row[1] for row in rows] == ["converged"] * 3 + ["max_epochs"]
 
 
 def test_plugins_says_what_failed(run, monkeypatch):

@@ -17,8 +17,9 @@ from compopt.cli._arguments import build_parser
 PACKAGE = Path(compopt.__file__).parent
 MODULES = [
     "compopt",
-    *(f"compopt.{name}" for name in "datasets errors estimators hookspecs io loss plot problem prox".split()),
-    *(f"compopt.{name}" for name in "registry solver testing theory tuning typing".split()),
+    *(f"compopt.{name}" for name in ("datasets", "errors", "estimators", "hookspecs", "io", "loss", "plot")),
+    *(f"compopt.{name}" for name in ("problem", "prox", "registry", "solver", "testing", "theory", "tuning")),
+    "compopt.typing",
     "compopt_dask",
 ]
 HEADERS = ["loss/base.pxd", "prox/base.pxd", "problem/terms.pxd", "simd.pxd"]

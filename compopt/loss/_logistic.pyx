@@ -1,9 +1,7 @@
-from libc.math cimport INFINITY, M_LN2, fabs
-from libc.stdint cimport uint64_t
-from libc.string cimport memcpy
+from libc.math cimport INFINITY, fabs
 
-from compopt._simd cimport log1p_unit, vector_exp, vectorised
 from compopt.loss.base cimport Loss
+from compopt.simd cimport log1p_unit, vector_exp, vector_log, vectorised
 
 import numpy as np
 
@@ -22,25 +20,13 @@ cdef vectorised slopes(const double* z, const double* y, double* out, Py_ssize_t
         out[i] = -y[i] / (1 + vector_exp(y[i] * z[i]))
 
 
-cdef inline double log_of_fraction(double x) noexcept nogil:
-    """log(x) for a normal x up to 1/2, from its exponent and its mantissa."""
-    cdef uint64_t bits, part
-    cdef double exponent, mantissa
-    memcpy(&bits, &x, 8)
-    part = (bits >> 52) | 0x4330000000000000ULL  # 2^52 plus the biased exponent
-    memcpy(&exponent, &part, 8)
-    part = (bits & 0x000FFFFFFFFFFFFFULL) | 0x3FF0000000000000ULL
-    memcpy(&mantissa, &part, 8)
-    return (exponent - 4503599627371519.0) * M_LN2 + log1p_unit(mantissa - 1)
-
-
 cdef vectorised entropies(double* p, Py_ssize_t count) noexcept nogil:
     """p log p + (1 - p) log(1 - p), in place."""
     cdef Py_ssize_t i
     cdef double small, value
     for i in range(count):
         small = min(p[i], 1 - p[i])
-        value = small * log_of_fraction(max(small, 1e-300)) - (1 - small) * log1p_unit(small / (1 - small))
+        value = small * vector_log(max(small, 1e-300)) - (1 - small) * log1p_unit(small / (1 - small))
         p[i] = value if small >= 0 else INFINITY
 
 

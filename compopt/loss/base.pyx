@@ -42,7 +42,8 @@ cdef class Loss:
         margins, targets = self._as_batch(z, y)
         out = np.empty(margins.shape[0])
         cdef double[::1] view = out
-        self._check(self.fill_values(&margins[0, 0], &targets[0], &view[0], len(view), margins.shape[1]))
+        if out.size:
+            self._check(self.fill_values(&margins[0, 0], &targets[0], &view[0], len(view), margins.shape[1]))
         return out
 
     def derivative(self, z, y):
@@ -52,7 +53,10 @@ cdef class Loss:
         margins, targets = self._as_batch(z, y)
         out = np.empty((margins.shape[0], margins.shape[1]))
         cdef double[:, ::1] view = out
-        self._check(self.fill_derivatives(&margins[0, 0], &targets[0], &view[0, 0], len(view), view.shape[1]))
+        if out.size:
+            self._check(
+                self.fill_derivatives(&margins[0, 0], &targets[0], &view[0, 0], len(view), view.shape[1])
+            )
         return out.reshape(np.shape(z))
 
     def curvature(self, z, y):
@@ -63,6 +67,8 @@ cdef class Loss:
         slopes, _ = self._as_batch(self.derivative(z, y), y)
         out = np.empty(margins.shape[0])
         cdef double[::1] view = out
+        if not out.size:
+            return out
         cdef Loss loss = self if _is_compiled(self, "derivative") else _Interpreted(self, False)
         loss._check(
             loss.fill_curvatures(

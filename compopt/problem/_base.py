@@ -13,6 +13,7 @@ from compopt._kernels.sampling import Sampler
 from compopt._kernels.threads import hold_cores, usable_threads
 from compopt._typing import Floats, Indices
 from compopt.problem._checks import check_array
+from compopt.problem._difference_geometry import DifferenceGeometry
 from compopt.problem._geometry import Geometry
 from compopt.problem._records import Estimator, Plan, Snapshot
 from compopt.prox import ElasticNet, Prox
@@ -132,6 +133,21 @@ class Problem(abc.ABC):
                 break
         return self.project(total / taken) if average and taken else y
 
+    def _flat(self, point: Floats) -> Floats:
+        """A solver's point, fit for the kernels, which trust its size."""
+        if np.shape(point) != (self.size,):
+            raise ValueError(f"a flat point must have shape ({self.size},), not {np.shape(point)}")
+        return np.ascontiguousarray(point, dtype=np.float64)
+
+    def _batch(self, rows: Indices, importance: Floats | None) -> Indices:
+        """A solver's rows, likewise."""
+        rows = np.ascontiguousarray(rows, dtype=np.intp)
+        if rows.ndim != 1 or not rows.size or not 0 <= rows.min() <= rows.max() < self.n_samples:
+            raise ValueError(f"rows must be a non-empty vector of numbers from 0 to {self.n_samples - 1}")
+        if importance is not None and np.shape(importance) != rows.shape:
+            raise ValueError("importance must hold one number for each of the rows")
+        return rows
+
     def _draw(
         self, plan: Plan, count: int, most_rows: int, run: Run
     ) -> Iterator[tuple[Indices, Floats | None]]:
@@ -151,14 +167,14 @@ class Problem(abc.ABC):
 
     @property
     def _geometry(self) -> Geometry:
-        return Geometry(self)
+        return DifferenceGeometry(self)
 
     def _feasible(self, snapshot: Snapshot, run: Run) -> Snapshot:
         """This snapshot or, if it is outside the domain of R, one at a nearby point inside."""
         if snapshot.objective < math.inf:
             return snapshot
         # Nearby as the margins see it, so that a constraint does not put its weight on a huge column.
-        metric = self._geometry.diagonal_metric(snapshot, insist=True)
+        metric = self._geometry.diagonal_metric(snapshot, run, insist=True)
         step = 1e-30 / float(np.max(metric.scales))
         inside = self.snapshot(
             metric.descend(self.prox, self.shape, snapshot.point, np.zeros(self.size), step), run

@@ -11,6 +11,7 @@ from compopt.errors import check_count, check_shape
 from compopt.problem import _term_loops
 from compopt.problem._base import Problem
 from compopt.problem._checks import as_numbers, check_array
+from compopt.problem._difference_geometry import DifferenceGeometry
 from compopt.problem._geometry import Geometry
 from compopt.problem._metric import DiagonalMetric
 from compopt.problem._records import Estimator, Plan, Snapshot
@@ -77,11 +78,7 @@ class FiniteSumProblem(Problem):
         reference: Snapshot | None = None,
         importance: Floats | None = None,
     ) -> Floats:
-        point, rows = self._flat(point), np.ascontiguousarray(rows, dtype=np.intp)
-        if rows.ndim != 1 or not rows.size or not 0 <= rows.min() <= rows.max() < self.n_samples:
-            raise ValueError(f"rows must be a non-empty vector of numbers from 0 to {self.n_samples - 1}")
-        if importance is not None and np.shape(importance) != rows.shape:
-            raise ValueError("importance must hold one number for each of the rows")
+        point, rows = self._flat(point), self._batch(rows, importance)
         total = np.zeros(self.size)
         for first in range(0, len(rows), SLICE):
             part = rows[first : first + SLICE]
@@ -96,11 +93,6 @@ class FiniteSumProblem(Problem):
 
     def row_smoothness(self) -> Floats | None:
         return self._lipschitz
-
-    def _flat(self, point: Floats) -> Floats:
-        if np.shape(point) != (self.size,):
-            raise ValueError(f"a flat point must have shape ({self.size},), not {np.shape(point)}")
-        return np.ascontiguousarray(point, dtype=np.float64)
 
     def _mean_value(self, point: Floats, rows: Indices) -> float:
         return float(self._call("value", (), point, rows)[0])
@@ -194,7 +186,7 @@ class CompiledFiniteSumProblem(FiniteSumProblem):
         """The kernels take the mean themselves."""
 
 
-class _CompiledGeometry(Geometry):
+class _CompiledGeometry(DifferenceGeometry):
     def _step_overhead(self) -> float:
         return (50.0 if self.problem.prox._compiled else 20_000.0) + 3 * self.problem.size
 

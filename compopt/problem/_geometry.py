@@ -1,12 +1,12 @@
-"""How curved a problem is, as far as its gradients can tell. Linear models know more."""
+"""What the tuning and the certificate may ask about a problem's curvature, and about what things cost."""
 
+import abc
 import math
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from compopt._typing import Floats, Indices
-from compopt.problem._differences import Differences
 from compopt.problem._full_metric import full_metric
 from compopt.problem._metric import DiagonalMetric
 from compopt.problem._records import Snapshot
@@ -17,17 +17,11 @@ if TYPE_CHECKING:
 
 #: The largest Hessian that is ever formed has this many rows.
 LARGEST_HESSIAN = 2500
-#: What a call into Python costs, and about how many gradients `Differences.curvatures` takes.
-CALL_COST, CURVATURE_CALLS = 30_000.0, 12
 
 
-class Geometry:
+class Geometry(abc.ABC):
     """Costs are rough nanoseconds, worked out from sizes and never measured, so that runs repeat exactly."""
 
-    #: Whether `hessian` comes from finite differences, and so is blind to curvatures below their error.
-    approximate = True
-    #: The passes that `diagonal_metric` has made, for its caller to count.
-    metric_passes = 0.0
     #: The centres of the coordinates in which `hessian` is given.
     centres: Floats | None = None
     #: Whether the Hessian is known to be the same everywhere.
@@ -36,165 +30,58 @@ class Geometry:
     def __init__(self, problem: "Problem") -> None:
         self.problem = problem
 
-    def pass_cost(self) -> float:
-        return 2.0 * self.problem.n_samples * self.problem.size
+    @abc.abstractmethod
+    def pass_cost(self) -> float: ...
 
+    @abc.abstractmethod
     def batch_cost(self, metric: DiagonalMetric, batch_size: int) -> float:
         """What an inner step on that many rows costs."""
-        return self._step_overhead() + batch_size * self.pass_cost() / self.problem.n_samples
 
-    def _step_overhead(self) -> float:
-        return 2 * CALL_COST + 5 * self.problem.size
-
+    @abc.abstractmethod
     def hessian_cost(self, n_rows: int) -> float:
-        """The cost of `hessian` on that many rows, and of its factor."""
-        size = self.problem.size
-        if size > LARGEST_HESSIAN:
-            return math.inf
-        gradient_cost = CALL_COST + self.pass_cost() * n_rows / self.problem.n_samples
-        return (size + CURVATURE_CALLS) * gradient_cost + size**3 / 50
+        """The cost of `hessian` on that many rows, and of its factor; inf if it is too large."""
 
-    def diagonal_metric(self, snapshot: Snapshot, *, insist: bool) -> DiagonalMetric:
+    @abc.abstractmethod
+    def diagonal_metric(self, snapshot: Snapshot, run: Run, *, insist: bool) -> DiagonalMetric:
         """A metric that evens out the features, if that is cheap or clearly needed, or one `insist`s."""
-        problem, run = self.problem, Run()
-        rows = self._spread_rows(max(2048, 4 * problem.size))
-        found, _ = Differences(problem, snapshot, rows, None, run).curvatures()
-        self.metric_passes += run.passes
-        features = self._by_feature(np.where(found > 0, found, found.max() or 1.0))
-        if features.max() < 10 * features.min():  # no more than the noise in the estimate
-            features = features.max()
-        return DiagonalMetric(1 / features, 1 / (found[math.prod(problem.shape) :].max(initial=0) or 1.0))
 
-    def _spread_rows(self, most: int) -> Indices:
-        n = self.problem.n_samples
-        return np.arange(n) if n <= most else np.sort(np.random.default_rng(0).choice(n, most, replace=False))
-
-    def _by_feature(self, curvatures: Floats) -> Floats:
-        """The largest curvature in each row of x, or in all of it if the prox takes only one step size."""
-        problem = self.problem
-        features = problem.coefficients(curvatures).reshape(problem.shape[0], -1).max(axis=1)
-        return (features if problem.prox.scalable else features.max()) + problem.prox.strong_convexity
-
+    @abc.abstractmethod
     def row_norms(self, metric: DiagonalMetric, snapshot: Snapshot, run: Run) -> Floats:
-        """The part of each row's curvature in this metric that is found once."""
-        n, known = self.problem.n_samples, self.problem.row_smoothness()
-        run.passes, self.metric_passes = run.passes + self.metric_passes, 0.0
-        # Powers of two, so that the rows of a reweighted batch fall into a few groups of equal weight.
-        shares = np.ones(n) if known is None else np.exp2(np.ceil(np.log2(known + 1e-3 * known.mean())))
-        if known is not None and np.ndim(metric.scales) == 0:
-            return shares * metric.scales
-        # A few rows give the level. If they give too low a one, the solver backs off.
-        probes = [*run.rng.choice(n, (min(n, 8), 1), replace=False), self._spread_rows(256)]
-        levels = [
-            self.top_curvature(snapshot, metric, rows, None, run) / shares[rows].mean() for rows in probes
-        ]
-        return shares * max((level for level in levels if 0 < level < math.inf), default=1 / shares.mean())
+        """The factor of each row's curvature, in this metric, that is found once."""
+
+    @abc.abstractmethod
+    def row_bends(self, snapshot: Snapshot, damping: float) -> Floats | float:
+        """The factor that depends on the point. `damping` adds that share of the worst case."""
+
+    @abc.abstractmethod
+    def top_curvature(
+        self, snapshot: Snapshot, metric: DiagonalMetric, rows: Indices, importance: Floats | None, run: Run
+    ) -> float:
+        """The largest eigenvalue, in this metric, of the mean Hessian of `rows`, by power iteration."""
+
+    @abc.abstractmethod
+    def hessian(
+        self, snapshot: Snapshot, rows: Indices, importance: Floats | None, damping: float, run: Run
+    ) -> Floats:
+        """The mean Hessian of `rows`."""
+
+    @abc.abstractmethod
+    def residual(self, snapshot: Snapshot, run: Run) -> float:
+        """A measure of how far the point is from optimal, which depends on no scale."""
 
     def null_intercept(self) -> Floats | None:
         """Roughly the best intercept at x = 0, if that can be had without a pass."""
         return None
 
-    def row_bends(self, snapshot: Snapshot, damping: float) -> Floats | float:
-        """The part that depends on the point. `damping` adds that share of the worst case."""
-        return 1.0 + damping
-
-    def top_curvature(
-        self, snapshot: Snapshot, metric: DiagonalMetric, rows: Indices, importance: Floats | None, run: Run
-    ) -> float:
-        """The largest eigenvalue, in this metric, of the mean Hessian of `rows`, by power iteration."""
-        scales = metric.flat_scales(self.problem.shape, self.problem.size)
-        # The gradient leans toward the curved directions, and the noise covers the case that it is zero.
-        slope, value = metric.centred_slope(snapshot.gradient), 0.0
-        slope = (
-            slope + np.cos(np.arange(len(slope))) * (0.1 * np.abs(slope).mean() or 1.0)
-            if not slope.any()
-            else slope
-        )
-        for _ in range(4):
-            length = math.sqrt(slope @ (scales * slope))
-            if not 0 < length < math.inf:
-                break
-            slope = self._curve(snapshot, metric, scales * slope / length, rows, importance, run)
-            value = math.sqrt(slope @ (scales * slope))
-        return value
-
-    def _curve(
-        self,
-        snapshot: Snapshot,
-        metric: DiagonalMetric,
-        move: Floats,
-        rows: Indices,
-        importance: Floats | None,
-        run: Run,
-    ) -> Floats:
-        """The mean Hessian of `rows` times `move`, both in the metric's centred coordinates."""
-        around = Differences(self.problem, snapshot, rows, importance, run)
-        length = around.reach(1 / metric.flat_scales(self.problem.shape, self.problem.size))
-        return around.along(length * move) / length
-
-    def hessian(
-        self, snapshot: Snapshot, rows: Indices, importance: Floats | None, damping: float, run: Run
-    ) -> Floats:
-        """The mean Hessian of `rows`."""
-        around = Differences(self.problem, snapshot, rows, importance, run)
-        found, lengths = around.curvatures()
-        if not found.all():  # the search for curvature has left these lengths far too long
-            found = np.where(found > 0, found, found.max() or 1.0)
-            lengths = around.reach(found) / np.sqrt(found)
-        matrix = np.array([around.along(move) for move in np.diag(lengths)]) / lengths[:, None]
-        matrix = (matrix + matrix.T) / 2
-        if not np.isfinite(matrix).all():
-            return np.diag((1 + damping) * found)
-        # The differences are good to about this share.
-        return matrix + np.diag((damping + 1e-7) * found)
-
     def full_hessian(self, snapshot: Snapshot, damping: float, run: Run) -> Floats:
         return self.hessian(snapshot, np.arange(self.problem.n_samples), None, damping, run)
-
-    def residual(self, snapshot: Snapshot, run: Run) -> float:
-        """The length of a proximal gradient step beside that of sqrt(P), in the norm of the curvatures."""
-        problem, point = self.problem, snapshot.point
-        height = math.sqrt(abs(snapshot.value) + abs(snapshot.objective - snapshot.value))
-        if (rough := self._rough_residual(snapshot, height, run)) > 10 * run.tol:
-            return rough
-        around = Differences(problem, snapshot, np.arange(problem.n_samples), None, run)
-        found, lengths = around.curvatures()
-        # Where no curvature showed, it is less than would have shown over the last length tried.
-        curvatures = np.where(found > 0, found, (around.reach(found) / lengths) ** 2)
-        offsets = curvatures[math.prod(problem.shape) :]
-        metric = DiagonalMetric(1 / self._by_feature(curvatures), 1 / (offsets.max(initial=0) or 1.0))
-        steps = metric.flat_scales(problem.shape, problem.size)
-        end = metric.descend(problem.prox, problem.shape, point, snapshot.gradient, 1.0)
-        # A step too short to change a coordinate must not pass for no gradient.
-        lost = np.minimum(2e-16 * np.abs(point) / steps, np.abs(snapshot.gradient))
-        mapping = np.abs(end - point) / steps + lost
-        return ratio(
-            math.sqrt((mapping**2 / (curvatures + problem.prox.strong_convexity)).sum()),
-            height + 1e-7 * math.sqrt(found @ point**2),
-        )
-
-    def _rough_residual(self, snapshot: Snapshot, height: float, run: Run) -> float:
-        """The residual along the gradient alone, on a few rows. It can only show that there is more to do."""
-        problem, point, gradient = self.problem, snapshot.point, snapshot.gradient
-        size = float(np.linalg.norm(point))
-        step = 1e-4 * ratio(size, float(np.linalg.norm(gradient)))
-        if not 0 < step < math.inf:
-            return 0.0
-        move = problem.prox_step(point, gradient, step) - point
-        length = float(np.linalg.norm(move))
-        if not length > 1e-13 * size:
-            return 0.0
-        bend = float(move @ problem.batch_gradient(point + move, self._spread_rows(256), run, snapshot))
-        if not 0 < bend < math.inf:
-            return 0.0
-        return ratio(length**2 / step / math.sqrt(bend), height + 1e-7 * math.sqrt(bend) * size / length)
 
     def newton_decrease(self, snapshot: Snapshot, run: Run) -> float | None:
         """How far the second-order model says that P can still fall; None if that is too dear to find."""
         problem = self.problem
-        # Without a gap, this is a generic problem's only guard against a valley, and so is worth more.
-        budget = max(30 * self.pass_cost(), run.passes * self.pass_cost(), 3e9 if self.approximate else 1e8)
-        if self.hessian_cost(problem.n_samples) > budget:
+        if self.hessian_cost(problem.n_samples) > max(
+            max(30, run.passes) * self.pass_cost(), self._newton_budget()
+        ):
             return None
         hessian = self.full_hessian(snapshot, 0.0, run)
         if not np.isfinite(hessian).all():
@@ -204,21 +91,17 @@ class Geometry:
         move = metric.centred_move(end - snapshot.point)
         change = move @ (metric.centred_slope(snapshot.gradient) + hessian @ move / 2)
         decrease = problem.penalty(snapshot.point) - problem.penalty(end) - float(change)
-        if not self.approximate:
-            return decrease
-        # What is left when P* = 0 and x is right to its last few digits.
-        rounding = 1e-26 * float(np.abs(hessian.diagonal()) @ snapshot.point**2)
-        return max(decrease, self._fall_along(snapshot, move, run)) - rounding
+        return self._checked_decrease(snapshot, hessian, move, decrease, run)
 
-    def _fall_along(self, snapshot: Snapshot, move: Floats, run: Run) -> float:
-        """How far P really falls along a move, which is stretched for as long as P does not rise."""
-        problem, lowest = self.problem, snapshot.objective
-        for stretch in 4.0 ** np.arange(20):
-            objective = problem.snapshot(problem.project(snapshot.point + stretch * move), run).objective
-            if not objective <= lowest + 100 * problem._resolution(snapshot) or not move.any():
-                break
-            lowest = min(lowest, objective)
-        return snapshot.objective - lowest
+    def _newton_budget(self) -> float:
+        """What `newton_decrease` may cost, however short the run."""
+        return 1e9
+
+    def _checked_decrease(
+        self, snapshot: Snapshot, hessian: Floats, move: Floats, decrease: float, run: Run
+    ) -> float:
+        """The model's decrease, corrected for what an inexact Hessian may have missed."""
+        return decrease
 
 
 def ratio(top: float, bottom: float) -> float:

@@ -113,11 +113,7 @@ class LinearProblem(Problem):
         reference: Snapshot | None = None,
         importance: Floats | None = None,
     ) -> Floats:
-        rows = np.asarray(rows)
-        if not (rows.ndim == 1 and rows.size and rows.min() >= 0 and rows.max() < self.n_samples):
-            raise ValueError(f"rows must be a non-empty vector of numbers from 0 to {self.n_samples - 1}")
-        if importance is not None and importance.shape != rows.shape:
-            raise ValueError("importance must hold one number for each of the rows")
+        rows = self._batch(rows, importance)
         run.passes += len(rows) / self.n_samples
         return self._model(run).batch_gradient(self._flat(point), rows, importance, self._table(reference))
 
@@ -163,12 +159,6 @@ class LinearProblem(Problem):
         return Model(
             design.rows, self.loss, self._y, design.weights, self._k, self.has_intercept, run.n_threads
         )
-
-    def _flat(self, point: Floats) -> Floats:
-        """A solver's point, fit for the kernels, which trust its size."""
-        if np.shape(point) != (self.size,):
-            raise ValueError(f"a flat point must have shape ({self.size},), not {np.shape(point)}")
-        return np.ascontiguousarray(point, dtype=np.float64)
 
     def _table(self, snapshot: Snapshot | None) -> Floats | None:
         if snapshot is not None and np.shape(snapshot.derivatives) != (self.n_samples, self._k):  # type: ignore[arg-type]

@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 
 class LinearGeometry(Geometry):
     problem: "LinearProblem"
-    approximate = False
 
     def __init__(self, problem: "LinearProblem") -> None:
         self.problem, self.design, self.rows = problem, problem._design, problem._design.rows
@@ -44,7 +43,7 @@ class LinearGeometry(Geometry):
         per_row = 50 + (1.5 * length**2 if self.rows.sparse else length**2 / 30 + 2 * length)
         return n_rows * per_row * k * (k + 1) / 2 + size**3 / 50 + 15 * size**2
 
-    def diagonal_metric(self, snapshot: Snapshot, *, insist: bool) -> DiagonalMetric:
+    def diagonal_metric(self, snapshot: Snapshot, run: Run, *, insist: bool) -> DiagonalMetric:
         design, prox = self.design, self.problem.prox
         squares = design.mean_squares
         largest = float(squares.max()) or 1.0
@@ -144,7 +143,7 @@ class LinearGeometry(Geometry):
     def residual(self, snapshot: Snapshot, run: Run) -> float:
         """The norm of the cosines between the loss derivatives and the columns, as far as R counts them."""
         problem, prox = self.problem, self.problem.prox
-        metric = self.diagonal_metric(snapshot, insist=True)
+        metric = self.diagonal_metric(snapshot, run, insist=True)
         bend = float(self.row_bends(snapshot, 0.0).mean())
         step = 1 / (bend * (1.0 if prox.scalable else metric.intercept_scale))
         end = metric.descend(prox, problem.shape, snapshot.point, snapshot.gradient, step)

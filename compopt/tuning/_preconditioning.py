@@ -44,6 +44,8 @@ def plan(options: Levers, problem: Problem, snapshot: Snapshot, state: State, ru
     bends = np.broadcast_to(geometry.row_bends(snapshot, state["damping"]), n)
     watched = bends[:: 1 + n // 2000]
     drift = _drift(state["watched"], watched) if "hessian" in state else math.inf
+    if snapshot.curvatures is None:  # there is no telling, so assume that they move
+        drift = max(drift, 1.0)
     tolerated = _tolerated_drift(problem, snapshot, sample, state)
     renew = not drift <= tolerated or sample > state["sample"] or state["damping"] > state["damped"]
     single |= options.batch_size is None and sample == n and (renew or drift < 0.1)

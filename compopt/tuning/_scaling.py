@@ -15,7 +15,7 @@ def metric_and_norms(
     """The run's diagonal metric and each row's squared norm in it. They cost a pass, and so are kept."""
     if "row_norms" not in state or (allowed and insist and not state["insisted"]):
         geometry = problem._geometry
-        metric = geometry.diagonal_metric(snapshot, insist=insist) if allowed else DiagonalMetric()
+        metric = geometry.diagonal_metric(snapshot, run, insist=insist) if allowed else DiagonalMetric()
         if "row_norms" not in state or not _same(metric, _kept(state)):
             state.update(scales=metric.scales, intercept_scale=metric.intercept_scale, centres=metric.centres)
             state.update(row_norms=geometry.row_norms(metric, snapshot, run), probe_at=0)

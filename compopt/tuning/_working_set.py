@@ -60,7 +60,7 @@ def solve_round(
 
 def _choose(scores: Floats) -> Indices:
     near = np.flatnonzero(scores >= NEAR)
-    room = max(ROOM, 2 * np.count_nonzero(scores == np.inf))
+    room = max(ROOM, 2 * int(np.count_nonzero(scores == np.inf)))
     if len(near) > room:
         near = near[scores[near] >= np.partition(scores[near], -room)[-room]]
     return near

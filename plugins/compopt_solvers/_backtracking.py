@@ -18,10 +18,10 @@ MOST_TRIALS = 100
 
 def start(problem: Problem, snapshot: Snapshot, run: Run, *, scaling: bool) -> State:
     geometry = problem._geometry
-    metric = geometry.diagonal_metric(snapshot, insist=True) if scaling else DiagonalMetric()
+    metric = geometry.diagonal_metric(snapshot, run, insist=True) if scaling else DiagonalMetric()
     run.options.update(scaling=np.ndim(metric.scales) > 0 or metric.centres is not None)
     # A linear problem's metric uses the sums from that problem's own pass.
-    run.passes += geometry.metric_passes or run.options["scaling"]
+    run.passes += run.options["scaling"]
     slope = metric.centred_slope(snapshot.gradient)
     # The step at which the tangent has fallen by f: only a guess, but one in the problem's own units.
     guess = abs(snapshot.value) / (slope @ (metric.flat_scales(problem.shape, problem.size) * slope))

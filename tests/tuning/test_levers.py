@@ -50,7 +50,8 @@ def test_a_named_step_switches_every_lever_off():
 
 def test_the_safeguard_never_lets_the_objective_rise():
     y = np.random.default_rng(0).poisson(np.exp(3 + TALL[:, 0]))
-    problem = compopt.LinearProblem(TALL, y, "poisson", L2(1e-3), intercept=True)
+    # From zero, the curvature is a thirtieth of that at the answer, so the first step is far too long.
+    problem = compopt.LinearProblem(np.column_stack([TALL[:, :11], np.ones(1500)]), y, "poisson", L2(1e-3))
     for preconditioning in (False, True):
         result = compopt.solve(problem, seed=0, preconditioning=preconditioning)
         changes = np.diff(
@@ -83,7 +84,7 @@ def test_the_curvature_probe_finds_the_top_eigenvalue():
     twin = Twin(CORRELATED[:300] + 1, targets(TALL[:300]), "squared", intercept=True)
     problem, run = twin.problem(), compopt.Run()
     snapshot = problem.snapshot(np.zeros(13), run)
-    metric = problem._geometry.diagonal_metric(snapshot, insist=True)
+    metric = problem._geometry.diagonal_metric(snapshot, run, insist=True)
     A = np.column_stack([(twin.X - twin.X.mean(axis=0)) / twin.X.std(axis=0), np.ones(300)])
     top = problem._geometry.top_curvature(snapshot, metric, np.arange(300), None, run)
     assert top == pytest.approx(np.linalg.eigvalsh(A.T @ A / 300)[-1], rel=0.02)

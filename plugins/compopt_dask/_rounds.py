@@ -8,7 +8,6 @@ from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-import dask
 import numpy as np
 from distributed import Client, Future
 
@@ -37,18 +36,8 @@ class Rounds:
         """
         seed = run.new_seed() if seeded else 0
         question = _Question(function, arguments, seed, run.deadline - time.perf_counter())
-        # As a task of its own, it travels once to each worker, and not once to each partition.
-        token, task = uuid.uuid4().hex, functools.partial(dask.delayed, pure=False)
-        shared = dask.delayed(question, name=f"question-{token}", traverse=False)
-        name = f"{function.__name__.strip('_')}-{token}"  # Dask learns how long tasks take by their names
-        answers = [
-            task(_answer)(partition, index, shared, dask_key_name=(name, index))
-            for index, partition in enumerate(self.partitions)
-        ]
-        while len(answers) > FAN_IN:
-            answers = [task(_merge)(*answers[i : i + FAN_IN]) for i in range(0, len(answers), FAN_IN)]
         try:
-            merged = _merge(*self.client.compute(answers, sync=True, optimize_graph=False))
+            merged = _merge(*self.client.get(*self._graph(question)))
         except CancelledError as error:
             raise RuntimeError(
                 "the problem's rows are no longer on the cluster, and Dask cannot compute them again. "
@@ -57,6 +46,20 @@ class Rounds:
         run.passes += merged.pop("total_rows") / self.n_samples
         run.options["rounds"] = run.options.get("rounds", 0) + 1
         return merged
+
+    def _graph(self, question: "_Question") -> tuple[dict[Any, Any], list[Any]]:
+        """A task graph, and its last keys. `dask.delayed` would double the client's work in a round."""
+        token = uuid.uuid4().hex
+        # Under a key of its own, the question travels once to each worker, and not once to each partition.
+        graph: dict[Any, Any] = {f"question-{token}": question}
+        name = question.function.__name__.strip("_")  # Dask learns how long tasks take by their names
+        tasks: list[Any] = [(_answer, part, i, f"question-{token}") for i, part in enumerate(self.partitions)]
+        while True:
+            keys = [(f"{name}-{token}", len(graph) + i) for i in range(len(tasks))]
+            graph.update(zip(keys, tasks, strict=True))
+            if len(keys) <= FAN_IN:
+                return graph, keys
+            name, tasks = "merge", [(_merge, *keys[i : i + FAN_IN]) for i in range(0, len(keys), FAN_IN)]
 
 
 @dataclass(frozen=True)

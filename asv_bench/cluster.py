@@ -5,6 +5,7 @@ Real data comes from the folder COMPOPT_DATA; without it the problems are genera
 
 import argparse
 import contextlib
+import importlib
 import math
 import resource
 import sys
@@ -25,6 +26,14 @@ PEER_LIMIT = 60.0
 
 def show(*cells: object) -> None:
     print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def preload(module: str) -> None:
+    """Import it here and on the workers, so that no time includes that."""
+    from distributed import get_client
+
+    importlib.import_module(module)
+    get_client().run(lambda: importlib.import_module(module).__name__)
 
 
 def load(name: str) -> Case:
@@ -66,6 +75,7 @@ def loopback_bytes() -> int:
 def large() -> None:
     """It runs first, so that the peak memory is its own."""
     import dask.array as da
+
     from compopt_dask import DaskProblem
 
     n, d = data.scaled(1_100_000), 500
@@ -150,6 +160,7 @@ def time_peer(solver: str, case: Case, X: Any, y: Any, limit: float) -> Stopwatc
 def race() -> None:
     from distributed import wait
 
+    preload("dask_glm.algorithms")
     case = load("covtype-l2")
     X, y = spread(case, 8, "shuffled")
     wait(y := (y > 0).astype(float).persist())
@@ -173,6 +184,7 @@ def main() -> None:
     chosen = parser.parse_args().only
     warnings.filterwarnings("ignore", "Sending large graph")
     with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None):
+        preload("compopt_dask")
         for name, part in parts.items():
             if name in chosen:
                 print(f"\n{name} ({'generated' if part is large else data.origin()})")

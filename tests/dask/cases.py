@@ -3,9 +3,9 @@
 import dask.array as da
 import numpy as np
 import scipy.sparse
-from compopt_dask import DaskProblem
 
 import compopt
+from compopt_dask import DaskProblem
 
 
 def make_data(loss="logistic", n=300, d=12, sparse=False):

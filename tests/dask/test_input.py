@@ -3,10 +3,10 @@ import os
 import dask.array as da
 import numpy as np
 import pytest
-from compopt_dask import DaskProblem
 
 import compopt
 from compopt.prox import L2
+from compopt_dask import DaskProblem
 from tests.dask.cases import both, chunked, make_data
 
 X, Y = make_data()

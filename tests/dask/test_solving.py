@@ -5,12 +5,12 @@ import signal
 import joblib
 import numpy as np
 import pytest
-from compopt_dask import DaskProblem, _rounds
 from scipy.special import expit
 
 import compopt
 from compopt import Plan, Run, solve
 from compopt.prox import L1, L2, Box, ElasticNet, GroupLasso, Simplex
+from compopt_dask import DaskProblem, _rounds
 from tests.dask.cases import both, chunked, make_data
 
 pytestmark = pytest.mark.usefixtures("client")

@@ -87,7 +87,7 @@ def solve(
             interrupt.result = course.result("interrupted")  # type: ignore[attr-defined]
             raise
     result = course.result(course.status or stop)
-    if result.status == "max_epochs" and tol:
+    if result.status == "max_epochs" and tol and not result.options.get("tuned"):
         course.check_progress()
     _warn(result, tol)
     return result

@@ -46,7 +46,8 @@ cdef class Quadratic:
         cdef double total = 0, gain = 0
         cdef bint on_face = False, changed = True
         cdef int move, _
-        for move in range(MOST_MOVES):
+        # A large factor is dear, and any number of moves gives a descent.
+        for move in range(min(max(int(3e10 / float(self.size) ** 3), 15), MOST_MOVES)):
             with nogil:
                 if move == 0 or on_face:
                     gain = self.sweep(&changed)

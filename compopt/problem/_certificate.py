@@ -7,7 +7,7 @@ from compopt.problem._base import Problem
 from compopt.problem._records import Snapshot
 from compopt.run import Run
 
-#: An objective this small, beside f at the origin, counts as zero.
+#: An objective this small, beside f at the origin or at the best intercept, counts as zero.
 FLOOR = 1e-20
 
 
@@ -17,7 +17,7 @@ class Certificate:
 
     #: The best proven lower bound on P*.
     lower: float = -math.inf
-    #: The size of f at the origin.
+    #: The size of f there.
     scale: float = 0.0
     #: The least gap so far, and the epoch that last improved it.
     least_gap: float = math.inf
@@ -33,10 +33,13 @@ class Certificate:
         objective = snapshot.objective
         if not math.isfinite(objective):  # a starting point outside the domain of R
             return None, None
-        target = max(run.tol * abs(objective), FLOOR * self.scale)
-        wanted = math.inf if last else max(target, (objective - self.lower) / 1000)
-        bound = problem._lower_bound(snapshot, wanted, run)
         rounding = problem._resolution(snapshot)
+        zero = max(FLOOR * self.scale, 30 * rounding)
+        target = 2 * zero if abs(objective) <= zero else run.tol * abs(objective)
+        patience = max(10, epoch // 4)
+        overdue = last or epoch - self.improved_at >= patience
+        wanted = math.inf if overdue else max(target, (objective - self.lower) / 1000)
+        bound = problem._lower_bound(snapshot, wanted, run)
         if bound is not None and bound - rounding > self.lower:
             self.lower = bound - rounding
         gap = float(max(objective - self.lower, 0.0) + rounding)
@@ -47,7 +50,7 @@ class Certificate:
             return reported, None
 
         # Under a penalty too weak to be told from rounding, the gap exists but never closes.
-        stuck = epoch - self.improved_at >= max(10, epoch // 4)
+        stuck = epoch - self.improved_at >= patience
         closed = gap <= target
         stationary = (
             not closed
@@ -66,8 +69,8 @@ class Certificate:
         geometry = problem._geometry
         if epoch < self.confirm_at or not geometry.residual(snapshot, run) <= run.tol:
             return False
-        # A small gradient can hide a long flat valley. Where the Hessian is within reach, look for one.
+        # A small gradient can hide a long flat valley. Look for one.
         self.confirm_at = epoch + 1 + epoch // 8
         decrease = geometry.newton_decrease(snapshot, run)
         # Along an exponential tail, the model sees only a part of what is left.
-        return decrease is None or decrease <= target / 20 + problem._resolution(snapshot)
+        return decrease is None or decrease <= target / 20 + min(problem._resolution(snapshot), target / 2)

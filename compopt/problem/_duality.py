@@ -107,12 +107,15 @@ def lower_bound(problem: Problem, s: DualPoint, snapshot: Snapshot, wanted: floa
 
 
 def extremes(problem: "LinearProblem") -> tuple[float, float]:
-    """As `Problem._extremes`: the dual value at s = 0, and the size of the loss at z = 0."""
+    """As `Problem._extremes`: the dual value at s = 0, and the size of the loss at a constant z."""
     loss, y, weights = problem.loss, problem._y, problem._design.weights
     if problem.classes is not None:  # the worst class is a bound, and needs no loop over the rows
         y, weights = loss.encode(problem.classes)[0], None
     zeros = problem._for_loss(np.zeros((len(y), problem._k)))
     size = float(np.average(np.abs(loss.value(zeros, y)), weights=weights))
+    if problem.has_intercept and problem.classes is None:  # an offset in y must not pass for its size
+        centred = np.abs(loss.value(zeros + np.average(y, weights=weights), y))
+        size = min(size, float(np.average(centred, weights=weights)))
     if (terms := loss.conjugate(zeros, y)) is None:
         return -math.inf, size
     least = -float(np.average(terms, weights=weights) if problem.classes is None else np.max(terms))

@@ -82,7 +82,7 @@ class Geometry(abc.ABC):
         if self.hessian_cost(problem.n_samples) > max(
             max(30, run.passes) * self.pass_cost(), self._newton_budget()
         ):
-            return None
+            return self._decrease_without_hessian(snapshot, run)
         hessian = self.full_hessian(snapshot, 0.0, run)
         if not np.isfinite(hessian).all():
             return math.inf
@@ -92,6 +92,9 @@ class Geometry(abc.ABC):
         change = move @ (metric.centred_slope(snapshot.gradient) + hessian @ move / 2)
         decrease = problem.penalty(snapshot.point) - problem.penalty(end) - float(change)
         return self._checked_decrease(snapshot, hessian, move, decrease, run)
+
+    def _decrease_without_hessian(self, snapshot: Snapshot, run: Run) -> float | None:
+        return None
 
     def _newton_budget(self) -> float:
         """What `newton_decrease` may cost, however short the run."""

@@ -7,12 +7,13 @@ import numpy as np
 
 from compopt._kernels import products
 from compopt._typing import Floats, Indices
-from compopt.loss import Squared
+from compopt.loss import Huber, Squared
 from compopt.problem import _linear_hessian
 from compopt.problem._geometry import LARGEST_HESSIAN, Geometry, ratio
 from compopt.problem._iterates import PYTHON_COST, cheapest_form, ridge_strength
 from compopt.problem._metric import DiagonalMetric
 from compopt.problem._records import Snapshot
+from compopt.prox import ElasticNet
 from compopt.run import Run
 
 if TYPE_CHECKING:
@@ -130,7 +131,19 @@ class LinearGeometry(Geometry):
         self, snapshot: Snapshot, rows: Indices, importance: Floats | None, damping: float, run: Run
     ) -> Floats:
         shares = self.shares(snapshot, rows, importance, damping)
+        if damping and isinstance(loss := self.problem.loss, Huber):
+            # Far out, a parabola of curvature δ/|r| already lies above the loss. The worst case is far too high.
+            residuals = self.problem._margins(snapshot.point, run, rows)[:, 0] - self.problem._y[rows]
+            shares *= loss.delta / np.maximum(np.abs(residuals), loss.delta)
         return _linear_hessian.hessian(self.problem, snapshot, rows, importance, shares, run)
+
+    def _decrease_without_hessian(self, snapshot: Snapshot, run: Run) -> float | None:
+        if snapshot.curvatures is None or not isinstance(self.problem.prox, ElasticNet):
+            return None
+        metric = self.diagonal_metric(snapshot, run, insist=True)
+        return _linear_hessian.decrease_on_face(
+            self.problem, snapshot, metric, self.row_bends(snapshot, 0.0), run
+        )
 
     def sizes(self, snapshot: Snapshot) -> tuple[float, float]:
         """The root mean square of the loss derivatives, and a bound on that of the terms of a margin."""

@@ -1,13 +1,17 @@
 """The Hessian of a linear model on some of its rows, with the columns centred under an intercept."""
 
 import itertools
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from compopt._kernels import products
 from compopt._kernels.gram import gram
 from compopt._typing import Floats, Indices
+from compopt.problem._metric import DiagonalMetric
 from compopt.problem._records import Snapshot
+from compopt.prox import ElasticNet
 from compopt.run import Run
 
 if TYPE_CHECKING:
@@ -43,8 +47,7 @@ def hessian(
             block = positive_part(outputs[:, a, b]) - positive_part(-outputs[:, a, b])
             blocks[:, a, :, b] = blocks[:, b, :, a] = block
         matrix = blocks.reshape(size * k, size * k)
-    # Centring cancels, and leaves errors of this size.
-    floor = np.repeat(np.append(centres, 0)[:size] ** 2, k) * (1e-14 * shares.sum())
+    floor = np.repeat(np.append(design.centring_errors(), 0)[:size], k) * shares.sum()
     np.fill_diagonal(matrix, np.maximum(matrix.diagonal(), 0) + floor)
     return matrix
 
@@ -71,3 +74,44 @@ def _output_hessians(
     return (hessians + hessians.swapaxes(1, 2)) * (weights / 2)[:, None, None] + lift[
         :, None, None
     ] * identity
+
+
+def decrease_on_face(
+    problem: "LinearProblem", snapshot: Snapshot, metric: DiagonalMetric, bends: Floats, run: Run
+) -> float:
+    """How far conjugate gradients can lower the second-order model, moving no coordinate that is on a kink.
+
+    It needs only products with the Hessian, and finds a flat valley within a few tens of them.
+    """
+    prox, k, count = problem.prox, problem._k, math.prod(problem.shape)
+    assert isinstance(prox, ElasticNet)
+    x = snapshot.point[:count]
+    weights, lower, upper = np.repeat(prox._columns, count // prox._columns.shape[1], axis=1)
+    ridge, slope = np.zeros(problem.size), metric.centred_slope(snapshot.gradient).copy()
+    ridge[:count] = prox.l2 * weights
+    slope[:count] += weights * (prox.l1 * np.sign(x) + prox.l2 * x)
+    scales = metric.flat_scales(problem.shape, problem.size)
+    scales[:count] *= ((x != 0) | (prox.l1 * weights == 0)) & (lower < x) & (x < upper)
+
+    def curve(move: Floats) -> Floats:
+        plain = move.reshape(-1, k).copy()
+        if metric.centres is not None:
+            plain[-1] -= metric.centres @ plain[:-1]
+        factors = problem._margins(plain.ravel(), run) * (bends / problem.n_samples)[:, None]
+        product = products.multiply_transposed(problem._design.rows, factors, run.n_threads)
+        run.passes += 1
+        return metric.centred_slope(np.append(product, factors.sum(axis=0))[: problem.size]) + ridge * move
+
+    direction, decrease = -scales * slope, 0.0
+    first = size = float(slope @ (scales * slope))
+    for _ in range(30):
+        if not size > 1e-10 * first or run.expired():
+            break
+        turned = curve(direction)
+        if not (curvature := float(direction @ turned)) > 0:
+            break
+        decrease += size**2 / (2 * curvature)
+        slope += size / curvature * turned
+        size, before = float(slope @ (scales * slope)), size
+        direction = size / before * direction - scales * slope
+    return math.inf if run.cut_short else decrease

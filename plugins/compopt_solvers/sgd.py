@@ -39,7 +39,7 @@ class SGD(Options, Solver):
     def epoch(self, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Snapshot:
         if self.step_size == "auto":
             snapshot = problem._feasible(snapshot, run)
-            state.setdefault("ceiling", snapshot.objective)
+            state.setdefault("ceiling", snapshot.objective + abs(snapshot.objective))
             plan = _step.plan(Levers(batch_size=self.batch_size), problem, snapshot, state, run)
         else:
             plan = Plan(float(self.step_size), self.batch_size or min(8, problem.n_samples))
@@ -50,14 +50,14 @@ class SGD(Options, Solver):
             inner_steps=steps,
             sampling=plan.law is not None,
         )
-        state["epoch"] += 1
         if self.schedule == "decreasing":
-            plan = dataclasses.replace(plan, step_size=plan.step_size / state["epoch"])
+            plan = dataclasses.replace(plan, step_size=plan.step_size / (state["epoch"] + 1))
         landed = problem.snapshot(problem.inner_steps(snapshot, plan, steps, run, estimator="sgd"), run)
-        # The objective is noisy by nature, so only an epoch that ends above the start is undone.
+        # The objective is noisy by nature, so only an epoch that ends far above the start is undone.
         if self.step_size == "auto" and not landed.objective <= state["ceiling"]:
             _safeguard.back_off(state)
             return snapshot
+        state.update(epoch=state["epoch"] + 1, failures=0)
         return landed
 
 

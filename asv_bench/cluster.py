@@ -133,7 +133,7 @@ class Stopwatch:
         self.resumed = time.perf_counter()
 
 
-def time_peer(solver: str, case: Case, X: Any, y: Any, limit: float) -> Stopwatch:
+def race_peer(solver: str, case: Case, X: Any, y: Any, limit: float) -> Stopwatch:
     """dask-glm is stopped at its first iterate that is good enough, so it pays for no stopping rule."""
     from dask_glm import algorithms, regularizers
 
@@ -170,7 +170,7 @@ def race() -> None:
     show("compopt", f"{time.perf_counter() - began:.2f}", f"{case.error(case.objective(result.x)):.0e}")
     limit = PEER_LIMIT
     for solver in ("newton", "lbfgs", "proximal_grad", "admm"):
-        watch = time_peer(solver, case, X, y, limit)
+        watch = race_peer(solver, case, X, y, limit)
         show(f"dask-glm {solver}", f"{watch.seconds:.2f}", f"{watch.error:.0e}")
         limit = min(limit, watch.seconds) if watch.error <= TARGET else limit
 

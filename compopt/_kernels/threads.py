@@ -5,6 +5,7 @@ import functools
 import os
 import threading
 from collections.abc import Iterator
+from typing import Any
 
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before threadpoolctl looks)
 from threadpoolctl import ThreadpoolController
@@ -13,7 +14,7 @@ from compopt._kernels import team
 
 _lock = threading.Lock()
 _holders: list[int] = []  # the thread of each open `hold_cores`
-_blas_limit = contextlib.ExitStack()
+_blas_sizes: list[int] = []  # the thread counts to give back
 _serial = not team.HAS_OPENMP
 
 
@@ -25,8 +26,20 @@ def _cpu_quota() -> int:
 
 
 @functools.cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
+def _blas() -> list[Any]:
+    """The BLAS libraries with a pool of their own. One that uses OpenMP shares ours."""
+    libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+    return [library for library in libraries if getattr(library, "threading_layer", "") == "pthreads"]
+
+
+def _resize_blas(sizes: list[int]) -> None:
+    for library, size in zip(_blas(), sizes, strict=True):
+        if library.get_num_threads() != size:
+            # From 3.8, threadpoolctl obeys only the thread that asked first. Here the last to leave restores.
+            release = getattr(library, "clear_controlling_thread", lambda force: None)
+            release(force=True)
+            library.set_num_threads(size)
+            release(force=True)
 
 
 def _cores() -> int:
@@ -48,7 +61,8 @@ def hold_cores() -> Iterator[None]:
     me = threading.get_ident()
     with _lock:
         if not _holders:
-            _blas_limit.enter_context(_blas().limit(limits=1))
+            _blas_sizes[:] = [library.get_num_threads() for library in _blas()]
+            _resize_blas([1] * len(_blas_sizes))
         _holders.append(me)
         _share()
     try:
@@ -58,7 +72,7 @@ def hold_cores() -> Iterator[None]:
             _holders.remove(me)
             _share()
             if not _holders:
-                _blas_limit.close()
+                _resize_blas(_blas_sizes)
 
 
 def _share() -> None:

@@ -66,10 +66,8 @@ class LinearProblem(Problem):
     def _encode(self, y: Array) -> tuple[Floats, Array | None]:
         return self.loss.encode(y)
 
-    @staticmethod
-    def _check_weighted_classes(targets: Floats) -> None:
-        if not np.ptp(targets):
-            raise ValueError("only one class has any sample_weight, so the intercept would grow for ever")
+    def _check_weighted_classes(self, targets: Floats) -> None:
+        check_weighted_classes(self.loss, self.classes, targets)
 
     def __repr__(self) -> str:
         rows = self._design.rows
@@ -221,6 +219,12 @@ class LinearProblem(Problem):
         return self.loss.separates(
             self._for_loss(self._margins(snapshot.point, run))[counted], self._y[counted]
         )
+
+
+def check_weighted_classes(loss: Loss, classes: Array | None, targets: Floats) -> None:
+    """Under an intercept, refuse weights that leave one class, if the loss is never done with it."""
+    if not np.ptp(targets) and (loss.n_outputs(classes) > 1 or loss.separates(targets, targets)):
+        raise ValueError("only one class has any sample_weight, so the intercept would grow for ever")
 
 
 def check_loss(loss: Loss | str) -> Loss:

@@ -151,7 +151,8 @@ class LinearGeometry(Geometry):
         table, d = np.abs(snapshot.point).reshape(-1, self.problem._k), self.rows.d
         terms = float((self.design.root_mean_squares @ table[:d] + table[d:].sum(axis=0)).max())
         slopes = np.vdot(self.design.weighted(snapshot.derivatives), snapshot.derivatives) / self.rows.n
-        return math.sqrt(slopes), terms
+        # In an exact fit, the margins' own rounding is all that there is to the derivatives.
+        return math.sqrt(slopes) + self.is_quadratic * 4e-16 * terms, terms
 
     def residual(self, snapshot: Snapshot, run: Run) -> float:
         """The norm of the cosines between the loss derivatives and the columns, as far as R counts them."""

@@ -40,8 +40,7 @@ class Partition(LinearProblem):
         targets, _ = self.loss.encode(np.concatenate([self.classes, y]))
         return _checks.as_numbers("y", targets[len(self.classes) :]), self.classes
 
-    @staticmethod
-    def _check_weighted_classes(targets: Floats) -> None:
+    def _check_weighted_classes(self, targets: Floats) -> None:
         """Only the whole problem needs two."""
 
     def with_columns(self, mean_squares: Floats, means: Floats | None) -> Self:

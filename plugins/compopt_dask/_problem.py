@@ -9,12 +9,12 @@ import distributed
 import numpy as np
 from distributed import Client, Future
 
-from compopt import LinearProblem, Plan, Problem, Run, Snapshot
+from compopt import Plan, Problem, Run, Snapshot
 from compopt._archive import PathLike
 from compopt._typing import Floats, Indices
 from compopt.loss import Loss
 from compopt.problem import _duality
-from compopt.problem._linear import check_loss
+from compopt.problem._linear import check_loss, check_weighted_classes
 from compopt.problem._metric import DiagonalMetric
 from compopt.problem._records import Estimator
 from compopt.prox import Prox
@@ -99,7 +99,8 @@ class DaskProblem(Problem):
 
         sums = Rounds(client, partitions, n).ask(_survey, Run())
         if intercept and self.classes is not None:
-            LinearProblem._check_weighted_classes(np.array([sums["max_target"], -sums["max_opposite"]]))
+            ends = np.array([sums["max_target"], -sums["max_opposite"]])
+            check_weighted_classes(self.loss, self.classes, ends)
         extent = Extent(n, d, int(sums["total_nnz"]), any(found.sparse for found in outlines))
         columns = {"mean_squares": sums["mean_squares"], "means": sums.get("means")}
         self._design = RemoteDesign(extent, **columns)

@@ -9,6 +9,7 @@ from sklearn.datasets import load_breast_cancer
 from sklearn.linear_model import LogisticRegression, PoissonRegressor
 
 import compopt
+from asv_bench import problems
 from compopt.prox import L2
 from tests.cases.data import VARIANCE_REDUCED, D, S, check, every_solver, least_squares, objective, targets
 
@@ -41,9 +42,8 @@ def test_unscaled_diamonds(solver, data_folder):
 
 
 def test_unscaled_covtype(data_folder):
-    with np.load(data_folder / "covtype.npz") as file:
-        X, y = file["X"].astype(float), np.where(file["y"] == 2, 1.0, -1.0)
-    check({}, X, y, "logistic", l2=1 / len(y), intercept=True, best=newton_optimum(X, y, 1 / len(y)))
+    case = problems.load("covtype-raw")  # its optimum is on record, and scikit-learn's Newton method agrees
+    check({}, case.X, case.y, "logistic", l2=case.l2, intercept=True, best=case.optimum)
 
 
 @every_solver

@@ -9,7 +9,7 @@ from compopt.datasets import make_rcv1_like
 from compopt.prox import L1, L2, ElasticNet, GroupLasso
 from compopt.tuning._options import LEVERS
 from tests.cases.data import VARIANCE_REDUCED, D, check, reference, targets
-from tests.reference import Twin
+from tests.reference import DERIVATIVES, Twin
 
 RNG = np.random.default_rng(0)
 TALL = RNG.standard_normal((1500, 12))
@@ -75,9 +75,13 @@ def test_the_safeguard_never_lets_the_objective_rise():
 def test_a_working_set_solves_the_full_problem(prox, storage, loss):
     y = np.digitize(targets(WIDE), [-1, 1] if loss == "multinomial" else [0])
     problem = compopt.LinearProblem(storage(WIDE), y, loss, prox, intercept=True)
-    narrowed, whole = (compopt.solve(problem, seed=0, working_set=on) for on in (True, False))
+    narrowed = compopt.solve(problem, seed=0, tol=1e-8)
     assert narrowed.options["working_set"] and narrowed.converged
-    assert narrowed.objective == pytest.approx(whole.objective, rel=2e-6)
+    # Optimal for the whole problem: in NumPy, a proximal gradient step moves nothing.
+    z = WIDE @ narrowed.x + narrowed.intercept
+    slopes = DERIVATIVES[loss](z, y if loss == "multinomial" else 2.0 * y - 1) / len(y)
+    np.testing.assert_allclose(prox.prox(narrowed.x - WIDE.T @ slopes, 1.0), narrowed.x, atol=2e-5)
+    np.testing.assert_allclose(slopes.sum(axis=0), 0, atol=2e-5)
 
 
 def test_the_curvature_probe_finds_the_top_eigenvalue():

@@ -123,7 +123,7 @@ def main(arguments: list[str] | None = None) -> None:
     add("--calibrate-only", action="store_true", help="only calibrate the peers that the file lacks")
     add("--peers", nargs="+", choices=PEERS, default=PEERS, metavar="PEER", help="calibrate only these")
     add("--time-limit", type=float, default=120, metavar="SECONDS", help="for one run (default: 120)")
-    add("--seeds", type=int, default=3, help="compopt's time is the median over these (default: 3)")
+    add("--seeds", type=int, default=5, help="compopt's time is the median over these (default: 5)")
     options = parser.parse_args(arguments)
     if unknown := [name for name in options.problems if name not in problems.RECIPES]:
         parser.error(f"unknown problem {unknown[0]!r}; the choices are {', '.join(problems.RECIPES)}")

@@ -24,6 +24,8 @@ from asv_bench.problems import Case
 # Below this a limit is more likely to catch the scheduler than a slow solver.
 _SHORTEST_LIMIT = 0.05
 _WARM_UP_LIMIT = 10.0
+# BLAS threads spin for about a tenth of a second after they start or work, in this process or its parent.
+_SETTLE = 0.25
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,7 @@ class Worker(contextlib.AbstractContextManager):
             self._fit(self._case.thinned(300), 3.0, self._threads)
         while True:
             tol, cpu_limit, options = pipe.recv()
+            time.sleep(_SETTLE if self._threads > 1 else 0)
             signal.setitimer(signal.ITIMER_PROF, cpu_limit)
             start, cpu_start = time.perf_counter(), _cpu_seconds()
             try:

@@ -1,6 +1,7 @@
 from typing import Self
 
 from compopt._kernels.model import Model
+from compopt._kernels.rows import Rows
 from compopt._typing import Floats, Indices
 from compopt.prox.base import CatchUp, Prox
 
@@ -27,6 +28,9 @@ class Eager(Iterate):
 
 class Affine(Iterate):
     def start(self, point: Floats, gradient: Floats, l2: float, batch_size: int) -> Self: ...
+
+class SharedAffine(Affine):
+    def share(self, pieces: Rows, batch_size: int) -> Self: ...
 
 class Stamped(Iterate):
     def start(self, point: Floats, gradient: Floats, catch_up: CatchUp) -> Self: ...

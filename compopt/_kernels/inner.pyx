@@ -1,10 +1,13 @@
 """The inner steps y <- prox(y - h v), which every stochastic solver shares.
 
-The three classes compute the same iterates, and differ only in how they store y.
+The classes compute the same iterates, and differ only in how they store y.
 """
+
+from libc.string cimport memcpy
 
 from compopt._kernels.model cimport Batch, Model, new_batch
 from compopt._kernels.rows cimport LOOKAHEAD, Columns, Rows
+from compopt._kernels.team cimport run_parts
 from compopt._simd cimport vectorised
 from compopt.prox.base cimport CatchUp, Prox
 
@@ -230,7 +233,7 @@ cdef class Affine(Iterate):
 
     def start(self, point, gradient, double l2, Py_ssize_t batch_size):
         cdef Py_ssize_t k = self.k, size = self.d * k
-        pairs = np.empty((self.d, 2 * k))
+        pairs = part_buffers(1, 2 * size)[0, :2 * size].reshape(self.d, 2 * k)
         pairs[:, :k], pairs[:, k:] = point[:size].reshape(-1, k), gradient[:size].reshape(-1, k)
         self.pairs, self.products = pairs, np.empty(2 * k * batch_size)
         self.a, self.c, self.shrink = 1, 0, 1 / (1 + self.steps[0] * l2)
@@ -240,10 +243,11 @@ cdef class Affine(Iterate):
         cdef Py_ssize_t i, c, k = self.k
         cdef double* products = &self.products[0]
         if self.a < 1e-100:
+            self.flush()
             for i in range(self.d):
                 multiply(&self.pairs[i, 0], k, self.a)
             self.a = 1
-        self.rows.dots(batch.rows, batch.count, Columns(&self.pairs[0, 0], 2 * k, 2 * k), products)
+        self.read(batch)
         for i in range(batch.count):
             for c in range(k):
                 batch.factors[i * k + c] = (
@@ -251,25 +255,97 @@ cdef class Affine(Iterate):
                 )
         if self.model.differences(batch, &self.intercept[0, 0], &self.intercept[2, 0]):
             return LOSS_FAILED
-        self.add(batch, -self.steps[0] / self.a, 0)
+        multiply(batch.factors, batch.count * k, -self.steps[0] / self.a)
+        self.write(batch)
         self.a, self.c = self.shrink * self.a, self.shrink * (self.c + self.steps[0])
         return 0
 
     cdef void shift_gradient(self, Batch batch) noexcept nogil:
-        self.add(batch, 1, self.k)
-        self.add(batch, self.c / self.a, 0)
+        self.add(batch, self.k)
+        multiply(batch.factors, batch.count * self.k, self.c / self.a)
+        self.add(batch, 0)
 
-    cdef inline void add(self, Batch batch, double factor, Py_ssize_t field) noexcept nogil:
-        multiply(batch.factors, batch.count * self.k, factor)
+    cdef void read(self, Batch batch) noexcept nogil:
+        """Put the rows' products with w and g in `products`."""
+        cdef Columns both = Columns(&self.pairs[0, 0], 2 * self.k, 2 * self.k)
+        self.rows.dots(batch.rows, batch.count, both, &self.products[0])
+
+    cdef void write(self, Batch batch) noexcept nogil:
+        """Add the rows times their factors to w, by the next `read` or `flush`."""
+        self.add(batch, 0)
+
+    cdef void flush(self) noexcept nogil:
+        pass
+
+    cdef inline void add(self, Batch batch, Py_ssize_t field) noexcept nogil:
         cdef Columns target = Columns(&self.pairs[0, field], self.k, 2 * self.k)
         self.rows.add(batch.rows, batch.count, batch.factors, target)
 
     cdef object coefficients(self):
+        self.flush()
         pairs = np.asarray(self.pairs)
         return self.a * pairs[:, :self.k] - self.c * pairs[:, self.k:]
 
     cdef object slopes(self):
         return np.asarray(self.pairs[:, self.k:])
+
+
+cdef class SharedAffine(Affine):
+    """The same, with a range of columns for each thread. Row i·parts + p of `pieces` is row i in range p.
+
+    The threads meet once a step: each adds the last batch to its columns, and then reads the next.
+    """
+
+    cdef Rows pieces
+    cdef Py_ssize_t parts, count, pending
+    cdef const Py_ssize_t* next_rows
+    cdef Py_ssize_t[:, ::1] listed
+    cdef double[:, ::1] partial
+    cdef double[::1] factors
+
+    def share(self, Rows pieces, Py_ssize_t batch_size):
+        self.pieces, self.parts = pieces, pieces.n // self.rows.n
+        self.listed = part_buffers(self.parts, batch_size + LOOKAHEAD).view(np.intp)
+        self.partial = part_buffers(self.parts, 2 * self.k * batch_size)
+        self.factors = np.empty(self.k * batch_size)
+        return self
+
+    cdef void read(self, Batch batch) noexcept nogil:
+        cdef Py_ssize_t part, size = 2 * self.k * batch.count
+        self.next_rows, self.count = batch.rows, batch.count
+        run_parts(work_on_range, <void*>self, 0, self.parts, self.parts, self.parts)
+        self.pending = 0
+        memcpy(&self.products[0], &self.partial[0, 0], size * sizeof(double))
+        for part in range(1, self.parts):
+            add_multiple(&self.products[0], &self.partial[part, 0], 1, size)
+
+    cdef void write(self, Batch batch) noexcept nogil:
+        memcpy(&self.factors[0], batch.factors, batch.count * self.k * sizeof(double))
+        self.pending = batch.count
+
+    cdef void flush(self) noexcept nogil:
+        cdef Py_ssize_t part
+        for part in range(self.parts):
+            self.add_pending(part)
+        self.pending = 0
+
+    cdef inline void add_pending(self, Py_ssize_t part) noexcept nogil:
+        cdef Columns w = Columns(&self.pairs[0, 0], self.k, 2 * self.k)
+        self.pieces.add(&self.listed[part, 0], self.pending, &self.factors[0], w)
+
+    cdef inline void work(self, Py_ssize_t part) noexcept nogil:
+        cdef Py_ssize_t i, k = self.k
+        self.add_pending(part)
+        for i in range(self.count + LOOKAHEAD):
+            self.listed[part, i] = self.next_rows[i] * self.parts + part
+        self.pieces.dots(
+            &self.listed[part, 0], self.count, Columns(&self.pairs[0, 0], 2 * k, 2 * k), &self.partial[part, 0]
+        )
+
+
+cdef int work_on_range(void* iterate, Py_ssize_t part, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    (<SharedAffine>iterate).work(part)
+    return 0
 
 
 cdef class Stamped(Iterate):

@@ -4,6 +4,7 @@ from compopt.loss import Loss
 
 class Model:
     compiled: bool
+    n_threads: int
     def __init__(
         self,
         rows: Rows,

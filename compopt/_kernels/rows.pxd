@@ -40,7 +40,7 @@ cdef class Rows:
     cdef Layout layout
     cdef object owners
     cdef readonly Py_ssize_t n, d, nnz, longest
-    cdef readonly bint sparse
+    cdef readonly bint sparse, in_order
     cdef BatchLoop dots_loop, add_loop, norms_loop, moments_loop
     cdef RowCopy copy_loop
 

@@ -5,8 +5,14 @@ class Rows:
     d: int
     nnz: int
     sparse: bool
+    in_order: bool
     def __init__(
-        self, values: Array, indices: Array | None = None, starts: Array | None = None, d: int | None = None
+        self,
+        values: Array,
+        indices: Array | None = None,
+        starts: Array | None = None,
+        d: int | None = None,
+        in_order: bool = False,
     ) -> None: ...
     @property
     def arrays(self) -> tuple[Array, Array, Indices]: ...

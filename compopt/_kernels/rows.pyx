@@ -201,7 +201,7 @@ cdef vectorised add(
     cdef Py_ssize_t i, start, length, c
     cdef const real* a
     cdef const index* at
-    cdef bint in_order = count > 1 and batch[count] == batch[0] + count
+    cdef bint consecutive = count > 1 and batch[count] == batch[0] + count
     if index is char:
         if out.width > 1:
             through_blas(values, X, batch, count, out, factors, True)
@@ -213,7 +213,7 @@ cdef vectorised add(
         a, at, length = values + start, indices + start, start_of(indices, X, batch[i] + 1) - start
         if out.width == 1:
             if index is char:
-                add_dense_row(a, length, factors[i], out.data, count * length if in_order else 0)
+                add_dense_row(a, length, factors[i], out.data, count * length if consecutive else 0)
             elif out.stride == 1:
                 add_sparse_row(a, at, length, factors[i], out.data, 1)
             elif out.stride == 2:
@@ -323,13 +323,16 @@ cdef void bind_indices(Rows rows, const real* values, size_t indices, int size) 
 
 
 cdef class Rows:
-    """A view of a C-ordered array, or of the three arrays of a valid CSR matrix with d columns."""
+    """A view of a C-ordered array, or of the three arrays of a valid CSR matrix with d columns.
 
-    def __init__(self, values, indices=None, starts=None, d=None):
+    `in_order` says that the indices of each row are sorted.
+    """
+
+    def __init__(self, values, indices=None, starts=None, d=None, in_order=False):
         cdef const Py_ssize_t[::1] offsets
         cdef size_t address = 0, data = values.__array_interface__["data"][0]
         cdef int size = 0
-        self.sparse = indices is not None
+        self.sparse, self.in_order = indices is not None, in_order
         if self.sparse:
             offsets = starts = np.ascontiguousarray(starts, dtype=np.intp)
             self.n, self.d, self.nnz = len(starts) - 1, d, offsets[len(starts) - 1]
@@ -340,7 +343,7 @@ cdef class Rows:
             self.n, self.d = values.shape
             self.nnz, self.longest = values.size, self.d
         self.layout.n, self.layout.d = self.n, self.d
-        self.owners = values, indices, starts, d
+        self.owners = values, indices, starts, d, in_order
         if values.itemsize == 4:
             bind_indices(self, <const float*>data, address, size)
         else:

@@ -25,12 +25,14 @@ cdef vectorised survey(const index* indices, Py_ssize_t count, int64_t* out) noe
 
 
 def inspect_indices(const index[::1] indices, const Py_ssize_t[::1] starts, Py_ssize_t d):
-    """`(inside, repeated)`: whether all indices are in 0..d-1, and if so whether a row has one twice."""
+    """`(inside, repeated, in_order)`: whether all indices are in 0..d-1, and if so whether some row has one
+    twice, and whether every row is sorted.
+    """
     cdef Py_ssize_t n = len(starts) - 1, row, p
     cdef int64_t found[3]
     cdef bint repeated = False
     if starts[n] == 0:
-        return True, False
+        return True, False, True
     with nogil:
         survey(&indices[0], starts[n], found)
         for row in range(1, n):
@@ -38,16 +40,37 @@ def inspect_indices(const index[::1] indices, const Py_ssize_t[::1] starts, Py_s
             if 0 < p < starts[row + 1]:
                 found[2] -= indices[p] <= indices[p - 1]
     if found[0] < 0 or found[1] >= d:
-        return False, False
-    if found[2] == 0:  # every row is sorted
-        return True, False
+        return False, False, False
+    if found[2] == 0:
+        return True, False, True
     cdef Py_ssize_t[::1] last_row = np.full(d, -1, dtype=np.intp)
     with nogil:
         for row in range(n):
             for p in range(starts[row], starts[row + 1]):
                 repeated |= last_row[indices[p]] == row
                 last_row[indices[p]] = row
-    return True, repeated
+    return True, repeated, False
+
+
+def cut_rows(const index[::1] indices, const Py_ssize_t[::1] starts, const Py_ssize_t[::1] edges):
+    """The starts of a matrix whose rows are the pieces of these sorted ones, cut before each of `edges`."""
+    cdef Py_ssize_t n = len(starts) - 1, parts = len(edges) + 1, row, part, low, length, half
+    result = np.empty(n * parts + 1, dtype=np.intp)
+    cdef Py_ssize_t[::1] out = result
+    with nogil:
+        for row in range(n):
+            low = out[row * parts] = starts[row]
+            for part in range(1, parts):
+                length = starts[row + 1] - low
+                while length > 1:  # a binary search without branches
+                    half = length // 2
+                    low += half * (indices[low + half - 1] < edges[part - 1])
+                    length -= half
+                if length:
+                    low += indices[low] < edges[part - 1]
+                out[row * parts + part] = low
+        out[n * parts] = starts[n]
+    return result
 
 
 def select_columns(

@@ -96,17 +96,17 @@ def check_matrix(X: Matrix) -> Rows:
     elif X.format == "bsr":
         X.copy().check_format()
     X = X.tocsr()
-    values, indices, starts, repeated = _check_compressed(X.data, X.indices, X.indptr, X.shape)
+    values, indices, starts, repeated, in_order = _check_compressed(X.data, X.indices, X.indptr, X.shape)
     if repeated:
         X = scipy.sparse.csr_array((values, indices, starts), shape=X.shape, copy=True)
         X.sum_duplicates()
         values, indices, starts = X.data, X.indices, X.indptr
-    return Rows(values, indices, starts, X.shape[1])
+    return Rows(values, indices, starts, X.shape[1], in_order or repeated)
 
 
 def _check_compressed(
     values: Array, indices: Array, starts: Array, shape: tuple[int, int]
-) -> tuple[Array, Array, Array, bool]:
+) -> tuple[Array, Array, Array, bool, bool]:
     values, indices, starts = as_numbers("X", values), np.asarray(indices), np.asarray(starts)
     if indices.dtype.kind not in "iu" or starts.dtype.kind not in "iu":
         raise TypeError("X is malformed: its indices and indptr must be integers")
@@ -116,11 +116,11 @@ def _check_compressed(
         raise ValueError("X is malformed: the lengths of its data, indices and indptr do not fit its shape")
     if starts[0] != 0 or starts[-1] > len(values) or (starts[1:] < starts[:-1]).any():
         raise ValueError("X is malformed: its indptr must rise from 0 to at most the number of entries")
-    inside, repeated = inspect_indices(indices, starts, shape[1])
+    inside, repeated, in_order = inspect_indices(indices, starts, shape[1])
     if not inside:
         bad = indices[((indices < 0) | (indices >= shape[1])).argmax()]
         raise ValueError(f"X is malformed: its indices hold {bad}, outside the range 0 to {shape[1] - 1}")
-    return values, indices, starts, repeated
+    return values, indices, starts, repeated, in_order
 
 
 def check_column(name: str, value: Any, n: int) -> Array:

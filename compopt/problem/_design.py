@@ -7,7 +7,7 @@ import numpy as np
 
 from compopt._kernels import products
 from compopt._kernels.rows import Rows
-from compopt._kernels.structure import select_columns, select_dense_columns
+from compopt._kernels.structure import cut_rows, select_columns, select_dense_columns
 from compopt._typing import Floats, Indices
 
 
@@ -17,6 +17,7 @@ class Design:
 
     def __init__(self, rows: Rows, weights: Floats | None, intercept: bool, n_threads: int) -> None:
         self.rows, self.weights = rows, weights
+        self._pieces: dict[int, Rows] = {}
         shares = np.full(rows.n, 1 / rows.n) if weights is None else weights / rows.n
         #: ‖a_i‖² for each row; each column's weighted mean square; and, under an intercept, its mean.
         self.row_norms, self.mean_squares, self.means = products.moments(rows, shares, intercept, n_threads)
@@ -61,6 +62,16 @@ class Design:
         return np.where(self.weights > 0, per_row.T, 0).T * self.weights.reshape(
             -1, *[1] * (per_row.ndim - 1)
         )
+
+    def pieces(self, parts: int) -> Rows:
+        """Sorted sparse rows, each cut into `parts` rows by ranges of columns that hold about as many entries."""
+        if parts not in self._pieces:
+            values, indices, starts = self.rows.arrays
+            sample = np.sort(indices[: self.rows.nnz : 1 + self.rows.nnz // 2000])
+            # Whole cache lines of the iterate fall on each side of an edge.
+            edges = sample[len(sample) * np.arange(1, parts) // parts].astype(np.intp) // 4 * 4
+            self._pieces[parts] = Rows(values, indices, cut_rows(indices, starts, edges), self.rows.d)
+        return self._pieces[parts]
 
     def select(self, features: Indices, n_threads: int) -> "Design":
         """A copy of these columns."""

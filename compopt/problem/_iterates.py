@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from compopt._kernels.inner import Affine, Eager, Iterate, Stamped
+from compopt._kernels.inner import Affine, Eager, Iterate, SharedAffine, Stamped
 from compopt._kernels.model import Model
 from compopt._kernels.rows import Rows
 from compopt._typing import Floats
+from compopt.problem._design import Design
 from compopt.problem._metric import DiagonalMetric
 from compopt.problem._records import Plan
 from compopt.prox import ElasticNet, Prox
@@ -17,6 +18,8 @@ AFFINE_COST = 1
 STAMPED_COST = 20
 #: A call into Python costs about this many coordinates.
 PYTHON_COST = 20_000
+#: A thread's share of a row, and of a batch, must hold this many entries to be worth it.
+PIECE_ENTRIES, PART_ENTRIES = 16, 1200
 
 
 def ridge_strength(prox: Prox) -> float | None:
@@ -42,7 +45,7 @@ def cheapest_form(
 
 def start_iterate(
     model: Model,
-    rows: Rows,
+    design: Design,
     prox: Prox,
     shape: tuple[int, ...],
     point: Floats,
@@ -51,14 +54,19 @@ def start_iterate(
     average: bool,
 ) -> tuple[Iterate, float]:
     """The iterate, and the cost of its steps as `cheapest_form` gives it."""
-    metric = plan.metric
+    rows, metric = design.rows, plan.metric
     assert isinstance(metric, DiagonalMetric)
     form, cost = cheapest_form(rows, prox, shape, metric, plan.batch_size, average=average)
     cost += 1 if model.compiled else PYTHON_COST
     steps = plan.step_size * metric.scales
     common = (model, point, gradient, steps, plan.step_size * metric.intercept_scale, average)
     if form is Affine:
-        return Affine(*common).start(point, gradient, prox.strong_convexity, plan.batch_size), cost
+        settings = (point, gradient, prox.strong_convexity, plan.batch_size)
+        length = rows.nnz // rows.n
+        parts = min(model.n_threads, length // PIECE_ENTRIES, plan.batch_size * length // PART_ENTRIES)
+        if parts > 1 and rows.in_order:
+            return SharedAffine(*common).start(*settings).share(design.pieces(parts), plan.batch_size), cost
+        return Affine(*common).start(*settings), cost
     if form is Stamped and (catch_up := prox.catch_up(steps)) is not None:
         return Stamped(*common).start(point, gradient, catch_up), cost
     return Eager(*common).start(point, gradient, prox, shape, metric.centres), cost

@@ -137,7 +137,7 @@ class LinearProblem(Problem):
         gradient = np.zeros(self.size) if table is None else snapshot.gradient
         rows = self._design.rows
         iterate, overhead = start_iterate(
-            self._model(run), rows, self.prox, self.shape, point, gradient, plan, average
+            self._model(run), self._design, self.prox, self.shape, point, gradient, plan, average
         )
         most_rows = min(slice_rows(rows, self._k) // 4, int(plan.batch_size * 5e6 / overhead), 1 << 16)
         for batches, importance in self._draw(plan, count, most_rows, run):
@@ -188,7 +188,7 @@ class LinearProblem(Problem):
         return dataclasses.replace(newer, point=point, gradient=gradient, derivatives=derivatives)
 
     def _restrict(self, features: Indices, snapshot: Snapshot, run: Run) -> tuple[Problem, Snapshot] | None:
-        if 2 * len(features) > self.shape[0]:
+        if len(features) > self.shape[0] / (2 if self._design.rows.sparse else 3):  # a dense copy is dearer
             return None
         part = copy.copy(self)
         shape = (len(features), *self.shape[1:])

@@ -132,7 +132,7 @@ class LinearGeometry(Geometry):
     ) -> Floats:
         shares = self.shares(snapshot, rows, importance, damping)
         if damping and isinstance(loss := self.problem.loss, Huber):
-            # Far out, a parabola of curvature δ/|r| already lies above the loss. The worst case is far too high.
+            # Far out, a parabola of curvature δ/|r| lies above the loss: no more is needed.
             residuals = self.problem._margins(snapshot.point, run, rows)[:, 0] - self.problem._y[rows]
             shares *= loss.delta / np.maximum(np.abs(residuals), loss.delta)
         return _linear_hessian.hessian(self.problem, snapshot, rows, importance, shares, run)

@@ -29,7 +29,7 @@ def launch(problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Snap
     slope_now = float(move @ snapshot.gradient)
     curvature = slope_now - float(move @ previous.gradient) + ridge
     slope = slope_now + penalty_change + ridge / 2
-    if not (curvature > 0 and abs(slope) > problem._resolution(snapshot)):
+    if not (curvature > 0 and abs(slope) > 2e-15 * abs(snapshot.objective)):
         return snapshot
     length = min(max(-slope / curvature, -0.5), LONGEST)
     if not -slope * length / 2 > WORTHWHILE * (previous.objective - snapshot.objective):

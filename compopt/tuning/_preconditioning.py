@@ -54,11 +54,12 @@ def plan(options: Levers, problem: Problem, snapshot: Snapshot, state: State, ru
         _, norms = _scaling.metric_and_norms(
             problem, snapshot, state, run, allowed=options.scaling, insist=True
         )
-        law, _ = _sampling.choose(norms * bends, state, allowed=options.sampling)
+        # Large batches forgive a law that is out of date.
+        law, _ = _sampling.choose(norms * bends, state, allowed=options.sampling, slack=4)
     if renew:
         _renew(problem, snapshot, sample, law, state, run)
         state["watched"] = watched.copy()
-    elif single or problem.size**3 / 50 < 0.1 * geometry.pass_cost():
+    elif problem.size**3 / 50 < (1 if single else 0.1) * geometry.pass_cost() + 3e5:
         _correct(problem, snapshot, state)
     state.update(last_point=snapshot.point, last_gradient=snapshot.gradient)
     if "_metric" not in state:
@@ -79,7 +80,9 @@ def _inner_loop(
     wanted = max(min(BATCH_SHARE * n, 300 * rank), 4 * rank)
     b = batch_size or options.batch_size or min(n, int(wanted))
     h = 1 / (1 + (rank / sample if sample < n else 0) + (2 * rank / b if b < n else 0))
-    return h, b, options.inner_steps or (1 if b == n else math.ceil((STEPS if b > rank else 1) / h))
+    # Batches that are small beside a snapshot are worth more of.
+    length = 1 if b <= rank else 2 * STEPS if b < BATCH_SHARE * n / 2 else STEPS
+    return h, b, options.inner_steps or (1 if b == n else math.ceil(length / h))
 
 
 def _sample_size(problem: Problem, rows_per_unknown: float, rejections: int) -> int:
@@ -118,7 +121,7 @@ def _tolerated_drift(problem: Problem, snapshot: Snapshot, sample: int, state: S
     state.update(last_objective=snapshot.objective, last_gain=gain, age=state.get("age", 0) + 1)
     if cost <= 0.15 * pass_cost + (2e6 if sample == problem.n_samples else 5e5):
         return 1e-3
-    return 3.0 if cost > state["credit"] else 1e-4 if slow else 0.3
+    return 3.0 if cost > state["credit"] else 1e-4 if slow else 0.3 if cost < 2 * pass_cost else 0.7
 
 
 def _drift(old: Floats, new: Floats) -> float:

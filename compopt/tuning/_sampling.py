@@ -12,14 +12,16 @@ FLOOR = 0.3
 SLACK = 1.5
 
 
-def choose(curvatures: Floats, state: State, *, allowed: bool) -> tuple[RowLaw | None, float]:
+def choose(
+    curvatures: Floats, state: State, *, allowed: bool, slack: float = SLACK
+) -> tuple[RowLaw | None, float]:
     """The law, or None for uniform batches, and the largest curvature of a reweighted row."""
     mean, largest = float(curvatures.mean()), float(curvatures.max())
     if not allowed or not SLACK * mean < largest < math.inf:
         return None, largest
     if "law" in state:
         reweighted = float((curvatures / state["law"]).max() * state["law"].mean())
-        if reweighted <= SLACK * mean:
+        if reweighted <= slack * mean:
             if "_law" not in state:
                 state["_law"] = RowLaw(state["law"])
             return state["_law"], reweighted

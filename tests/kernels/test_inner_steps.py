@@ -113,7 +113,7 @@ def test_sparse_data_gets_a_lazy_form(storage, settings, form):
     problem = random_twin(0, 40, 90, 0.02, **settings).problem(STORAGES[storage])
     zeros = np.zeros(90)
     iterate, _ = _iterates.start_iterate(
-        problem._model(Run()), problem._design.rows, problem.prox, (90,), zeros, zeros, Plan(0.1, 2), False
+        problem._model(Run()), problem._design, problem.prox, (90,), zeros, zeros, Plan(0.1, 2), False
     )
     assert type(iterate) is form
 
@@ -125,4 +125,18 @@ def test_threads_split_a_large_batch_without_changing_it(loss, estimator):
     x = np.zeros(twin.size)
     got = run_steps(twin.problem(), x, Plan(0.05, 257), 5, 0, n_threads=2, estimator=estimator)
     expected = twin.inner_loop(x, 0.05, batches(np.random.default_rng(0), 600, 257, 5), estimator)[-1]
+    np.testing.assert_allclose(got, expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("loss", ["logistic", "multinomial"])
+@pytest.mark.parametrize("estimator", ["svrg", "saga", "sgd"])
+@pytest.mark.parametrize(("l2", "n_threads"), [(0.01, 2), (1e6, 3)])
+def test_threads_split_the_columns_of_sparse_rows(loss, estimator, l2, n_threads, monkeypatch):
+    monkeypatch.setattr(_iterates, "PIECE_ENTRIES", 1)
+    monkeypatch.setattr(_iterates, "PART_ENTRIES", 1)
+    twin = random_twin(0, 60, 200, 0.02, loss, True, l2=l2, intercept=True)
+    problem, x = twin.problem(STORAGES["csr"]), np.random.default_rng(0).normal(size=twin.size)
+    got = run_steps(problem, x, Plan(0.1, 7), 50, 0, n_threads, estimator=estimator)
+    expected = twin.inner_loop(x, 0.1, batches(np.random.default_rng(0), 60, 7, 50), estimator)[-1]
+    assert list(problem._design._pieces) == [n_threads]
     np.testing.assert_allclose(got, expected, atol=1e-12)

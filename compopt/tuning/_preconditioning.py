@@ -101,9 +101,9 @@ def _afford(problem: Problem, snapshot: Snapshot, cost: float, state: State) -> 
     geometry = problem._geometry
     if "credit" not in state:
         # Without strong convexity, closing a gap takes twice the digits. On a last working set all of that
-        # work lies ahead, and the curvature has settled.
-        passes = 60 if state.get("last_round") and not problem.prox.strong_convexity else 3
-        state["credit"] = (passes + 5 * geometry.is_quadratic) * geometry.pass_cost() + 3e6
+        # work lies ahead, and the curvature has settled. Otherwise a dear Hessian waits until it has.
+        passes = 60 if state.get("last_round") and not problem.prox.strong_convexity else -1
+        state["credit"] = (passes + 9 * geometry.is_quadratic) * geometry.pass_cost() + 3e6
     # Once the objective has stopped moving, a faster method has nothing left to gain.
     moving = abs(state.get("earned_at", math.inf) - snapshot.objective) > 1e-15 * abs(snapshot.objective)
     if moving or state["failures"] or "hessian" in state:
@@ -119,9 +119,9 @@ def _tolerated_drift(problem: Problem, snapshot: Snapshot, sample: int, state: S
     gain = state.get("last_objective", math.inf) - snapshot.objective
     slow = gain > 0.2 * state.get("last_gain", math.inf) and state.get("age", 0) > 1
     state.update(last_objective=snapshot.objective, last_gain=gain, age=state.get("age", 0) + 1)
-    if cost <= 0.15 * pass_cost + (2e6 if sample == problem.n_samples else 5e5):
+    if cost <= (2e6 if sample == problem.n_samples else 5e5):
         return 1e-3
-    return 3.0 if cost > state["credit"] else 1e-4 if slow else 0.3 if cost < 2 * pass_cost else 0.7
+    return 3.0 if cost > state["credit"] else 1e-4 if slow else min(0.3 * (cost / pass_cost) ** 2, 0.4)
 
 
 def _drift(old: Floats, new: Floats) -> float:

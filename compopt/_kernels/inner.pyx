@@ -338,9 +338,8 @@ cdef class SharedAffine(Affine):
         self.add_pending(part)
         for i in range(self.count + LOOKAHEAD):
             self.listed[part, i] = self.next_rows[i] * self.parts + part
-        self.pieces.dots(
-            &self.listed[part, 0], self.count, Columns(&self.pairs[0, 0], 2 * k, 2 * k), &self.partial[part, 0]
-        )
+        cdef Columns both = Columns(&self.pairs[0, 0], 2 * k, 2 * k)
+        self.pieces.dots(&self.listed[part, 0], self.count, both, &self.partial[part, 0])
 
 
 cdef int work_on_range(void* iterate, Py_ssize_t part, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:

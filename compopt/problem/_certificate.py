@@ -34,7 +34,7 @@ class Certificate:
         if not math.isfinite(objective):  # a starting point outside the domain of R
             return None, None
         rounding = problem._resolution(snapshot)
-        zero = max(FLOOR * self.scale, 30 * rounding)
+        zero = max(FLOOR * self.scale, min(30 * rounding, 1e-15 * self.scale or math.inf))
         target = 2 * zero if abs(objective) <= zero else run.tol * abs(objective)
         patience = max(10, epoch // 4)
         overdue = last or epoch - self.improved_at >= patience

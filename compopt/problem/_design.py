@@ -64,7 +64,7 @@ class Design:
         )
 
     def pieces(self, parts: int) -> Rows:
-        """Sorted sparse rows, each cut into `parts` rows by ranges of columns that hold about as many entries."""
+        """Sorted sparse rows, each cut into `parts` rows by ranges of columns of about equal weight."""
         if parts not in self._pieces:
             values, indices, starts = self.rows.arrays
             sample = np.sort(indices[: self.rows.nnz : 1 + self.rows.nnz // 2000])

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from compopt._kernels import splitting
 from compopt._kernels.quadratic import Quadratic
 from compopt._typing import Floats
 from compopt.problem._metric import DiagonalMetric, Metric
@@ -16,7 +17,7 @@ RUNG = 8.0
 def step_cost(prox: Prox, size: int) -> float:
     """Roughly what one step in a full metric costs, in nanoseconds."""
     if not (isinstance(prox, ElasticNet) and prox._compiled):
-        return 50 * (30_000 + size**2)
+        return 50 * (20_000 + size**2)
     if not prox.l1 and not prox._bounded:
         return 60_000 + size**2
     return 60_000 + 10 * size**2 + size**3 / 200
@@ -117,21 +118,17 @@ class _SplittingMetric(_FullMetric):
         highest, lowest = (round(math.log(end, RUNG)) for end in (self.top, 1e-12 * self.bottom))
         # First ρ keeps the two residuals alike. If that fails, there are directions of very different
         # curvature, and it visits each scale in turn.
-        for forced in [None] * 25 + [*range(highest, lowest - 1, -1), *range(lowest, highest + 1)]:
+        for forced in [None] * 16 + [*range(highest, lowest - 1, -1), *range(lowest, highest + 1)]:
             level = min(max(level, lowest), highest) if forced is None else forced
             rho, inverse = RUNG**level, self._inverse(level)
-            steps = step / rho * self.diagonal.scales
-            for _ in range(6):
-                smooth = inverse @ (rho * move - dual - pull)
-                smooth += 0.6 * (smooth - move)  # over-relaxation
-                x = point + roots * (smooth + dual / rho)
-                x[:count] = np.ravel(prox.prox(x[:count].reshape(shape), steps))
-                before, move = move, (x - point) / roots
-                dual += rho * (smooth - move)
+            steps = np.atleast_1d(step / rho * self.diagonal.scales)
+            x, *squares = splitting.iterate(
+                prox, shape, steps, inverse, rho, point, roots, pull, move, dual, 12
+            )
+            apart, moving, length = map(math.sqrt, squares)
             if (value := model(x)) <= least + slack:
                 best, least = x, value
-            apart, moving = np.linalg.norm(smooth - move), np.linalg.norm(move - before)
-            if forced is None and not apart + moving > 1e-3 * np.linalg.norm(move) + noise and best is x:
+            if forced is None and not apart + moving > 1e-3 * length + noise and best is x:
                 break
             level += int(apart > 10 * moving) - int(moving > 10 * apart)
         return best

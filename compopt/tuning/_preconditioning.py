@@ -48,6 +48,8 @@ def plan(options: Levers, problem: Problem, snapshot: Snapshot, state: State, ru
         drift = max(drift, 1.0)
     tolerated = _tolerated_drift(problem, snapshot, sample, state)
     renew = not drift <= tolerated or sample > state["sample"] or state["damping"] > state["damped"]
+    # Damping too slight to count as drift may still be all the curvature that some direction has.
+    renew = renew or (20 * state["damping"] < state["damped"] and tolerated < 1)
     single |= options.batch_size is None and sample == n and (renew or drift < 0.1)
     law = None
     if not single or (renew and sample < n):

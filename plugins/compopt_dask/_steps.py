@@ -122,7 +122,7 @@ def _working_features(problem: "DaskProblem", snapshot: Snapshot) -> Indices | N
         return None
     used = problem.coefficients(snapshot.point).reshape(d, -1).any(axis=1)
     features = _working_set._choose(np.where(used, np.inf, scores))
-    return features if 0 < 2 * len(features) <= d else None
+    return features if 0 < 3 * len(features) <= d else None  # few enough for any storage
 
 
 def _local_steps(partition: Partition, run: Run, orders: _Orders) -> Answer:

@@ -8,7 +8,7 @@ demo: .venv/built
 	$(BIN)/compopt demo
 
 test: lint
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto --dist worksteal
 
 test-long: .venv/dev
 	$(BIN)/python -m tests.differential --count 10000

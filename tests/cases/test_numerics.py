@@ -1,6 +1,7 @@
 """Bad conditioning, extreme numbers and degenerate data."""
 
-import tracemalloc
+import gc
+import sys
 
 import numpy as np
 import pytest
@@ -140,11 +141,8 @@ def test_memory_stays_flat_over_many_solves():
     def held_after(count):
         for index in range(count):
             compopt.solve(problem, max_epochs=1, tol=0, preconditioning=index % 2 == 0)
-        return tracemalloc.get_traced_memory()[0]
+        gc.collect()
+        return sys.getallocatedblocks()  # every array, of any size, holds at least one
 
-    tracemalloc.start()
-    try:
-        before, after = held_after(100), held_after(1000)
-    finally:
-        tracemalloc.stop()
-    assert after - before < 100_000
+    before, after = held_after(100), held_after(1000)
+    assert after - before < 300

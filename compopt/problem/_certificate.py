@@ -25,6 +25,9 @@ class Certificate:
     #: The first epoch at which each of the two dear checks may run again.
     confirm_at: int = 0
     runaway_at: int = 1
+    #: The objective when it last fell by a noticeable share of the tolerance, and the epoch.
+    level: float = math.inf
+    fell_at: int = 0
 
     def assess(
         self, problem: Problem, snapshot: Snapshot, epoch: int, run: Run, *, last: bool = False
@@ -52,6 +55,8 @@ class Certificate:
         # Under a penalty too weak to be told from rounding, the gap exists but never closes.
         stuck = epoch - self.improved_at >= patience
         closed = gap <= target
+        if objective < self.level - max(target / 100, rounding):
+            self.level, self.fell_at = objective, epoch
         stationary = (
             not closed
             and (bound is None or stuck)
@@ -67,7 +72,8 @@ class Certificate:
 
     def _stationary(self, problem: Problem, snapshot: Snapshot, epoch: int, target: float, run: Run) -> bool:
         geometry = problem._geometry
-        if epoch < self.confirm_at or not geometry.residual(snapshot, run) <= run.tol:
+        settled = epoch == 0 or epoch - self.fell_at > epoch // 20
+        if not settled or epoch < self.confirm_at or not geometry.residual(snapshot, run) <= run.tol:
             return False
         # A small gradient can hide a long flat valley. Look for one.
         self.confirm_at = epoch + 1 + epoch // 8

@@ -27,9 +27,9 @@ def launch(problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Snap
     ridge = problem.prox.strong_convexity * float(np.vdot(*[problem.coefficients(move)] * 2))
     penalty_change = (snapshot.objective - snapshot.value) - (previous.objective - previous.value)
     slope_now = float(move @ snapshot.gradient)
-    curvature = slope_now - float(move @ previous.gradient) + ridge
+    curvature = max(slope_now - float(move @ previous.gradient) + ridge, 1e-300)
     slope = slope_now + penalty_change + ridge / 2
-    if not (curvature > 0 and abs(slope) > 2e-15 * abs(snapshot.objective)):
+    if not abs(slope) > 2e-15 * abs(snapshot.objective):
         return snapshot
     length = min(max(-slope / curvature, -0.5), LONGEST)
     if not -slope * length / 2 > WORTHWHILE * (previous.objective - snapshot.objective):

@@ -13,7 +13,7 @@ def test_random_problems_agree_with_cvxpy(first):
     assert sum("default: max_epochs" in outcomes for outcomes, _ in runs) <= 1
 
 
-@pytest.mark.parametrize("seed", [776, 2082, 4191, 4648, 6035])
+@pytest.mark.parametrize("seed", [776, 2082, 4191, 4648, 6035, 7525, 7662])
 def test_problems_that_creep_or_sit_at_rounding(seed):
     assert "FAULT" not in differential.run(seed)[0]
 

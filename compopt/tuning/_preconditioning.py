@@ -138,8 +138,12 @@ def _renew(
     rows, importance = (
         (np.arange(n), None) if sample == n else Sampler(n, sample, run.new_seed(), law).draw(1)
     )
+    damping = state["damping"]
+    # A row on a straight stretch of its loss has a slope but no curvature, and would ask for an endless step.
+    if snapshot.curvatures is not None and snapshot.derivatives is not None:
+        damping = max(damping, 1e-5 * bool(snapshot.derivatives[snapshot.curvatures == 0].any()))
     state.pop("_metric", None)
-    state["hessian"] = geometry.hessian(snapshot, rows, importance, state["damping"], run)
+    state["hessian"] = geometry.hessian(snapshot, rows, importance, damping, run)
     state.update(
         age=0,
         sample=sample,

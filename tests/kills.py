@@ -32,6 +32,8 @@ def survive(kills, folder):
 
     while kills:
         expected, saved = solve(finished), 0
+        duration = solve(finished, checkpoint=path).seconds  # with the saves, which take most of it
+        path.unlink()
         while kills and saved < EPOCHS:
             if (child := os.fork()) == 0:
                 try:
@@ -39,7 +41,7 @@ def survive(kills, folder):
                     time.sleep(60)
                 finally:
                     os._exit(1)
-            time.sleep(rng.uniform(0, expected.seconds / 2))
+            time.sleep(rng.uniform(0, duration / 2))
             os.kill(child, signal.SIGKILL)
             assert os.waitpid(child, 0)[1] == signal.SIGKILL
             now = (

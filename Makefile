@@ -1,6 +1,8 @@
 PYTHON ?= python3
 SOURCES := pyproject.toml setup.py $(shell find compopt -name '*.pyx' -o -name '*.pxd')
 BIN := .venv/bin
+# Some tools start others by name.
+export PATH := $(CURDIR)/$(BIN):$(PATH)
 
 .PHONY: demo test test-long test-packaging sanitize lint race figures bench clean
 

@@ -78,6 +78,8 @@ class _ActiveSetMetric(_FullMetric):
 class _SplittingMetric(_FullMetric):
     """For any other prox: ADMM, which alternates an exact solve of the quadratic with the prox itself."""
 
+    shortfall = 1000.0  # along a flat direction, it covers only a little of the way
+
     def __init__(self, matrix: Floats, centres: Floats | None, prox: Prox, shape: tuple[int, ...]) -> None:
         super().__init__(matrix, centres)
         count, diagonal = math.prod(shape), matrix.diagonal()

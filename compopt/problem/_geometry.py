@@ -91,6 +91,7 @@ class Geometry(abc.ABC):
         move = metric.centred_move(end - snapshot.point)
         change = move @ (metric.centred_slope(snapshot.gradient) + hessian @ move / 2)
         decrease = problem.penalty(snapshot.point) - problem.penalty(end) - float(change)
+        decrease += (metric.shortfall - 1) * max(decrease - problem._resolution(snapshot), 0.0)
         return self._checked_decrease(snapshot, hessian, move, decrease, run)
 
     def _decrease_without_hessian(self, snapshot: Snapshot, run: Run) -> float | None:

@@ -13,6 +13,8 @@ class Metric(abc.ABC):
     """A norm ‖·‖_M on flat points. With `centres`, it measures c + centres·x in place of the intercept c."""
 
     centres: Floats | None
+    #: How many times too small the decrease that `descend` finds may be.
+    shortfall = 1.0
 
     def descend(
         self, prox: Prox, shape: tuple[int, ...], point: Floats, slope: Floats, step: float

@@ -17,7 +17,7 @@ class Certificate:
 
     #: The best proven lower bound on P*.
     lower: float = -math.inf
-    #: The size of f there.
+    #: The size of f that `FLOOR` is a share of.
     scale: float = 0.0
     #: The least gap so far, and the epoch that last improved it.
     least_gap: float = math.inf
@@ -60,7 +60,7 @@ class Certificate:
         stationary = (
             not closed
             and (bound is None or stuck)
-            and self._stationary(problem, snapshot, epoch, target, run)
+            and self._stationary(problem, snapshot, epoch, target, rounding, run)
         )
         if closed or stationary or epoch >= self.runaway_at:
             self.runaway_at = 2 * epoch + 1
@@ -70,7 +70,9 @@ class Certificate:
             return gap if closed else None, "converged"
         return reported, None
 
-    def _stationary(self, problem: Problem, snapshot: Snapshot, epoch: int, target: float, run: Run) -> bool:
+    def _stationary(
+        self, problem: Problem, snapshot: Snapshot, epoch: int, target: float, rounding: float, run: Run
+    ) -> bool:
         geometry = problem._geometry
         settled = epoch == 0 or epoch - self.fell_at > epoch // 20
         if not settled or epoch < self.confirm_at or not geometry.residual(snapshot, run) <= run.tol:
@@ -79,4 +81,4 @@ class Certificate:
         self.confirm_at = epoch + 1 + epoch // 8
         decrease = geometry.newton_decrease(snapshot, run)
         # Along an exponential tail, the model sees only a part of what is left.
-        return decrease is None or decrease <= target / 20 + min(problem._resolution(snapshot), target / 2)
+        return decrease is None or decrease <= target / 20 + min(rounding, target / 2)

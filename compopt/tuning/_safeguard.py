@@ -13,17 +13,15 @@ def start() -> State:
 
 
 def accept(problem: Problem, before: Snapshot, after: Snapshot, state: State) -> bool:
-    state["failures"], failures = 0, state["failures"]
     change = after.objective - before.objective
     if change < -1e-12 * abs(before.objective):
         state["trust"] = min(1.0, 1.2 * state["trust"])
         state["damping"] = state["damping"] / 3 if state["damping"] > 1e-9 else 0.0
-        return True
     # Close to the optimum, the gradient goes on shrinking after the objective has stopped showing it.
-    if change <= 10 * problem._resolution(before):
-        return True
-    state["failures"] = failures
-    return False
+    elif not change <= 10 * problem._resolution(before):
+        return False
+    state["failures"] = 0
+    return True
 
 
 def back_off(state: State) -> None:

@@ -193,6 +193,14 @@ PEERS = {
     "saga": _scikit("SAGA", partial(_sklearn, "saga"), "logistic multinomial", "l1 l2 enet"),
     "ridge-lsqr": _scikit("LSQR", partial(_ridge, "lsqr"), "squared", "l2", parallel=True),
     "ridge-cg": _scikit("CG", partial(_ridge, "sparse_cg"), "squared", "l2", parallel=True),
+    "ridge-cholesky": _scikit(
+        "Cholesky",
+        partial(_ridge, "cholesky"),
+        "squared",
+        "l2",
+        parallel=True,
+        suits=lambda case: not sp.issparse(case.X),
+    ),
     "coordinate": _scikit(
         "coordinate descent", partial(_coordinate, False), "squared", "l1 enet", paths=True
     ),

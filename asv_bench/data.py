@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
-from compopt._typing import Array, Matrix
 from compopt.datasets import make_rcv1_like
+from compopt.typing import Array, Matrix
 
 RCV1_ROWS = 20242
 

@@ -17,7 +17,7 @@ import numpy as np
 import compopt
 from asv_bench import data, problems
 from asv_bench.problems import TARGET, Case
-from compopt._typing import Floats
+from compopt.typing import Floats
 
 BATCH_SIZES = [1, 2, 4, 8, 16, 32, 64, 128]
 PAPER_BATCH_SIZE = 8

@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 
 import compopt
 from asv_bench import data
-from compopt._typing import Array, Floats, Matrix
+from compopt.typing import Array, Floats, Matrix
 
 #: A solution is accurate when (P - P*) / |P*| is at most this.
 TARGET = 1e-6
@@ -152,6 +152,24 @@ SETS = {
             "diamonds", "coordinate-gram", "squared", l1=0.001, scaling=_standardised, intercept=True
         ),
         "mnist-float32": replace(_MNIST, l2=1, positive=lambda y: y < 5, dtype=np.float32),
+    },
+    "fresh": {
+        "news20-strong-l2": Recipe("news20", "liblinear-dual", l2=10, positive=lambda y: (y >= 1) & (y <= 5)),
+        "news20-lasso": Recipe(
+            "news20", "celer", "squared", l1=0.02, positive=lambda y: y == 15, intercept=True
+        ),
+        "rcv1-strong-l1": Recipe("rcv1", "liblinear", l1=0.2, intercept=True),
+        "rcv1-float32": Recipe("rcv1", "liblinear-dual", l2=0.1, dtype=np.float32),
+        "rcv1-wide-l2": Recipe("rcv1", "liblinear-dual", l2=0.1, n_rows=500),
+        "a9a-ridge": Recipe("a9a", "ridge-cg", "squared", l2=1, intercept=True),
+        "a9a-enet": Recipe("a9a", "skglm", l1=0.01, l2=10),
+        "covtype-l1": replace(_COVTYPE, favourite="skglm", l1=0.01, n_rows=100_000, intercept=True),
+        "mnist-lasso": Recipe(
+            "mnist", "coordinate-gram", "squared", l1=0.01, scaling=_unit_rows, n_rows=10_000, intercept=True
+        ),
+        "mnist-wide-l1": replace(_MNIST, favourite="liblinear", l1=0.05, n_rows=300),
+        "diamonds-raw-ridge": Recipe("diamonds", "ridge-cholesky", "squared", l2=1, intercept=True),
+        "mushrooms-l2": Recipe("mushrooms", "liblinear", l2=0.1, positive=lambda y: y == 1),
     },
 }
 RECIPES = {name: recipe for recipes in SETS.values() for name, recipe in recipes.items()}

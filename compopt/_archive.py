@@ -20,7 +20,7 @@ from typing import IO, Any, TypeAlias
 
 import numpy as np
 
-from compopt._typing import Array
+from compopt.typing import Array
 
 PathLike: TypeAlias = str | os.PathLike[str]
 

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from compopt import _archive
+from compopt._certificate import Certificate
 from compopt._course import Course, Iterate
-from compopt._typing import Floats
 from compopt.problem import Problem, Snapshot
-from compopt.problem._certificate import Certificate
+from compopt.typing import Floats
 
 VERSION = 1
 #: A save waits until the solve has run this many times as long as the last save took.

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from compopt._typing import Floats
+from compopt._certificate import Certificate
 from compopt.errors import DivergenceError
 from compopt.problem import Problem, Snapshot
-from compopt.problem._certificate import Certificate
 from compopt.result import Result
 from compopt.run import Run
 from compopt.solver import Solver, State
+from compopt.typing import Floats
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
-from compopt._typing import Floats
 from compopt.errors import check_count, check_number
+from compopt.typing import Floats
 
 __all__ = ["make_rcv1_like"]
 

@@ -16,12 +16,12 @@ from compopt import registry
 from compopt._checkpoint import Checkpoint
 from compopt._course import Course
 from compopt._kernels.threads import hold_cores, usable_threads
-from compopt._typing import Floats
 from compopt.errors import ConvergenceWarning, check_count, check_number, unknown_name
 from compopt.problem import Problem
 from compopt.result import Result
 from compopt.run import Run
 from compopt.solver import Solver
+from compopt.typing import Floats
 
 
 def solvers() -> list[str]:

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from compopt._typing import Floats
 from compopt.errors import import_extra, unknown_name
 from compopt.result import Result
 from compopt.selection import CVResult, PathResult
+from compopt.typing import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

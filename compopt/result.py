@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from compopt._typing import Floats
+from compopt.typing import Floats
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from compopt._typing import Floats
 from compopt.errors import check_count, check_number
+from compopt.typing import Floats
 
 __all__ = ["alpha", "draw_inner_length", "inner_length_law", "optimal_parameters", "rate"]
 

@@ -1,5 +1,14 @@
-"""Type aliases for annotating plugins."""
+"""Type aliases, for the package and for annotating plugins."""
 
-from compopt._typing import Floats, Indices
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
 
 __all__ = ["Floats", "Indices"]
+
+Floats: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
+Array: TypeAlias = NDArray[Any]
+#: A dense array or a SciPy sparse matrix.
+Matrix: TypeAlias = Any

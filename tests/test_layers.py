@@ -8,14 +8,15 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "compopt"
 LAYERS = [
-    ["errors", "_typing", "typing", "hookspecs", "_archive", "datasets"],
+    ["errors", "typing", "hookspecs", "_archive", "datasets"],
     ["registry", "theory"],
     ["loss", "prox"],
     ["_kernels"],
     ["_build", "run"],
     ["problem"],
-    ["solver", "result"],
-    ["tuning", "_course"],
+    ["_geometry", "solver", "result"],
+    ["_certificate", "tuning"],
+    ["_course"],
     ["_checkpoint"],
     ["driver"],
     ["selection"],
@@ -31,16 +32,19 @@ MODULES = {
 
 
 def imported_by(path):
-    """Every module that a file imports when it runs, also inside functions."""
+    """Every module that a file imports, also inside functions and for type checking."""
     tree = ast.parse(path.read_text(encoding="utf-8"))
-    tree.body = [node for node in tree.body if not ast.unparse(node).startswith("if TYPE_CHECKING")]
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             for alias in node.names:
                 whole = f"{node.module}.{alias.name}"
-                is_module = list(PACKAGE.parent.glob(whole.replace(".", "/") + ".pyx")) or whole in MODULES
+                is_module = (
+                    list(PACKAGE.parent.glob(whole.replace(".", "/") + ".pyx"))
+                    or whole in MODULES
+                    or any(PACKAGE.parent.glob("plugins/" + whole.replace(".", "/") + ".py"))
+                )
                 yield whole if is_module else node.module
 
 
@@ -56,5 +60,9 @@ def test_a_module_imports_only_from_above(module):
 
 
 def test_there_are_no_cycles():
-    graph = {module: set(imported_by(path)) & set(MODULES) for module, path in MODULES.items()}
-    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)
+    plugins = {
+        f"{path.parent.name}.{path.stem}": path for path in PACKAGE.parent.glob("plugins/compopt_*/*.py")
+    }
+    modules = MODULES | plugins
+    graph = {module: set(imported_by(path)) & set(modules) for module, path in modules.items()}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(modules)

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 import compopt
 from asv_bench import problems
 from asv_bench.problems import Case
-from compopt._typing import Matrix
+from compopt.typing import Matrix
 
 load = functools.lru_cache(maxsize=1)(problems.load)
 

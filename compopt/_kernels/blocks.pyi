@@ -1,5 +1,5 @@
 from compopt._kernels.rows import Rows
-from compopt._typing import Floats, Indices
+from compopt.typing import Floats, Indices
 
 def slice_rows(rows: Rows, k: int) -> int: ...
 def padded(rows: Indices) -> Indices: ...

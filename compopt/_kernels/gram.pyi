@@ -1,4 +1,4 @@
 from compopt._kernels.rows import Rows
-from compopt._typing import Floats, Indices
+from compopt.typing import Floats, Indices
 
-def gram(X: Rows, rows: Indices, weights: Floats, centres: Floats, n_threads: int) -> Floats: ...
+def gram(X: Rows, rows: Indices, weights: Floats, centres: Floats | None, n_threads: int) -> Floats: ...

@@ -2,8 +2,8 @@ from typing import Self
 
 from compopt._kernels.model import Model
 from compopt._kernels.rows import Rows
-from compopt._typing import Floats, Indices
 from compopt.prox.base import CatchUp, Prox
+from compopt.typing import Floats, Indices
 
 class Iterate:
     def __init__(

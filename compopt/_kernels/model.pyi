@@ -1,6 +1,6 @@
 from compopt._kernels.rows import Rows
-from compopt._typing import Floats, Indices
 from compopt.loss import Loss
+from compopt.typing import Floats, Indices
 
 class Model:
     compiled: bool

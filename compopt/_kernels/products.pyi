@@ -1,5 +1,5 @@
 from compopt._kernels.rows import Rows
-from compopt._typing import Floats, Indices
+from compopt.typing import Floats, Indices
 
 def multiply(rows: Rows, x: Floats, n_threads: int, subset: Indices | None = None) -> Floats: ...
 def multiply_transposed(

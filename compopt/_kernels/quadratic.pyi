@@ -1,4 +1,4 @@
-from compopt._typing import Floats
+from compopt.typing import Floats
 
 class Quadratic:
     def __init__(self, matrix: Floats, lower: Floats, upper: Floats) -> None: ...

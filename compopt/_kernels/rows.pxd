@@ -1,8 +1,8 @@
 from libc.stdint cimport int32_t, int64_t
 
-# A batch is followed by this many more valid row numbers, which are only prefetched.
 cdef enum:
-    LOOKAHEAD = 6
+    LOOKAHEAD = 6  # a batch is followed by this many more valid row numbers, which are only prefetched
+    STREAM = 256  # sparse rows that are read in order are prefetched this many entries ahead
 
 ctypedef fused real:
     float

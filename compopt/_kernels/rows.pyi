@@ -1,4 +1,4 @@
-from compopt._typing import Array, Indices
+from compopt.typing import Array, Indices
 
 class Rows:
     n: int

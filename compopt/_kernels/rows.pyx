@@ -44,6 +44,13 @@ cdef inline void prefetch_ahead(
             prefetch(<const char*>(indices + start) + 64 * line)
 
 
+cdef inline void prefetch_stream(const real* a, const index* at) noexcept nogil:
+    # Among scattered reads of x, the hardware does not keep up with the rows by itself.
+    if index is not char:
+        prefetch(a + STREAM)
+        prefetch(at + STREAM)
+
+
 cdef inline double dense_dot(const real* a, const double* x, Py_ssize_t d) noexcept nogil:
     # Separate partial sums let the compiler vectorise without reordering anything.
     cdef double even[8]
@@ -86,7 +93,7 @@ cdef inline void add_dense_row(
 
 cdef inline void dot_lanes(
     const real* a, const index* at, Py_ssize_t length, const double* x, Py_ssize_t stride, double* out,
-    Py_ssize_t lanes
+    Py_ssize_t lanes, bint streaming
 ) noexcept nogil:
     # `lanes` is a constant at each call, so the sums stay in registers.
     cdef double sums[4][8]
@@ -96,6 +103,8 @@ cdef inline void dot_lanes(
         for c in range(lanes):
             sums[q][c] = 0
     while p + 4 <= length:
+        if streaming:
+            prefetch_stream(a + p, at + p)
         for q in range(4):
             source = x + feature(at, p + q) * stride
             for c in range(lanes):
@@ -162,6 +171,7 @@ cdef vectorised dots(
     cdef Py_ssize_t i, start, length, c
     cdef const real* a
     cdef const index* at
+    cdef bint streaming = batch[count] == batch[0] + count
     if index is char:
         if x.width > 1:
             memset(out, 0, count * x.width * sizeof(double))
@@ -174,24 +184,26 @@ cdef vectorised dots(
         if x.stride == 1:
             if index is char:
                 out[i] = dense_dot(a, x.data, length)
+            elif streaming:
+                dot_lanes(a, at, length, x.data, 1, out + i, 1, True)
             else:
-                dot_lanes(a, at, length, x.data, 1, out + i, 1)
+                dot_lanes(a, at, length, x.data, 1, out + i, 1, False)
             continue
         if x.stride == 2 and x.width == 2:
-            dot_lanes(a, at, length, x.data, 2, out + 2 * i, 2)
+            dot_lanes(a, at, length, x.data, 2, out + 2 * i, 2, False)
             continue
         c = 0
         while c + 8 <= x.width:
-            dot_lanes(a, at, length, x.data + c, x.stride, out + i * x.width + c, 8)
+            dot_lanes(a, at, length, x.data + c, x.stride, out + i * x.width + c, 8, streaming)
             c += 8
         if x.width & 4:
-            dot_lanes(a, at, length, x.data + c, x.stride, out + i * x.width + c, 4)
+            dot_lanes(a, at, length, x.data + c, x.stride, out + i * x.width + c, 4, streaming)
             c += 4
         if x.width & 2:
-            dot_lanes(a, at, length, x.data + c, x.stride, out + i * x.width + c, 2)
+            dot_lanes(a, at, length, x.data + c, x.stride, out + i * x.width + c, 2, streaming)
             c += 2
         if x.width & 1:
-            dot_lanes(a, at, length, x.data + c, x.stride, out + i * x.width + c, 1)
+            dot_lanes(a, at, length, x.data + c, x.stride, out + i * x.width + c, 1, streaming)
 
 
 cdef vectorised add(
@@ -244,6 +256,7 @@ cdef inline double norm_of(
     for lane in range(8):
         sums[lane] = 0
     while p + 8 <= length:
+        prefetch_stream(a + p, at + p)
         for lane in range(8):
             sums[lane] += norm_term(a[p + lane], feature(at, p + lane), u, v, terms)
         p += 8

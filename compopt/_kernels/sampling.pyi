@@ -1,4 +1,4 @@
-from compopt._typing import Floats, Indices
+from compopt.typing import Floats, Indices
 
 class RowLaw:
     weights: Floats

@@ -1,5 +1,5 @@
-from compopt._typing import Floats
 from compopt.prox import Prox
+from compopt.typing import Floats
 
 def iterate(
     prox: Prox,

@@ -1,9 +1,7 @@
-"""Checks the column indices of a CSR matrix, and copies columns out of any matrix."""
+"""Checks the column indices of a CSR matrix, and cuts its rows by them."""
 
 from libc.stdint cimport int32_t, int64_t
 
-from compopt._kernels.rows cimport real
-from compopt._kernels.team cimport run_parts
 from compopt._simd cimport vectorised
 
 import numpy as np
@@ -70,67 +68,4 @@ def cut_rows(const index[::1] indices, const Py_ssize_t[::1] starts, const Py_ss
                     low += indices[low] < edges[part - 1]
                 out[row * parts + part] = low
         out[n * parts] = starts[n]
-    return result
-
-
-def select_columns(
-    const real[::1] values, const index[::1] indices, const Py_ssize_t[::1] starts, Py_ssize_t d, columns
-):
-    """The CSR arrays of X[:, columns]."""
-    cdef Py_ssize_t n = len(starts) - 1, row, p, kept = 0
-    numbering = np.full(d, -1, dtype=np.int32)
-    numbering[columns] = np.arange(len(columns))
-    # Room for every entry: pages that are never written cost nothing.
-    new_values = np.empty(starts[n] + 1, dtype=np.float32 if real is float else np.float64)
-    new_indices, new_starts = np.empty(starts[n] + 1, dtype=np.int32), np.zeros(n + 1, dtype=np.intp)
-    cdef const int32_t[::1] renamed = numbering
-    cdef real[::1] values_out = new_values
-    cdef int32_t[::1] indices_out = new_indices
-    cdef Py_ssize_t[::1] starts_out = new_starts
-    cdef int32_t column
-    with nogil:
-        for row in range(n):
-            for p in range(starts[row], starts[row + 1]):
-                column = renamed[indices[p]]
-                indices_out[kept], values_out[kept] = column, values[p]
-                kept += column >= 0
-            starts_out[row + 1] = kept
-    return new_values[:kept], new_indices[:kept], new_starts
-
-
-cdef struct Selection:
-    const char* X
-    char* out
-    const Py_ssize_t* columns
-    Py_ssize_t d, count, itemsize
-
-
-cdef inline void gather(
-    const real* X, real* out, Selection task, Py_ssize_t start, Py_ssize_t stop
-) noexcept nogil:
-    cdef Py_ssize_t row, j
-    for row in range(start, stop):
-        for j in range(task.count):
-            out[row * task.count + j] = X[row * task.d + task.columns[j]]
-
-
-cdef int select_part(void* job, Py_ssize_t part, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
-    cdef Selection task = (<Selection*>job)[0]
-    if task.itemsize == 4:
-        gather(<const float*>task.X, <float*>task.out, task, start, stop)
-    else:
-        gather(<const double*>task.X, <double*>task.out, task, start, stop)
-    return 0
-
-
-def select_dense_columns(const real[:, ::1] X, const Py_ssize_t[::1] columns, Py_ssize_t n_threads):
-    """X[:, columns]."""
-    cdef Py_ssize_t n = X.shape[0], count = len(columns), parts = min(n_threads, 1 + n * count // 50_000)
-    result = np.empty((n, count), dtype=np.float32 if real is float else np.float64)
-    cdef real[:, ::1] out = result
-    cdef Selection task = Selection(
-        <const char*>&X[0, 0], <char*>&out[0, 0], &columns[0], X.shape[1], count, sizeof(real)
-    )
-    with nogil:
-        run_parts(select_part, &task, 0, n, parts, parts)
     return result

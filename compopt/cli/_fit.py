@@ -8,13 +8,13 @@ import numpy as np
 
 import compopt
 from compopt import plot
-from compopt._typing import Array
 from compopt.cli._output import check_outputs, picture, print_json, print_table
 from compopt.cli._task import Task, outcome, read_task, solve_options
 from compopt.io import Model
 from compopt.prox import ElasticNet
 from compopt.selection import cross_validate, path
 from compopt.selection._strength import with_strength
+from compopt.typing import Array
 
 
 def fit(arguments: argparse.Namespace) -> None:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from compopt import LinearProblem, Result, registry
-from compopt._typing import Array
 from compopt.io import Dataset, read_dataset
 from compopt.io._dataset import OPTION_NAMES
 from compopt.prox import ElasticNet
+from compopt.typing import Array
 
 
 @dataclass

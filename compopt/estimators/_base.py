@@ -9,7 +9,6 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from compopt._typing import Array, Floats, Matrix
 from compopt.errors import check_count
 from compopt.loss import Loss, Multinomial
 from compopt.problem import LinearProblem
@@ -17,6 +16,7 @@ from compopt.problem._checks import check_weights
 from compopt.prox import Prox
 from compopt.result import Result
 from compopt.solver import Solver
+from compopt.typing import Array, Floats, Matrix
 
 #: The forms of X that `LinearProblem` uses in place.
 _FORMS = {"accept_sparse": "csr", "dtype": [np.float64, np.float32]}

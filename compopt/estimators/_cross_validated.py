@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
 
-from compopt._typing import Array, Floats, Indices, Matrix
 from compopt.estimators._base import LinearModel
 from compopt.estimators._tasks import Classifier, Regressor
 from compopt.loss import Loss
@@ -21,6 +20,7 @@ from compopt.selection._cross_validation import MEASURES, CVResult, Judge, held_
 from compopt.selection._folds import choose_folds
 from compopt.selection._strength import with_strength
 from compopt.solver import Solver
+from compopt.typing import Array, Floats, Indices, Matrix
 
 
 class ChosenPenalty(LinearModel):

@@ -6,13 +6,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from compopt._typing import Matrix
 from compopt.driver import solve
 from compopt.estimators._base import LinearModel
 from compopt.estimators._tasks import Classifier, Regressor
 from compopt.loss import Loss
 from compopt.prox import L2, ElasticNet, Prox
 from compopt.solver import Solver
+from compopt.typing import Matrix
 
 
 class GivenPenalty(LinearModel):

@@ -10,13 +10,13 @@ from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 
-from compopt._typing import Array, Floats, Indices, Matrix
 from compopt.estimators._base import LinearModel
 from compopt.loss import Logistic, Loss, Multinomial, Poisson
 from compopt.problem import LinearProblem
-from compopt.problem._linear import check_loss
+from compopt.problem._linear_base import check_loss
 from compopt.prox import Prox
 from compopt.result import Result
+from compopt.typing import Array, Floats, Indices, Matrix
 
 
 def _has_probabilities(model: "Classifier") -> bool:

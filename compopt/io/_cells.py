@@ -6,8 +6,8 @@ from itertools import filterfalse
 
 import numpy as np
 
-from compopt._typing import Floats
 from compopt.io._dataset import quoted
+from compopt.typing import Floats
 
 #: The cells of some columns, by the column's position.
 Columns = Mapping[int, list[str]]

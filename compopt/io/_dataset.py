@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
-from compopt._typing import Array, Matrix
 from compopt.errors import check_count, unknown_name
+from compopt.typing import Array, Matrix
 
 FORMATS = ("libsvm", "table", "npz")
 

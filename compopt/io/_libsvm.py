@@ -6,10 +6,10 @@ import warnings
 import numpy as np
 from scipy import sparse
 
-from compopt._typing import Array, Floats
 from compopt.io import _parser
 from compopt.io._dataset import Dataset, Layout, Options, quoted
 from compopt.io._source import Source
+from compopt.typing import Array, Floats
 
 
 def read_libsvm(source: Source, options: Options) -> Dataset:

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from compopt import _archive, registry
-from compopt._typing import Array, Floats, Matrix
 from compopt.io._dataset import Layout
+from compopt.typing import Array, Floats, Matrix
 
 VERSION = 1
 

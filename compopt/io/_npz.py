@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from compopt import _archive
-from compopt._typing import Array, Matrix
 from compopt.io._dataset import Dataset, Layout, Options
 from compopt.io._names import Names, clean
+from compopt.typing import Array, Matrix
 
 SPARSE = {"data", "indices", "indptr", "shape"}
 

@@ -1,4 +1,4 @@
-from compopt._typing import Array, Floats
+from compopt.typing import Array, Floats
 
 class BadToken(Exception): ...
 

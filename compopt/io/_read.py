@@ -6,13 +6,13 @@ from pathlib import PurePath
 from typing import Any
 
 from compopt._archive import PathLike
-from compopt._typing import Array, Matrix
 from compopt.errors import unknown_name
 from compopt.io._dataset import OPTION_NAMES, Dataset, Options
 from compopt.io._libsvm import read_libsvm
 from compopt.io._npz import read_npz
 from compopt.io._source import Source
 from compopt.io._table import read_table
+from compopt.typing import Array, Matrix
 
 SUFFIXES = {".csv": "table", ".tsv": "table", ".svm": "libsvm", ".libsvm": "libsvm", ".npz": "npz"}
 LIBSVM_ROW = re.compile(r"^[ \t]*(?:[-+.,\deE]+[ \t]+)?(?:qid|\d+):[^\s:,;]*(?:\s|$)", re.MULTILINE)

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from compopt._typing import Array, Floats
 from compopt.errors import import_extra
 from compopt.io._cells import is_missing, is_number, to_numbers
 from compopt.io._dataset import Dataset, Layout, Options, quoted
 from compopt.io._grid import Grid, find_grid
 from compopt.io._names import Names, clean
 from compopt.io._source import Source
+from compopt.typing import Array, Floats
 
 
 def read_table(source: Source, options: Options) -> Dataset:

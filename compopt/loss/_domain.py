@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from compopt._typing import Floats
+from compopt.typing import Floats
 
 #: How far, relatively, rounding may have carried a dual point out of a domain.
 ROUNDING = 1e-12

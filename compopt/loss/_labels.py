@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from compopt._typing import Array, Floats
+from compopt.typing import Array, Floats
 
 
 def find_classes(y: Array) -> Array:

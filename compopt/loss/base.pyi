@@ -1,6 +1,6 @@
 from numpy.typing import ArrayLike
 
-from compopt._typing import Array, Floats
+from compopt.typing import Array, Floats
 
 class Loss:
     smoothness: float | None

@@ -3,7 +3,6 @@
 import abc
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,13 +10,12 @@ from numpy.typing import ArrayLike
 from compopt import registry
 from compopt._kernels.sampling import Sampler
 from compopt._kernels.threads import hold_cores, usable_threads
-from compopt._typing import Floats, Indices
 from compopt.problem._checks import check_array
-from compopt.problem._difference_geometry import DifferenceGeometry
-from compopt.problem._geometry import Geometry
+from compopt.problem._metric import DiagonalMetric
 from compopt.problem._records import Estimator, Plan, Snapshot
 from compopt.prox import ElasticNet, Prox
 from compopt.run import Run
+from compopt.typing import Floats, Indices
 
 
 class Problem(abc.ABC):
@@ -119,6 +117,9 @@ class Problem(abc.ABC):
         if estimator == "saga":
             raise TypeError(f"{type(self).__name__} keeps no derivatives for SAGA to refresh")
         y = snapshot.point if start is None else start
+        is_newton_step = count == 1 and y is snapshot.point and not isinstance(plan.metric, DiagonalMetric)
+        if is_newton_step and estimator == "svrg":  # its batch would hold every row, and not be read
+            return plan.metric.descend(self.prox, self.shape, y, snapshot.gradient, plan.step_size)
         total, taken = np.zeros(self.size), 0
         for rows, importance in self._draw(plan, count, plan.batch_size, run):
             if estimator == "sgd":
@@ -164,28 +165,6 @@ class Problem(abc.ABC):
         return None
 
     # The rest serves the tuning and the certificate.
-
-    @property
-    def _geometry(self) -> Geometry:
-        return DifferenceGeometry(self)
-
-    def _feasible(self, snapshot: Snapshot, run: Run) -> Snapshot:
-        """This snapshot or, if it is outside the domain of R, one at a nearby point inside."""
-        if snapshot.objective < math.inf:
-            return snapshot
-        # Nearby as the margins see it, so that a constraint does not put its weight on a huge column.
-        metric = self._geometry.diagonal_metric(snapshot, run, insist=True)
-        step = 1e-30 / float(np.max(metric.scales))
-        inside = self.snapshot(
-            metric.descend(self.prox, self.shape, snapshot.point, np.zeros(self.size), step), run
-        )
-        if not math.isfinite(inside.objective):
-            raise ValueError("f overflows at the feasible point nearest x0: give an x0 at which it is finite")
-        return inside
-
-    def _plan(self, options: Any, snapshot: Snapshot, state: dict[str, Any], run: Run) -> Plan | None:
-        """A tuned epoch's plan, from a problem whose rows are out of the tuning's reach."""
-        return None
 
     def _extrapolate(
         self, point: Floats, older: Snapshot, newer: Snapshot, length: float, run: Run

@@ -7,7 +7,7 @@ import scipy.sparse
 
 from compopt._kernels.rows import Rows
 from compopt._kernels.structure import inspect_indices
-from compopt._typing import Array, Floats, Matrix
+from compopt.typing import Array, Floats, Matrix
 
 #: Sums of squares of anything larger could overflow.
 LARGEST = 1e100

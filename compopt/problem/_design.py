@@ -1,67 +1,73 @@
 """The matrix of a linear model, with the sums that one pass over it gives."""
 
-from collections.abc import Mapping
-from types import MappingProxyType
+import functools
+from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
 from compopt._kernels import products
+from compopt._kernels.columns import select_dense, select_sparse
 from compopt._kernels.rows import Rows
-from compopt._kernels.structure import cut_rows, select_columns, select_dense_columns
-from compopt._typing import Floats, Indices
+from compopt._kernels.structure import cut_rows
+from compopt.typing import Floats, Indices
 
 
+@dataclass(frozen=True, eq=False)
 class Design:
-    #: The variances, by column, that had to be measured on their own.
-    far_variances: Mapping[int, float] = MappingProxyType({})
+    rows: Rows
+    weights: Floats | None
+    #: Each column's weighted mean square and, under an intercept, its mean.
+    mean_squares: Floats
+    means: Floats | None
+    #: Under an intercept, the variances that had to be measured on their own, and 0 for the other columns.
+    far_variances: Floats | None = None
+    #: ‖a_i‖² for each row. A selection of columns goes without.
+    row_norms: Floats | None = None
+    _pieces: dict[int, Rows] = field(default_factory=dict, init=False)
 
-    def __init__(self, rows: Rows, weights: Floats | None, intercept: bool, n_threads: int) -> None:
-        self.rows, self.weights = rows, weights
-        self._pieces: dict[int, Rows] = {}
+    @classmethod
+    def measure(cls, rows: Rows, weights: Floats | None, intercept: bool, n_threads: int) -> Self:
         shares = np.full(rows.n, 1 / rows.n) if weights is None else weights / rows.n
-        #: ‖a_i‖² for each row; each column's weighted mean square; and, under an intercept, its mean.
-        self.row_norms, self.mean_squares, self.means = products.moments(rows, shares, intercept, n_threads)
-        self.root_mean_squares = np.sqrt(self.mean_squares)
-        if self.means is not None and np.isfinite(self.mean_squares).all():
-            self._measure_far_columns(self.means, shares)
+        norms, mean_squares, means = products.moments(rows, shares, intercept, n_threads)
+        far = None
+        if means is not None and np.isfinite(mean_squares).all():
+            # Where a column's mean dwarfs its spread, E[a²] - E[a]² is all rounding. Read those again.
+            far = np.zeros(rows.d)
+            for j in np.flatnonzero(mean_squares - means**2 < 1e-9 * mean_squares).tolist():
+                far[j] = _variance(rows, j, shares)
+        return cls(rows, weights, mean_squares, means, far, norms)
 
-    def _measure_far_columns(self, means: Floats, shares: Floats) -> None:
-        """Where a column's mean dwarfs its spread, E[a²] - E[a]² is all rounding. Read those again."""
-        found = {}
-        for j in np.flatnonzero(self.mean_squares - means**2 < 1e-9 * self.mean_squares):
-            unit = np.zeros((self.rows.d, 1))
-            unit[j] = 1
-            column = (
-                products.multiply(self.rows, unit, 1)[:, 0] if self.rows.sparse else self.rows.arrays[0][:, j]
-            )
-            column = column - np.float64(column[shares.argmax()])
-            if variance := float(shares @ (column - shares @ column) ** 2):
-                found[int(j)] = variance
-        self.far_variances = found
+    @functools.cached_property
+    def root_mean_squares(self) -> Floats:
+        """Those of the columns, and then that of the intercept's ones."""
+        roots = np.sqrt(self.mean_squares)
+        return roots if self.means is None else np.append(roots, 1.0)
 
+    @functools.cached_property
     def variances(self) -> Floats:
         """The mean square of each column, centred if there is an intercept."""
         if self.means is None:
             return self.mean_squares
         # A constant column gets a little, so that its rounding errors are not divided by zero.
         variances = np.maximum(self.mean_squares - self.means**2, 1e-12 * self.mean_squares)
-        variances[list(self.far_variances)] = list(self.far_variances.values())
-        return variances
+        far = self.far_variances
+        return variances if far is None else np.where(far > 0, far, variances)
 
+    @functools.cached_property
     def centring_errors(self) -> Floats:
-        """What rounding leaves in each column's centred mean square in a Gram matrix."""
-        errors = np.zeros(self.rows.d) if self.means is None else 1e-14 * self.means**2
-        if not self.rows.sparse:  # dense rows are centred before they are multiplied
-            errors[list(self.far_variances)] = 0
-        return errors
+        """Under an intercept, what rounding leaves on the diagonal of a centred Gram matrix."""
+        assert self.means is not None
+        errors = 1e-14 * self.means**2
+        if self.far_variances is not None and not self.rows.sparse:
+            errors[self.far_variances > 0] = 0  # dense rows are centred before they are multiplied
+        return np.append(errors, 0.0)
 
     def weighted(self, per_row: Floats) -> Floats:
         """A vector or matrix with each row times its weight."""
         if self.weights is None:
             return per_row
-        return np.where(self.weights > 0, per_row.T, 0).T * self.weights.reshape(
-            -1, *[1] * (per_row.ndim - 1)
-        )
+        return (np.where(self.weights > 0, per_row.T, 0) * self.weights).T
 
     def pieces(self, parts: int) -> Rows:
         """Sorted sparse rows, each cut into `parts` rows by ranges of columns of about equal weight."""
@@ -74,10 +80,20 @@ class Design:
         return self._pieces[parts]
 
     def select(self, features: Indices, n_threads: int) -> "Design":
-        """A copy of these columns."""
+        """A copy of these columns, which are in order."""
         values, indices, starts = self.rows.arrays
         if self.rows.sparse:
-            rows = Rows(*select_columns(values, indices, starts, self.rows.d, features), len(features))
+            arrays = select_sparse(values, indices, starts, self.rows.d, features, n_threads)
+            rows = Rows(*arrays, len(features), self.rows.in_order)
         else:
-            rows = Rows(select_dense_columns(values, features, n_threads))
-        return Design(rows, self.weights, self.means is not None, n_threads)
+            rows = Rows(select_dense(values, features, n_threads))
+        means, far = (None if sums is None else sums[features] for sums in (self.means, self.far_variances))
+        return Design(rows, self.weights, self.mean_squares[features], means, far)
+
+
+def _variance(rows: Rows, j: int, shares: Floats) -> float:
+    unit = np.zeros((rows.d, 1))
+    unit[j] = 1
+    column = products.multiply(rows, unit, 1)[:, 0] if rows.sparse else rows.arrays[0][:, j]
+    column = column - np.float64(column[shares.argmax()])
+    return float(shares @ (column - shares @ column) ** 2)

@@ -4,21 +4,19 @@ For any s, P* >= -mean(loss*(s)) - R*(-Xᵀs/n), provided that s sums to zero if
 A snapshot holds a good s, the loss derivatives, and Xᵀs/n, its gradient.
 """
 
-import functools
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from compopt._kernels import products
-from compopt._typing import Floats
+from compopt.loss import Loss
 from compopt.problem._base import Problem
+from compopt.problem._design import Design
 from compopt.problem._records import Snapshot
 from compopt.run import Run
-
-if TYPE_CHECKING:
-    from compopt.problem._linear import LinearProblem
+from compopt.typing import Array, Floats
 
 
 class DualPoint(Protocol):
@@ -30,7 +28,7 @@ class DualPoint(Protocol):
         """The mean of loss*(t s) for each scale t, rounded up."""
 
     def gradient(self, run: Run) -> Floats:
-        """Xᵀs/n, from a pass."""
+        """Xᵀs/n, flat, from a pass."""
 
     def summary(self, run: Run) -> "Summary": ...
 
@@ -50,41 +48,47 @@ class Summary(NamedTuple):
 
 @dataclass(frozen=True)
 class LocalDualPoint:
-    problem: "LinearProblem"
-    derivatives: Floats
+    loss: Loss
+    y: Floats
+    design: Design
+    #: n × k.
+    s: Floats
+    #: What the rows have been multiplied by so far.
     factors: Floats | None = None
 
-    @functools.cached_property
-    def s(self) -> Floats:
-        return self.derivatives if self.factors is None else self.derivatives * self.factors[:, None]
-
     def has_conjugate(self) -> bool:
-        problem = self.problem
-        return problem.loss.conjugate(problem._for_loss(self.derivatives[:1]), problem._y[:1]) is not None
+        return self.loss.conjugate(for_loss(self.s[:1]), self.y[:1]) is not None
 
     def conjugates(self, scales: list[float], run: Run) -> Floats:
-        problem, means = self.problem, []
+        sums = []
         for scale in scales:
-            terms = problem.loss.conjugate(problem._for_loss(scale * self.s), problem._y)
-            terms = problem._design.weighted(np.asarray(terms))
-            means.append(terms.mean() + 1e-15 * np.abs(terms).mean())
-        return np.array(means)
+            terms = self.loss.conjugate(for_loss(self.s if scale == 1 else scale * self.s), self.y)
+            terms = self.design.weighted(np.asarray(terms))
+            sums.append(terms.sum() + 1e-15 * np.abs(terms).sum())
+        return np.array(sums) / len(self.y)
 
     def gradient(self, run: Run) -> Floats:
-        design = self.problem._design
-        total = products.multiply_transposed(design.rows, design.weighted(self.s), run.n_threads)
+        total = products.multiply_transposed(self.design.rows, self.design.weighted(self.s), run.n_threads)
         run.passes += 1
-        return total.reshape(self.problem.shape) / design.rows.n
+        return total.ravel() / len(self.y)
 
     def summary(self, run: Run) -> Summary:
-        weighted, n = self.problem._design.weighted(self.s), len(self.s)
-        weighted = np.ascontiguousarray(weighted.T)  # so that the sums are pairwise
-        ends = (1.0, 1.0) if self.factors is None else (self.factors.min(), self.factors.max())
-        return Summary(weighted @ self.s / n, weighted.mean(axis=1), np.abs(weighted).sum() / n, *ends)
+        weighted = np.ascontiguousarray(self.design.weighted(self.s).T)  # so that the sums are pairwise
+        ends, n = (
+            (1.0, 1.0) if self.factors is None else (self.factors.min(), self.factors.max()),
+            len(self.y),
+        )
+        return Summary(weighted.dot(self.s) / n, weighted.sum(axis=1) / n, np.abs(weighted).sum() / n, *ends)
 
     def tilted(self, direction: Floats, divisor: float = 1.0) -> "LocalDualPoint":
-        factors = 1.0 if self.factors is None else self.factors
-        return replace(self, factors=factors * (1 - self.s @ direction) / divisor)
+        factors = 1 / divisor - self.s.dot(direction / divisor)
+        so_far = factors if self.factors is None else self.factors * factors
+        return replace(self, s=self.s * factors[:, None], factors=so_far)
+
+
+def for_loss(per_row: Floats) -> Floats:
+    """An n × k array in the shape that a loss's methods take."""
+    return per_row if per_row.shape[1] > 1 else per_row[:, 0]
 
 
 def lower_bound(problem: Problem, s: DualPoint, snapshot: Snapshot, wanted: float, run: Run) -> float | None:
@@ -102,25 +106,27 @@ def lower_bound(problem: Problem, s: DualPoint, snapshot: Snapshot, wanted: floa
     if min(gaps.values()) > wanted or (balanced := _balance(s, run)) is None:
         return -math.inf
     gradient = balanced.gradient(run)
-    scales = list(problem._penalty_gaps(snapshot.point, gradient.ravel()))
-    return _dual(problem, balanced, gradient, scales, run)
+    scales = list(problem._penalty_gaps(snapshot.point, gradient))
+    return _dual(problem, balanced, problem.coefficients(gradient), scales, run)
 
 
-def extremes(problem: "LinearProblem") -> tuple[float, float]:
-    """As `Problem._extremes`: the dual value at s = 0, and the size of the loss at a constant z."""
-    loss, y, weights = problem.loss, problem._y, problem._design.weights
-    if problem.classes is not None:  # the worst class is a bound, and needs no loop over the rows
-        y, weights = loss.encode(problem.classes)[0], None
-    zeros = problem._for_loss(np.zeros((len(y), problem._k)))
-    size = float(np.average(np.abs(loss.value(zeros, y)), weights=weights))
-    if problem.has_intercept and problem.classes is None:  # an offset in y must not pass for its size
-        centred = np.abs(loss.value(zeros + np.average(y, weights=weights), y))
-        size = min(size, float(np.average(centred, weights=weights)))
+def loss_extremes(loss: Loss, classes: Array | None, y: Floats, design: Design) -> tuple[float, float]:
+    """A lower bound on f, from s = 0, and the size of f at a constant margin."""
+    weights = design.weights
+    if classes is not None:  # the worst class is a bound, and needs no loop over the rows
+        y, weights = loss.encode(classes)[0], None
+
+    def mean(terms: Floats) -> float:
+        return float((terms if weights is None else weights * terms).sum()) / len(y)
+
+    zeros = for_loss(np.zeros((len(y), loss.n_outputs(classes))))
+    size = mean(np.abs(loss.value(zeros, y)))
+    if design.means is not None and classes is None:  # an offset in y must not pass for its size
+        size = min(size, mean(np.abs(loss.value(zeros + mean(y), y))))
     if (terms := loss.conjugate(zeros, y)) is None:
         return -math.inf, size
-    least = -float(np.average(terms, weights=weights) if problem.classes is None else np.max(terms))
-    least -= float(problem.prox.conjugate(np.zeros(problem.shape))) + 1e-15 * float(np.abs(terms).mean())
-    return least if math.isfinite(least) else -math.inf, size
+    worst = mean(terms) if classes is None else float(terms.max())
+    return -worst - 1e-15 * mean(np.abs(terms)), size
 
 
 def _dual(problem: Problem, s: DualPoint, gradient: Floats, scales: list[float], run: Run) -> float:
@@ -140,7 +146,7 @@ def _balance(s: DualPoint, run: Run) -> DualPoint | None:
         if not (np.isfinite(found.moments).all() and found.least >= 0):
             return None
         if np.abs(found.mean).max() <= tolerance * found.size:
-            return s.tilted(np.zeros_like(found.mean), max(found.most, 1))
-        direction: Any = np.linalg.lstsq(found.moments, found.mean, rcond=1e-13)[0]
-        s = s.tilted(direction)
+            return s.tilted(np.zeros_like(found.mean), found.most) if found.most > 1 else s
+        direction, *_ = np.linalg.lstsq(found.moments, found.mean, rcond=1e-13)
+        s = s.tilted(direction.astype(np.float64))
     return None

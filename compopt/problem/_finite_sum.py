@@ -6,18 +6,16 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from compopt._typing import Floats, Indices
 from compopt.errors import check_count, check_shape
 from compopt.problem import _term_loops
 from compopt.problem._base import Problem
 from compopt.problem._checks import as_numbers, check_array
-from compopt.problem._difference_geometry import DifferenceGeometry
-from compopt.problem._geometry import Geometry
 from compopt.problem._metric import DiagonalMetric
 from compopt.problem._records import Estimator, Plan, Snapshot
 from compopt.problem.terms import Terms
 from compopt.prox import Prox
 from compopt.run import Run
+from compopt.typing import Floats, Indices
 
 #: The most rows in one call. It bounds the memory that the caller's functions take, and the wait for Ctrl-C.
 SLICE = 1 << 14
@@ -171,10 +169,6 @@ class CompiledFiniteSumProblem(FiniteSumProblem):
             run.passes += (1 if reference is None else 2) * len(rows) / self.n_samples
         return self.project(total / taken) if average and taken else y
 
-    @property
-    def _geometry(self) -> Geometry:
-        return _CompiledGeometry(self)
-
     def _mean_value(self, point: Floats, rows: Indices) -> float:
         return _term_loops.mean_value(self._terms, point, rows)
 
@@ -184,11 +178,6 @@ class CompiledFiniteSumProblem(FiniteSumProblem):
 
     def _check_means(self, point: Floats, run: Run) -> None:
         """The kernels take the mean themselves."""
-
-
-class _CompiledGeometry(DifferenceGeometry):
-    def _step_overhead(self) -> float:
-        return (50.0 if self.problem.prox._compiled else 20_000.0) + 3 * self.problem.size
 
 
 def _check_lipschitz(lipschitz: ArrayLike | None, n: int) -> Floats | None:

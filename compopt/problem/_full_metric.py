@@ -6,9 +6,9 @@ import numpy as np
 
 from compopt._kernels import splitting
 from compopt._kernels.quadratic import Quadratic
-from compopt._typing import Floats
 from compopt.problem._metric import DiagonalMetric, Metric
 from compopt.prox import ElasticNet, Prox
+from compopt.typing import Floats
 
 #: The ratio between the values that ADMM's ρ may take.
 RUNG = 8.0
@@ -25,14 +25,20 @@ def step_cost(prox: Prox, size: int) -> float:
 
 def full_metric(hessian: Floats, centres: Floats | None, prox: Prox, shape: tuple[int, ...]) -> Metric:
     """The metric of a positive semi-definite `hessian`, with the step solver that suits the prox."""
-    diagonal = hessian.diagonal()
-    # A direction without curvature needs a little, or its rounding errors would be divided by zero.
-    smallest = diagonal[diagonal > 0].min(initial=1.0)
     matrix = hessian.copy()
-    np.fill_diagonal(matrix, np.where(diagonal > 0, diagonal * (1 + 1e-13), 1e-6 * smallest))
+    diagonal = _diagonal(matrix)
+    # A direction without curvature needs a little, or its rounding errors would be divided by zero.
+    if not diagonal.min() > 0:
+        diagonal[~(diagonal > 0)] = 1e-6 * diagonal[diagonal > 0].min(initial=1.0)
+    diagonal *= 1 + 1e-13
     if isinstance(prox, ElasticNet) and prox._compiled:
         return _ActiveSetMetric(matrix, centres, prox, shape)
     return _SplittingMetric(matrix, centres, prox, shape)
+
+
+def _diagonal(matrix: Floats) -> Floats:
+    """A view that can be written to."""
+    return matrix.reshape(-1)[:: len(matrix) + 1]
 
 
 class _FullMetric(Metric):
@@ -51,14 +57,10 @@ class _ActiveSetMetric(_FullMetric):
         self, matrix: Floats, centres: Floats | None, prox: ElasticNet, shape: tuple[int, ...]
     ) -> None:
         super().__init__(matrix, centres)
-        count = math.prod(shape)
-        terms = np.empty((3, len(matrix)))
-        terms[:, count:] = np.array([[0], [-np.inf], [np.inf]])
-        terms[:, :count] = np.repeat(prox._columns, count // prox._columns.shape[1], axis=1)
-        weights, lower, upper = terms
+        weights, lower, upper = prox._entries(shape, len(matrix))
         self.l1, self.l2 = prox.l1 * weights, prox.l2 * weights
         self.smooth = not prox.l1 and not prox._bounded
-        np.fill_diagonal(matrix, matrix.diagonal() + self.l2)
+        _diagonal(matrix)[:] += self.l2
         self.quadratic = Quadratic(matrix, lower, upper)
 
     def _descend(

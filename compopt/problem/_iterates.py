@@ -7,11 +7,11 @@ import numpy as np
 from compopt._kernels.inner import Affine, Eager, Iterate, SharedAffine, Stamped
 from compopt._kernels.model import Model
 from compopt._kernels.rows import Rows
-from compopt._typing import Floats
 from compopt.problem._design import Design
 from compopt.problem._metric import DiagonalMetric
 from compopt.problem._records import Plan
 from compopt.prox import ElasticNet, Prox
+from compopt.typing import Floats
 
 # What each lazy form adds to the cost of a non-zero, in coordinates of a dense step.
 AFFINE_COST = 1

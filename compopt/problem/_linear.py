@@ -3,31 +3,32 @@
 import copy
 import dataclasses
 import math
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from compopt import registry
 from compopt._kernels import products
 from compopt._kernels.blocks import slice_rows
 from compopt._kernels.model import Model
+from compopt._kernels.rows import Rows
 from compopt._kernels.threads import hold_cores, usable_threads
-from compopt._typing import Array, Floats, Indices, Matrix
 from compopt.loss import Loss
 from compopt.problem import _checks, _duality
 from compopt.problem._base import Problem
 from compopt.problem._design import Design
+from compopt.problem._duality import for_loss
 from compopt.problem._iterates import start_iterate
-from compopt.problem._linear_geometry import LinearGeometry
+from compopt.problem._linear_base import LinearBase
 from compopt.problem._metric import DiagonalMetric
 from compopt.problem._records import Estimator, Plan, Snapshot
 from compopt.prox import Prox
 from compopt.run import Run
+from compopt.typing import Array, Floats, Indices, Matrix
 
 
-class LinearProblem(Problem):
+class LinearProblem(LinearBase):
     """Σ w_i loss(a_i·x + c, y_i) / Σ w_i + R(x), for the rows a_i of X. The intercept c is never penalised.
 
     X is used in place if it is a C-ordered array or a CSR matrix of float32 or float64, so leave it
@@ -46,41 +47,28 @@ class LinearProblem(Problem):
         intercept: bool = False,
         sample_weight: ArrayLike | None = None,
     ) -> None:
-        self.loss = check_loss(loss)
-        if not isinstance(intercept, bool | np.bool_):
-            raise TypeError(f"intercept must be True or False, not {intercept!r}")
+        super().__init__(loss, intercept)
         rows = _checks.check_matrix(X)
-        #: `classes` holds the sorted labels under a classification loss, and is otherwise None.
         targets, self.classes = self._encode(_checks.check_column("y", y, rows.n))
         self._y = _checks.check_array("y", targets, (rows.n,))
         weights = None if sample_weight is None else _checks.check_weights(sample_weight, rows.n)
-        if intercept and weights is not None and self.classes is not None:
+        self._set_sizes(rows.n, rows.d, prox)
+        if weights is not None:
             self._check_weighted_classes(self._y[weights > 0])
-        self._k = self.loss.n_outputs(self.classes)
-        super().__init__(rows.n, (rows.d, self._k) if self._k > 1 else (rows.d,), prox, bool(intercept))
+        self._measure(rows, weights)
+
+    def _measure(self, rows: Rows, weights: Floats | None) -> None:
         with hold_cores():
-            self._design = Design(rows, weights, self.has_intercept, usable_threads())
+            self._design = Design.measure(rows, weights, self.has_intercept, usable_threads())
+        assert self._design.row_norms is not None
         if not self._design.row_norms.max() <= _checks.LARGEST**2:
             _checks.check_entries(rows)
 
     def _encode(self, y: Array) -> tuple[Floats, Array | None]:
         return self.loss.encode(y)
 
-    def _check_weighted_classes(self, targets: Floats) -> None:
-        check_weighted_classes(self.loss, self.classes, targets)
-
     def __repr__(self) -> str:
-        rows = self._design.rows
-        data = f"{rows.n} × {rows.d} {'sparse' if rows.sparse else 'dense'}"
-        return (
-            f"LinearProblem({data}, loss={self.loss!r}, prox={self.prox!r}, intercept={self.has_intercept})"
-        )
-
-    def with_prox(self, prox: Prox | str | None) -> Self:
-        """The same data and loss under another R, without checking or reading the data again."""
-        other = copy.copy(self)
-        Problem.__init__(other, self.n_samples, self.shape, prox, self.has_intercept)
-        return other
+        return self._describe("LinearProblem", "sparse" if self._design.rows.sparse else "dense")
 
     def _take(self, rows: Indices) -> Self:
         """The problem on a copy of these rows. It keeps all the classes, even those that they lack."""
@@ -92,9 +80,7 @@ class LinearProblem(Problem):
             weights = _checks.check_weights(weights[rows], len(rows))
         part = copy.copy(self)
         part.n_samples, part._y = len(rows), self._y[rows]
-        taken = _checks.check_matrix(X[rows])
-        with hold_cores():
-            part._design = Design(taken, weights, self.has_intercept, usable_threads())
+        part._measure(_checks.check_matrix(X[rows]), weights)
         return part
 
     def snapshot(self, point: Floats, run: Run) -> Snapshot:
@@ -148,7 +134,7 @@ class LinearProblem(Problem):
         return self.project(iterate.result()) if average else iterate.result()
 
     def row_smoothness(self) -> Floats | None:
-        if self.loss.smoothness is None:
+        if self.loss.smoothness is None or self._design.row_norms is None:
             return None
         return self._design.weighted(self.loss.smoothness * (self._design.row_norms + self.has_intercept))
 
@@ -170,14 +156,6 @@ class LinearProblem(Problem):
         run.passes += len(margins) / self.n_samples
         return margins + table[-1] if self.has_intercept else margins
 
-    def _for_loss(self, per_row: Floats) -> Any:
-        """An n × k array in the shape that the loss's methods take."""
-        return per_row if self._k > 1 else per_row[:, 0]
-
-    @property
-    def _geometry(self) -> LinearGeometry:
-        return LinearGeometry(self)
-
     def _extrapolate(
         self, point: Floats, older: Snapshot, newer: Snapshot, length: float, run: Run
     ) -> Snapshot:
@@ -187,49 +165,31 @@ class LinearProblem(Problem):
         derivatives = newer.derivatives + length * (newer.derivatives - older.derivatives)
         return dataclasses.replace(newer, point=point, gradient=gradient, derivatives=derivatives)
 
-    def _restrict(self, features: Indices, snapshot: Snapshot, run: Run) -> tuple[Problem, Snapshot] | None:
+    def _restrict(self, features: Indices, snapshot: Snapshot, run: Run) -> tuple[Self, Snapshot] | None:
         if len(features) > self.shape[0] / (2 if self._design.rows.sparse else 3):  # a dense copy is dearer
             return None
         part = copy.copy(self)
-        shape = (len(features), *self.shape[1:])
-        Problem.__init__(part, self.n_samples, shape, self.prox.restrict(features), self.has_intercept)
+        part._set_sizes(self.n_samples, len(features), self.prox.restrict(features))
         part._design = self._design.select(features, run.n_threads)
-        run.passes += 2
+        run.passes += 1
         kept = np.append(features, -1) if self.has_intercept else features
         point, gradient = (
             flat.reshape(-1, self._k)[kept].ravel() for flat in (snapshot.point, snapshot.gradient)
         )
         return part, dataclasses.replace(snapshot, point=point, gradient=gradient)
 
+    def _dual_point(self, derivatives: Floats | None) -> _duality.LocalDualPoint:
+        assert derivatives is not None
+        return _duality.LocalDualPoint(self.loss, self._y, self._design, derivatives)
+
     def _lower_bound(self, snapshot: Snapshot, wanted: float, run: Run) -> float | None:
-        assert snapshot.derivatives is not None
-        s = _duality.LocalDualPoint(self, snapshot.derivatives)
-        return _duality.lower_bound(self, s, snapshot, wanted, run)
+        return _duality.lower_bound(self, self._dual_point(snapshot.derivatives), snapshot, wanted, run)
 
     def _extremes(self, run: Run) -> tuple[float, float]:
-        return _duality.extremes(self)
+        least, size = _duality.loss_extremes(self.loss, self.classes, self._y, self._design)
+        least -= float(self.prox.conjugate(np.zeros(self.shape)))
+        return least if math.isfinite(least) else -math.inf, size
 
-    def _resolution(self, snapshot: Snapshot) -> float:
-        return super()._resolution(snapshot) + 4e-16 * math.prod(self._geometry.sizes(snapshot))
-
-    def _runs_away(self, snapshot: Snapshot, run: Run) -> bool:
-        if self.classes is None or self.penalty(1e100 * snapshot.point) != 0:
-            return False
+    def _separates(self, point: Floats, run: Run) -> bool:
         counted = slice(None) if self._design.weights is None else self._design.weights > 0
-        return self.loss.separates(
-            self._for_loss(self._margins(snapshot.point, run))[counted], self._y[counted]
-        )
-
-
-def check_weighted_classes(loss: Loss, classes: Array | None, targets: Floats) -> None:
-    """Under an intercept, refuse weights that leave one class, if the loss is never done with it."""
-    if not np.ptp(targets) and (loss.n_outputs(classes) > 1 or loss.separates(targets, targets)):
-        raise ValueError("only one class has any sample_weight, so the intercept would grow for ever")
-
-
-def check_loss(loss: Loss | str) -> Loss:
-    """The loss that a name or an instance stands for."""
-    instance = registry.create("loss", loss) if isinstance(loss, str) else loss
-    if not isinstance(instance, Loss):
-        raise TypeError(f"loss must be a name or a compopt.Loss instance, not {loss!r}")
-    return instance
+        return self.loss.separates(for_loss(self._margins(point, run))[counted], self._y[counted])

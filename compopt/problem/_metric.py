@@ -1,12 +1,13 @@
 """The norms in which a proximal step can be taken."""
 
 import abc
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from compopt._typing import Floats
 from compopt.prox import Prox
+from compopt.typing import Floats
 
 
 class Metric(abc.ABC):
@@ -32,7 +33,7 @@ class Metric(abc.ABC):
         if self.centres is None:
             return slope
         rows = slope.reshape(len(self.centres) + 1, -1).copy()
-        rows[:-1] -= np.outer(self.centres, rows[-1])
+        rows[:-1] -= self.centres[:, None] * rows[-1]
         return rows.ravel()
 
     def centred_move(self, move: Floats) -> Floats:
@@ -65,14 +66,14 @@ class DiagonalMetric(Metric):
     def flat_scales(self, shape: tuple[int, ...], size: int) -> Floats:
         """The scale of each entry of a flat point."""
         flat = np.full(size, self.intercept_scale)
-        flat[: int(np.prod(shape))].reshape(shape[0], -1).T[:] = self.scales
+        flat[: math.prod(shape)].reshape(shape[0], -1).T[:] = self.scales
         return flat
 
     def _descend(
         self, prox: Prox, shape: tuple[int, ...], point: Floats, slope: Floats, step: float
     ) -> Floats:
         moved = point - step * self.flat_scales(shape, len(point)) * slope
-        coefficients = moved[: int(np.prod(shape))].reshape(shape)
+        coefficients = moved[: math.prod(shape)].reshape(shape)
         coefficients[:] = prox.prox(coefficients, step * self.scales)
         return moved
 

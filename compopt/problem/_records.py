@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 from compopt._kernels.sampling import RowLaw
-from compopt._typing import Floats
 from compopt.problem._metric import DiagonalMetric, Metric
+from compopt.typing import Floats
 
 #: How the gradient is estimated from a batch A:
 #: "svrg" is g + mean_A(∇f_i(y) - ∇f_i(x)); "saga" also moves g and the snapshot's derivatives, in place,

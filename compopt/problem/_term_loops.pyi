@@ -1,6 +1,6 @@
-from compopt._typing import Floats, Indices
 from compopt.problem.terms import Terms
 from compopt.prox import Prox
+from compopt.typing import Floats, Indices
 
 def mean_value(terms: Terms, x: Floats, rows: Indices) -> float: ...
 def mean_gradient(terms: Terms, x: Floats, rows: Indices, importance: Floats | None) -> Floats: ...

@@ -1,7 +1,7 @@
 from numpy.typing import ArrayLike
 
-from compopt._typing import Floats
 from compopt.prox.base import Prox
+from compopt.typing import Floats
 
 class ElasticNet(Prox):
     def __init__(
@@ -28,3 +28,4 @@ class ElasticNet(Prox):
     def _bounded(self) -> bool: ...
     @property
     def _ridge(self) -> float | None: ...
+    def _entries(self, shape: tuple[int, ...], size: int) -> Floats: ...

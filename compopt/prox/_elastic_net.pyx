@@ -1,3 +1,5 @@
+from libc.math cimport INFINITY, fabs
+
 from compopt._simd cimport vectorised
 from compopt.prox._elastic_net_lazy cimport clip, soft
 from compopt.prox.base cimport Prox
@@ -49,6 +51,46 @@ cdef vectorised shrink_all(
         shrink(z, d, 1, steps, terms, False, True)
 
 
+cdef struct Sizes:
+    double total, excess, largest  # Σ |x|, Σ soft(x, threshold)² and max |x|
+
+
+cdef vectorised add_sizes(const double* x, Py_ssize_t count, double threshold, Sizes* out) noexcept nogil:
+    """`count` is a multiple of 8. Separate partial sums let the compiler vectorise."""
+    cdef double[8] total, excess, largest
+    cdef Py_ssize_t i, lane
+    cdef double size
+    for lane in range(8):
+        total[lane] = excess[lane] = largest[lane] = 0
+    for i in range(count // 8):
+        for lane in range(8):
+            size = fabs(x[8 * i + lane])
+            total[lane] += size
+            largest[lane] = max(largest[lane], size)
+            excess[lane] += max(size - threshold, 0.0) * max(size - threshold, 0.0)
+    for lane in range(1, 8):
+        total[0] += total[lane]
+        excess[0] += excess[lane]
+        largest[0] = max(largest[0], largest[lane])
+    out[0] = Sizes(out.total + total[0], out.excess + excess[0], max(out.largest, largest[0]))
+
+
+cdef Sizes measure(point, double threshold):
+    """One loop in place of several of NumPy's: the certificate asks for these after every epoch."""
+    cdef const double[::1] x = np.asarray(point, dtype=np.float64).ravel()
+    cdef Py_ssize_t i, n = x.shape[0], whole = n // 8 * 8
+    cdef Sizes sizes = Sizes(0, 0, 0)
+    cdef double[8] rest
+    for i in range(0, whole, 1024):  # in blocks, which round less
+        add_sizes(&x[i], min(whole - i, 1024), threshold, &sizes)
+    for i in range(8):
+        rest[i] = x[whole + i] if whole + i < n else 0
+    add_sizes(rest, 8, threshold, &sizes)
+    if sizes.total != sizes.total:  # `max` drops a NaN
+        sizes.excess = sizes.largest = sizes.total
+    return sizes
+
+
 def _per_feature(name, value):
     """A number as a float, or a vector as a read-only copy."""
     array = np.array(value)
@@ -74,6 +116,8 @@ cdef class ElasticNet(Prox):
     cdef readonly object _columns  # weights, lower and upper as rows; one column if all features agree
     cdef Terms terms
     cdef bint varies
+    cdef bint plain  # one positive weight for all, and no bounds
+    cdef double least_weight
     cdef readonly bint _bounded
 
     scalable = True
@@ -98,12 +142,14 @@ cdef class ElasticNet(Prox):
             where = f" for feature {j}" if self.varies else ""
             raise ValueError(f"no number lies between lower = {lower[j]} and upper = {upper[j]}{where}")
         self._bounded = np.isfinite(self._columns[1:]).any()
+        self.least_weight = weights.min()
+        self.plain = self.least_weight and not (self.varies or self._bounded)
         cdef const double[:, ::1] view = self._columns
         self.terms = Terms(self.l1, self.l2, &view[0, 0], &view[1, 0], &view[2, 0])
 
     @property
     def strong_convexity(self):
-        return self.l2 * float(self._columns[0].min())
+        return self.l2 * self.least_weight
 
     @property
     def _ridge(self):
@@ -119,15 +165,28 @@ cdef class ElasticNet(Prox):
             )
 
     def __call__(self, x):
+        cdef Sizes sizes
+        if self.plain:
+            sizes = measure(x, 0)
+            return self.least_weight * (
+                (self.l1 * sizes.total if self.l1 else 0) + (0.5 * self.l2 * sizes.excess if self.l2 else 0)
+            )
         x, weights, lower, upper = self._align(x)
         if self._bounded and ((x < lower) | (x > upper)).any():
             return np.inf
-        return self._penalty(x, weights)
+        if not (self.l1 or self.l2):
+            return 0.0
+        return float((weights * np.abs(x) * (self.l1 + 0.5 * self.l2 * np.abs(x))).sum())
 
     def conjugate(self, v):
+        cdef Sizes sizes
+        if self.plain:
+            sizes = measure(v, self.l1 * self.least_weight)
+            if sizes.largest <= self.l1 * self.least_weight:
+                return 0.0
+            ridge = self.strong_convexity
+            return sizes.excess / (2 * ridge) if ridge and sizes.excess >= 0 else np.inf
         v, weights, lower, upper = self._align(v)
-        if self._ridge:
-            return float(np.vdot(v, v)) / (2 * self._ridge)
         if not self.l2 and not self._bounded:
             return 0.0 if (np.abs(v) <= self.l1 * weights).all() else np.inf
         excess = v - np.clip(v, -self.l1 * weights, self.l1 * weights)
@@ -141,15 +200,15 @@ cdef class ElasticNet(Prox):
     def dual_scale(self, v):
         if not self.l1:
             return 1.0
-        v, weights, lower, upper = self._align(v)
-        pull = np.abs(v)
-        if self._bounded:
-            pull[np.where(v > 0, np.isfinite(upper), np.isfinite(lower))] = 0
-        if self.varies or not weights.all():
+        if self.plain:
+            largest = measure(v, 0).largest / self.least_weight
+        else:
+            v, weights, lower, upper = self._align(v)
+            pull = np.abs(v)
+            if self._bounded:
+                pull[np.where(v > 0, np.isfinite(upper), np.isfinite(lower))] = 0
             with np.errstate(divide="ignore", invalid="ignore"):
                 largest = np.nanmax(pull / weights, initial=0)
-        else:
-            largest = pull.max() / weights.item()
         return 1.0 if largest < self.l1 else (1 - 1e-15) * self.l1 / float(largest)
 
     def catch_up(self, steps):
@@ -158,6 +217,8 @@ cdef class ElasticNet(Prox):
     def entry_scores(self, gradient):
         if not self.l1:
             return None
+        if self.plain and np.ndim(gradient) == 1:
+            return np.abs(gradient) / (self.l1 * self.least_weight)
         g, weights, lower, upper = self._align(gradient)
         pull = np.abs(g)
         if self._bounded:
@@ -180,17 +241,26 @@ cdef class ElasticNet(Prox):
             extras += f", lower={self.lower!r}, upper={self.upper!r}"
         return f"ElasticNet(l1={self.l1!r}, l2={self.l2!r}{extras})"
 
+    def _entries(self, shape, Py_ssize_t size):
+        """The weights, lower and upper bounds of a flat point's entries. Those past `shape` are free."""
+        cdef Py_ssize_t i, j, d = shape[0], k = shape[1] if len(shape) > 1 else 1
+        self.check_shape(shape)
+        result = np.empty((3, size))
+        cdef double[:, ::1] out = result
+        cdef Terms terms = self.terms
+        for i in range(size):
+            j = i // k * self.varies
+            if i < d * k:
+                out[0, i], out[1, i], out[2, i] = terms.weights[j], terms.lower[j], terms.upper[j]
+            else:
+                out[0, i], out[1, i], out[2, i] = 0, -INFINITY, INFINITY
+        return result
+
     def _align(self, x):
         """x as d × k, with the weights and bounds as columns beside it."""
         x = np.asarray(x, dtype=np.float64)
         self.check_shape(x.shape)
         return (x.reshape(len(x), -1), *self._columns[:, :, None])
-
-    def _penalty(self, x, weights):
-        if self.varies:
-            return float((weights * np.abs(x) * (self.l1 + 0.5 * self.l2 * np.abs(x))).sum())
-        total = self.l1 * float(np.abs(x).sum()) if self.l1 else 0.0
-        return weights.item() * (total + (0.5 * self.l2 * float(np.vdot(x, x)) if self.l2 else 0.0))
 
     cdef int apply(self, double* z, Py_ssize_t d, Py_ssize_t k, double step, double* work) noexcept nogil:
         shrink_all(z, d, k, &step, self.terms, False, self.varies)

@@ -1,5 +1,5 @@
-from compopt._typing import Floats
 from compopt.prox.base import CatchUp
+from compopt.typing import Floats
 
 class ElasticNetCatchUp(CatchUp):
     def __init__(

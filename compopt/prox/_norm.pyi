@@ -1,7 +1,7 @@
 from numpy.typing import ArrayLike
 
-from compopt._typing import Floats
 from compopt.prox.base import Prox
+from compopt.typing import Floats
 
 def as_matrix(prox: Prox, x: ArrayLike) -> Floats: ...
 

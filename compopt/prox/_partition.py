@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from compopt._typing import Array, Indices
+from compopt.typing import Array, Indices
 
 
 def flatten_groups(groups: Iterable[Iterable[int]]) -> tuple[Indices, Indices]:

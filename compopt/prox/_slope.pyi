@@ -1,7 +1,7 @@
 from numpy.typing import ArrayLike
 
-from compopt._typing import Floats
 from compopt.prox._norm import Norm
+from compopt.typing import Floats
 
 class Slope(Norm):
     def __init__(self, strengths: ArrayLike) -> None: ...

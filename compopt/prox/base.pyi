@@ -1,6 +1,6 @@
 from numpy.typing import ArrayLike
 
-from compopt._typing import Floats, Indices
+from compopt.typing import Floats, Indices
 
 class CatchUp: ...
 

@@ -10,16 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
-from compopt._typing import Floats, Indices
 from compopt.driver import solve
 from compopt.errors import ConvergenceWarning, unknown_name
 from compopt.problem import LinearProblem
+from compopt.problem._duality import for_loss
 from compopt.result import Result
 from compopt.run import Run
 from compopt.selection._folds import Fold, Splits, choose_folds
 from compopt.selection._grid import choose_grid
 from compopt.selection._path import check_problem, descend
 from compopt.selection._strength import with_strength
+from compopt.typing import Floats, Indices
 
 #: Given the results of the problems at one strength, and the held-out rows, a number that is better if lower.
 Judge: TypeAlias = Callable[[Sequence[Result], Indices], float]
@@ -182,7 +183,7 @@ def held_out(
     """The weighted mean of a measure over these rows, summed over the problems."""
     total = 0.0
     for problem, result in zip(problems, results, strict=True):
-        margins = problem._for_loss(problem._margins(problem.join(result.x, result.intercept), Run(), rows))
+        margins = for_loss(problem._margins(problem.join(result.x, result.intercept), Run(), rows))
         weights = problem._design.weights
         values = measure(problem, margins, problem._y[rows])
         total += np.average(values, weights=None if weights is None else weights[rows])

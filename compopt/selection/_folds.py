@@ -7,9 +7,9 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from compopt._typing import Array, Indices
 from compopt.errors import check_count
 from compopt.problem import LinearProblem
+from compopt.typing import Array, Indices
 
 Fold: TypeAlias = tuple[Indices, Indices]
 Splits: TypeAlias = int | Iterable[tuple[ArrayLike, ArrayLike]]

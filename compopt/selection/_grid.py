@@ -6,15 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from compopt._kernels.threads import hold_cores, usable_threads
-from compopt._typing import Floats
 from compopt.driver import solve
 from compopt.errors import check_count, check_number
 from compopt.problem import LinearProblem, Snapshot
 from compopt.problem._checks import as_numbers
+from compopt.problem._duality import for_loss
 from compopt.prox import Box, ElasticNet, Prox
 from compopt.result import Result
 from compopt.run import Run
 from compopt.selection._strength import with_strength
+from compopt.typing import Floats
 
 #: The default ends of a grid, as shares of its start. A ridge has no λmax, and acts over more decades.
 NORM_RATIO, RIDGE_RATIO = 1e-3, 1e-7
@@ -80,8 +81,8 @@ def _limit_bounds(unit: Prox, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
 def _total_curvature(problem: LinearProblem, snapshot: Snapshot, unit: ElasticNet) -> float:
     """About the trace of f's Hessian, in the ridge's own metric. A ridge well above it leaves x near 0."""
     weights = np.broadcast_to(unit._columns[0], problem.shape[0])
-    spread = (problem._design.variances()[weights > 0] / weights[weights > 0]).sum()
-    margins = problem._for_loss(problem._margins(snapshot.point, Run()))
+    spread = (problem._design.variances[weights > 0] / weights[weights > 0]).sum()
+    margins = for_loss(problem._margins(snapshot.point, Run()))
     curvature = problem._design.weighted(problem.loss.curvature(margins, problem._y)).mean()
     return float(spread * (curvature or problem.loss.smoothness or 1.0))
 

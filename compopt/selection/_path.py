@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
-from compopt._typing import Floats
 from compopt.driver import solve
 from compopt.problem import LinearProblem
 from compopt.result import Result
 from compopt.selection._grid import choose_grid
 from compopt.selection._strength import with_strength
+from compopt.typing import Floats
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -3,7 +3,6 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from compopt._typing import Floats, Indices
 from compopt.prox import (
     L1,
     L2,
@@ -20,6 +19,7 @@ from compopt.prox import (
     SparseGroupLasso,
     TotalVariation,
 )
+from compopt.typing import Floats, Indices
 
 
 def with_strength(prox: Prox, strength: float) -> Prox:

@@ -1,4 +1,4 @@
-from compopt._typing import Floats, Indices
 from compopt.prox.base import CatchUp
+from compopt.typing import Floats, Indices
 
 def advance(lazy: CatchUp, state: Floats, totals: Floats | None, features: Indices, now: float) -> None: ...

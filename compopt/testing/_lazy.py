@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from compopt._typing import Floats
 from compopt.prox import Prox
 from compopt.testing._advance import advance
 from compopt.testing._require import close, require
+from compopt.typing import Floats
 
 
 def check_lazy_form(prox: Prox, z: Floats, steps: float | Floats, rng: np.random.Generator) -> None:

@@ -1,9 +1,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from compopt._typing import Array, Floats
 from compopt.loss import Loss
 from compopt.testing._require import call_purely, close, require
+from compopt.typing import Array, Floats
 
 
 def check_loss(loss: Loss, y: ArrayLike | None = None, *, seed: int = 0) -> None:

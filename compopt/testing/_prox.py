@@ -3,10 +3,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from compopt._typing import Floats
 from compopt.prox import Prox
 from compopt.testing._lazy import check_lazy_form
 from compopt.testing._require import call_purely, close, require
+from compopt.typing import Floats
 
 
 def check_prox(prox: Prox, shape: int | tuple[int, ...] | None = None, *, seed: int = 0) -> None:

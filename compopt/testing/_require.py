@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from compopt._typing import Floats
+from compopt.typing import Floats
 
 
 def require(holds: ArrayLike, subject: object, fault: str) -> None:

@@ -7,7 +7,6 @@ import numpy as np
 import scipy.sparse
 
 from compopt import registry
-from compopt._typing import Array, Matrix
 from compopt.driver import solve
 from compopt.errors import ConvergenceWarning, check_number
 from compopt.problem import LinearProblem, Problem, Snapshot
@@ -15,6 +14,7 @@ from compopt.prox import L1, Box, ElasticNet, GroupLasso, Prox
 from compopt.run import Run
 from compopt.solver import Solver, State
 from compopt.testing._require import close, require
+from compopt.typing import Array, Matrix
 
 #: A title, a problem and its optimum.
 _Case = tuple[str, LinearProblem, float]

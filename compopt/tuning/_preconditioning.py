@@ -2,54 +2,64 @@
 
 Then neither the scale of the columns nor their correlation matters, and an epoch is a few large batches.
 Each epoch earns "credit", its own cost, and Hessians are paid for out of that, so they never dominate a run.
+Costs are in nanoseconds, as in `Geometry`.
 """
 
 import math
 
 import numpy as np
 
+from compopt._geometry import Geometry, geometry_of
 from compopt._kernels.sampling import RowLaw, Sampler
-from compopt._typing import Floats
 from compopt.problem import Plan, Problem, Snapshot
 from compopt.problem._full_metric import full_metric, step_cost
 from compopt.problem._metric import DiagonalMetric
 from compopt.run import Run
 from compopt.solver import State
-from compopt.tuning import _sampling, _scaling
+from compopt.tuning import _safeguard, _sampling, _scaling
 from compopt.tuning._options import Levers
+from compopt.typing import Floats
 
 #: The steps of an epoch, in units of full Newton steps, and the most rows that each reads, over n.
 STEPS, BATCH_SHARE = 3, 0.1
 #: Rows in a Hessian for each unknown: with inner steps to correct it, and without.
 ROWS, ROWS_ALONE = 6, 40
+#: What the Python around an epoch costs. Work well below this is as good as free.
+OVERHEAD = 1e6
+#: The passes that an exact Hessian of a quadratic is worth, since it ends the run in one step.
+QUADRATIC_PASSES = 8
+#: The passes that lie ahead on a last working set without strong convexity, whose gap takes twice the digits.
+LAST_ROUND_PASSES = 60
+#: The rows whose curvature is watched for drift.
+WATCHED_ROWS = 2000
 
 
 def plan(options: Levers, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Plan | None:
     """A plan in the full metric, or None while that is too dear."""
-    geometry, n = problem._geometry, problem.n_samples
+    geometry, n = geometry_of(problem), problem.n_samples
     if not options.preconditioning or geometry.hessian_cost(0) == math.inf:
         return None
+    gain = state.get("last_objective", math.inf) - snapshot.objective
+    slow = gain > 0.2 * state.get("last_gain", math.inf)
+    state.update(last_objective=snapshot.objective, last_gain=gain)
+
     # Where steps cost more than rows, an epoch is one step on all the rows, and the Hessian has to be better.
     one_step = step_cost(problem.prox, problem.size)
     single = options.batch_size is None and STEPS * one_step > geometry.pass_cost()
-    sample = _sample_size(problem, ROWS_ALONE if single else ROWS, state["rejections"])
+    sample = _sample_size(geometry, ROWS_ALONE if single else ROWS, state["rejections"])
     steps = 1 if single else _inner_loop(options, problem, sample)[2]
-    if not _afford(problem, snapshot, geometry.hessian_cost(sample) + 3 * steps * one_step, state):
+    cost = geometry.hessian_cost(sample)
+    _earn(geometry, state, moving=abs(gain) > 1e-15 * abs(snapshot.objective))
+    if "hessian" not in state and cost + 3 * steps * one_step > state["credit"]:
         return None
-    run.options["preconditioning"] = True
-    state["preconditioned"] = state.get("preconditioned", 0) + 1
-    if not state["failures"]:  # a Newton step that was too long once is seldom so again
-        state["trust"] = min(1.0, 1.7 * state["trust"])
+    _safeguard.recover(state)
 
-    bends = np.broadcast_to(geometry.row_bends(snapshot, state["damping"]), n)
-    watched = bends[:: 1 + n // 2000]
+    bends = geometry.row_bends(snapshot, state["damping"])
+    watched = bends[:: 1 + n // WATCHED_ROWS]
     drift = _drift(state["watched"], watched) if "hessian" in state else math.inf
     if snapshot.curvatures is None:  # there is no telling, so assume that they move
         drift = max(drift, 1.0)
-    tolerated = _tolerated_drift(problem, snapshot, sample, state)
-    renew = not drift <= tolerated or sample > state["sample"] or state["damping"] > state["damped"]
-    # Damping too slight to count as drift may still be all the curvature that some direction has.
-    renew = renew or (20 * state["damping"] < state["damped"] and tolerated < 1)
+    renew = _is_stale(drift, _tolerated_drift(geometry, sample, state, slow=slow), sample, state)
     single |= options.batch_size is None and sample == n and (renew or drift < 0.1)
     law = None
     if not single or (renew and sample < n):
@@ -58,12 +68,14 @@ def plan(options: Levers, problem: Problem, snapshot: Snapshot, state: State, ru
         )
         # Large batches forgive a law that is out of date.
         law, _ = _sampling.choose(norms * bends, state, allowed=options.sampling, slack=4)
+    # A correction needs a new factor.
+    state["corrected"] = problem.size**3 / 50 < (1 if single else 0.1) * geometry.pass_cost() + 0.3 * OVERHEAD
     if renew:
-        _renew(problem, snapshot, sample, law, state, run)
-        state["watched"] = watched.copy()
-    elif problem.size**3 / 50 < (1 if single else 0.1) * geometry.pass_cost() + 3e5:
-        _correct(problem, snapshot, state)
-    state.update(last_point=snapshot.point, last_gradient=snapshot.gradient)
+        _renew(geometry, snapshot, sample, law, state, run)
+        state.update(watched=watched.copy(), credit=max(state["credit"] - cost, 0))
+    elif state["corrected"]:
+        _correct(geometry, snapshot, state)
+    state.update(last_point=snapshot.point, last_gradient=snapshot.gradient, age=state["age"] + 1)
     if "_metric" not in state:
         state["_metric"] = full_metric(state["hessian"], geometry.centres, problem.prox, problem.shape)
 
@@ -71,6 +83,18 @@ def plan(options: Levers, problem: Problem, snapshot: Snapshot, state: State, ru
     return Plan(
         state["trust"] * step_size, batch_size, steps, law if batch_size < n else None, state["_metric"]
     )
+
+
+def leaves_slow_directions(state: State) -> bool:
+    """Whether there is work for momentum in this epoch's metric: the Hessian is old, or the run drags on."""
+    state["preconditioned"] = state.get("preconditioned", 0) + 1
+    return state["preconditioned"] > 15 or (state.get("age", 0) > 1 and not state["corrected"])
+
+
+def is_cheap(geometry: Geometry) -> bool:
+    """Whether the Hessian of all the rows is."""
+    passes = QUADRATIC_PASSES if geometry.is_quadratic else 1
+    return geometry.hessian_cost(geometry.problem.n_samples) <= passes * geometry.pass_cost() + 2 * OVERHEAD
 
 
 def _inner_loop(
@@ -87,43 +111,26 @@ def _inner_loop(
     return h, b, options.inner_steps or (1 if b == n else math.ceil(length / h))
 
 
-def _sample_size(problem: Problem, rows_per_unknown: float, rejections: int) -> int:
+def _sample_size(geometry: Geometry, rows_per_unknown: float, rejections: int) -> int:
     """Enough rows for the unknowns, more after each rejected epoch, and all of them if that is cheap."""
-    geometry, n = problem._geometry, problem.n_samples
-    # The exact Hessian of a quadratic ends the run in one step, and so is worth more.
-    if geometry.hessian_cost(n) <= (8 if geometry.is_quadratic else 1) * geometry.pass_cost() + 2e6:
+    n = geometry.problem.n_samples
+    if is_cheap(geometry):
         return n
     per_row = (geometry.hessian_cost(n) - geometry.hessian_cost(0)) / n
-    nearly_free = (0.25 * geometry.pass_cost() + 3e5) / per_row
-    wanted = max(rows_per_unknown * problem.size, nearly_free) * 2 ** min(rejections, 30)
+    nearly_free = (0.25 * geometry.pass_cost() + 0.3 * OVERHEAD) / per_row
+    wanted = max(rows_per_unknown * geometry.problem.size, nearly_free) * 2 ** min(rejections, 30)
     return n if 2 * wanted > n else int(wanted)
 
 
-def _afford(problem: Problem, snapshot: Snapshot, cost: float, state: State) -> bool:
-    geometry = problem._geometry
+def _earn(geometry: Geometry, state: State, *, moving: bool) -> None:
     if "credit" not in state:
-        # Without strong convexity, closing a gap takes twice the digits. On a last working set all of that
-        # work lies ahead, and the curvature has settled. Otherwise a dear Hessian waits until it has.
-        passes = 60 if state.get("last_round") and not problem.prox.strong_convexity else -1
-        state["credit"] = (passes + 9 * geometry.is_quadratic) * geometry.pass_cost() + 3e6
+        # On a last working set the curvature has settled. Otherwise a dear Hessian waits until it has.
+        closing = state.get("last_round") and not geometry.problem.prox.strong_convexity
+        passes = (LAST_ROUND_PASSES if closing else -1) + (QUADRATIC_PASSES + 1) * geometry.is_quadratic
+        state["credit"] = passes * geometry.pass_cost() + 3 * OVERHEAD
     # Once the objective has stopped moving, a faster method has nothing left to gain.
-    moving = abs(state.get("earned_at", math.inf) - snapshot.objective) > 1e-15 * abs(snapshot.objective)
     if moving or state["failures"] or "hessian" in state:
-        state["credit"] += 2 * geometry.pass_cost() + 1e6
-    state["earned_at"] = snapshot.objective
-    return "hessian" in state or cost <= state["credit"]
-
-
-def _tolerated_drift(problem: Problem, snapshot: Snapshot, sample: int, state: State) -> float:
-    """The cheaper a Hessian is, the sooner it is renewed."""
-    cost, pass_cost = problem._geometry.hessian_cost(sample), problem._geometry.pass_cost()
-    # Rare features can change their curvature without the mean row showing it. Slow progress does.
-    gain = state.get("last_objective", math.inf) - snapshot.objective
-    slow = gain > 0.2 * state.get("last_gain", math.inf) and state.get("age", 0) > 1
-    state.update(last_objective=snapshot.objective, last_gain=gain, age=state.get("age", 0) + 1)
-    if cost <= (2e6 if sample == problem.n_samples else 5e5):
-        return 1e-3
-    return 3.0 if cost > state["credit"] else 1e-4 if slow else min(0.3 * (cost / pass_cost) ** 2, 0.4)
+        state["credit"] += 2 * geometry.pass_cost() + OVERHEAD
 
 
 def _drift(old: Floats, new: Floats) -> float:
@@ -131,30 +138,43 @@ def _drift(old: Floats, new: Floats) -> float:
     return float(np.abs(new - old).sum() / max(min(new.sum(), old.sum()), 1e-300))
 
 
+def _tolerated_drift(geometry: Geometry, sample: int, state: State, *, slow: bool) -> float:
+    """The cheaper a Hessian is, the sooner it is renewed."""
+    cost = geometry.hessian_cost(sample)
+    if cost <= (2 if sample == geometry.problem.n_samples else 0.5) * OVERHEAD:
+        return 1e-3
+    if cost > state["credit"]:
+        return 3.0
+    # Rare features can change their curvature without the mean row showing it. Slow progress does.
+    return 1e-4 if slow and state.get("age", 0) > 2 else min(0.3 * (cost / geometry.pass_cost()) ** 2, 0.4)
+
+
+def _is_stale(drift: float, tolerated: float, sample: int, state: State) -> bool:
+    if not drift <= tolerated or sample > state["sample"] or state["damping"] > state["damped"]:
+        return True
+    # Damping too slight to count as drift may still be all the curvature that some direction has.
+    return 20 * state["damping"] < state["damped"] and tolerated < 1
+
+
 def _renew(
-    problem: Problem, snapshot: Snapshot, sample: int, law: RowLaw | None, state: State, run: Run
+    geometry: Geometry, snapshot: Snapshot, sample: int, law: RowLaw | None, state: State, run: Run
 ) -> None:
-    geometry, n = problem._geometry, problem.n_samples
+    n, damping = geometry.problem.n_samples, state["damping"]
     rows, importance = (
         (np.arange(n), None) if sample == n else Sampler(n, sample, run.new_seed(), law).draw(1)
     )
-    damping = state["damping"]
     # A row on a straight stretch of its loss has a slope but no curvature, and would ask for an endless step.
-    if snapshot.curvatures is not None and snapshot.derivatives is not None:
-        damping = max(damping, 1e-5 * bool(snapshot.derivatives[snapshot.curvatures == 0].any()))
+    curvatures, slopes = snapshot.curvatures, snapshot.derivatives
+    if curvatures is not None and slopes is not None and not curvatures.min() > 0:
+        damping = max(damping, 1e-5 * bool(slopes[curvatures == 0].any()))
     state.pop("_metric", None)
     state["hessian"] = geometry.hessian(snapshot, rows, importance, damping, run)
-    state.update(
-        age=0,
-        sample=sample,
-        damped=state["damping"],
-        credit=max(state["credit"] - geometry.hessian_cost(sample), 0),
-    )
+    state.update(age=0, sample=sample, damped=state["damping"])
 
 
-def _correct(problem: Problem, snapshot: Snapshot, state: State) -> None:
+def _correct(geometry: Geometry, snapshot: Snapshot, state: State) -> None:
     """Make the Hessian agree with the change in the gradient over the last epoch, by the BFGS formula."""
-    frame, hessian = DiagonalMetric(centres=problem._geometry.centres), state["hessian"]
+    frame, hessian = DiagonalMetric(centres=geometry.centres), state["hessian"]
     move = frame.centred_move(snapshot.point - state["last_point"])
     seen, expected = frame.centred_slope(snapshot.gradient - state["last_gradient"]), hessian @ move
     curvature, predicted = float(move @ seen), float(move @ expected)

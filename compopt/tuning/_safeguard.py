@@ -30,3 +30,9 @@ def back_off(state: State) -> None:
         state["damping"] = min(max(10 * state["damping"], 1e-4), 1e30)
     state["failures"] += 1
     state["rejections"] += 1
+
+
+def recover(state: State) -> None:
+    """Trust a Newton step again quickly: one that was too long once is seldom so again."""
+    if not state["failures"]:
+        state["trust"] = min(1.0, 1.7 * state["trust"])

@@ -3,8 +3,8 @@
 import math
 
 from compopt._kernels.sampling import RowLaw
-from compopt._typing import Floats
 from compopt.solver import State
+from compopt.typing import Floats
 
 #: Every row also gets this share of the mean, since its curvature may grow during the epoch.
 FLOOR = 0.3

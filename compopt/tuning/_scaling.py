@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from compopt._typing import Floats
+from compopt._geometry import geometry_of
 from compopt.problem import Problem, Snapshot
 from compopt.problem._metric import DiagonalMetric
 from compopt.run import Run
 from compopt.solver import State
+from compopt.typing import Floats
 
 
 def metric_and_norms(
@@ -14,7 +15,7 @@ def metric_and_norms(
 ) -> tuple[DiagonalMetric, Floats]:
     """The run's diagonal metric and each row's squared norm in it. They cost a pass, and so are kept."""
     if "row_norms" not in state or (allowed and insist and not state["insisted"]):
-        geometry = problem._geometry
+        geometry = geometry_of(problem)
         metric = geometry.diagonal_metric(snapshot, run, insist=insist) if allowed else DiagonalMetric()
         if "row_norms" not in state or not _same(metric, _kept(state)):
             state.update(scales=metric.scales, intercept_scale=metric.intercept_scale, centres=metric.centres)

@@ -8,15 +8,16 @@ from typing import ClassVar
 import numpy as np
 
 from compopt import theory
+from compopt._geometry import geometry_of
 from compopt._kernels.sampling import RowLaw
-from compopt._typing import Floats
 from compopt.errors import check_number
 from compopt.problem import Plan, Problem, Snapshot
 from compopt.problem._metric import DiagonalMetric
 from compopt.run import Run
 from compopt.solver import Solver, State
-from compopt.tuning import _intercept, _momentum, _preconditioning, _safeguard, _step, _working_set
+from compopt.tuning import _momentum, _preconditioning, _safeguard, _start, _step, _working_set
 from compopt.tuning._options import LEVERS, Levers
+from compopt.typing import Floats
 
 
 @dataclass(kw_only=True)
@@ -64,7 +65,7 @@ class VarianceReduced(Levers, Solver):
             if "_plan" not in state:
                 state["_plan"] = self._printed_plan(problem, run)
             return problem.snapshot(self.inner_loop(problem, snapshot, state["_plan"], state, run), run)
-        snapshot = problem._feasible(_intercept.head_start(problem, snapshot, state, run), run)
+        snapshot = _start.feasible(problem, _start.with_intercept(problem, snapshot, state, run), run)
         if self.working_set and (
             landed := _working_set.solve_round(self._tune, problem, snapshot, state, run)
         ):
@@ -74,19 +75,22 @@ class VarianceReduced(Levers, Solver):
     def _tune(self, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Snapshot:
         """One tuned epoch: plan it, run it, and undo it if it did harm."""
         plan = (
-            problem._plan(self, snapshot, state, run)
+            geometry_of(problem).own_plan(self, snapshot, state, run)
             or _preconditioning.plan(self, problem, snapshot, state, run)
             or _step.plan(self, problem, snapshot, state, run)
         )
-        # In the Hessian's metric there should be no slow direction for momentum, unless the run drags on.
-        coasting = self.momentum and (isinstance(plan.metric, DiagonalMetric) or state["preconditioned"] > 15)
-        launch = _momentum.launch(problem, snapshot, state, run) if coasting else snapshot
+        launch, diagonal = snapshot, isinstance(plan.metric, DiagonalMetric)
+        run.options["preconditioning"] |= not diagonal
+        if self.momentum and (diagonal or _preconditioning.leaves_slow_directions(state)):
+            launch = _momentum.launch(problem, snapshot, state, run)
+        if diagonal:
+            launch = _start.faded(problem, launch, plan, state)
         _record(plan, run)
         point = self.inner_loop(problem, launch, plan, state, run)
         landed = problem.snapshot(point, run) if np.isfinite(point).all() else None
         if landed is not None and _safeguard.accept(problem, snapshot, landed, state):
             return landed
-        if launch is snapshot:  # otherwise the momentum takes the blame
+        if launch is snapshot:  # otherwise the launch takes the blame
             _safeguard.back_off(state)
         _momentum.restart(state)
         return snapshot

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from compopt._geometry import geometry_of
 from compopt._kernels.sampling import RowLaw, Sampler
 from compopt.problem import Plan, Problem, Snapshot
 from compopt.problem._metric import DiagonalMetric
@@ -25,7 +26,7 @@ SLOW_RUN = 50
 
 
 def plan(options: Levers, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Plan:
-    geometry = problem._geometry
+    geometry = geometry_of(problem)
     state["epochs"] = state.get("epochs", 0) + 1
     metric, norms = _scaling.metric_and_norms(
         problem, snapshot, state, run, allowed=options.scaling, insist=state["epochs"] > SLOW_RUN
@@ -63,7 +64,7 @@ def _probe(
     """Measure the coherence. It changes slowly, so this is done at ever longer intervals."""
     n = problem.n_samples
     rows, importance = Sampler(n, min(n, PROBE_ROWS), run.new_seed(), law).draw(1)
-    top = problem._geometry.top_curvature(snapshot, metric, rows, importance, run)
+    top = geometry_of(problem).top_curvature(snapshot, metric, rows, importance, run)
     # Damping is in L but not in the probe, and would make the rows look less alike than they are.
     if top > 0 and not (state["damping"] and "coherence" in state):
         state["coherence"] = min(max(top / L, 0.5 / len(rows)), 1.0)
@@ -73,7 +74,7 @@ def _probe(
 
 def _batch_size(problem: Problem, metric: DiagonalMetric, coherence: float) -> int:
     """Up to about 1/coherence rows, a batch costs no extra passes. A larger one may pay for a dear step."""
-    n, geometry = problem.n_samples, problem._geometry
+    n, geometry = problem.n_samples, geometry_of(problem)
     sizes = {min(math.ceil(1.5 / coherence * 2**power), n) for power in range(14)}
     sizes = {size - size % 8 if 8 < size < n else size for size in sizes}  # whole vectors of derivatives
     return min(sorted(sizes), key=lambda b: geometry.batch_cost(metric, b) / _step_size(b, coherence))

@@ -9,11 +9,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from compopt._typing import Floats, Indices
 from compopt.problem import Problem, Snapshot
 from compopt.run import Run
 from compopt.solver import State
 from compopt.tuning import _safeguard
+from compopt.typing import Indices
 
 #: With fewer features than this, a copy saves nothing.
 FEWEST = 200
@@ -30,40 +30,41 @@ def solve_round(
     epoch: Epoch, problem: Problem, snapshot: Snapshot, state: State, run: Run
 ) -> Snapshot | None:
     """The snapshot after a round, or None where a working set would not help."""
-    d = problem.shape[0]
-    scores = problem.prox.entry_scores(problem.coefficients(snapshot.gradient)) if d > FEWEST else None
-    if scores is None:
+    if problem.shape[0] <= FEWEST or (choice := choose(problem, snapshot)) is None:
         return None
-    used = problem.coefficients(snapshot.point).reshape(d, -1).any(axis=1)
-    scores = np.where(used, np.inf, scores)
-    features = _choose(scores)
-    if not len(features) or (restricted := problem._restrict(features, snapshot, run)) is None:
+    features, last_round = choice
+    if (restricted := problem._restrict(features, snapshot, run)) is None:
         return None
     run.options["working_set"] = True
-    # While many features wait to enter, this set is not the last, and a rough answer on it is enough.
-    waiting = np.count_nonzero((scores > 1) & (scores < np.inf))
-    inner = {name: state[name] for name in _safeguard.start()} | {"last_round": waiting <= 0.1 * used.sum()}
+    inner = {name: state[name] for name in _safeguard.start()} | {"last_round": last_round}
     part, current = restricted
     for _ in range(MOST_EPOCHS):
         before, current = current, epoch(part, current, inner, run)
         gain, total = before.objective - current.objective, snapshot.objective - current.objective
-        enough = not inner["last_round"] and 0 < gain <= 0.12 * total
+        # While many features wait to enter, a rough answer on this set is enough.
+        enough = not last_round and 0 < gain <= 0.12 * total
         if enough or (current is not before and _solved(part, current, gain, run)) or run.expired():
             break
     if current is restricted[1]:  # every epoch was undone, so the next round must go on more carefully
         state.update({name: inner[name] for name in _safeguard.start()})
-    table = np.zeros((d + problem.has_intercept, math.prod(problem.shape[1:])))
+    table = np.zeros((problem.shape[0] + problem.has_intercept, math.prod(problem.shape[1:])))
     kept = np.append(features, -1) if problem.has_intercept else features
     table[kept] = current.point.reshape(len(kept), -1)
     return problem.snapshot(table.ravel(), run)
 
 
-def _choose(scores: Floats) -> Indices:
-    near = np.flatnonzero(scores >= NEAR)
+def choose(problem: Problem, snapshot: Snapshot) -> tuple[Indices, bool] | None:
+    """The features, in order, and whether they look like the last set; None if there are none to choose."""
+    if (scores := problem.prox.entry_scores(problem.coefficients(snapshot.gradient))) is None:
+        return None
+    used = problem.coefficients(snapshot.point) != 0
+    used = used if used.ndim == 1 else used.any(axis=1)
+    near = np.flatnonzero(used | (scores >= NEAR))
+    scores = np.where(used[near], np.inf, scores[near])
     room = max(ROOM, 2 * int(np.count_nonzero(scores == np.inf)))
-    if len(near) > room:
-        near = near[scores[near] >= np.partition(scores[near], -room)[-room]]
-    return near
+    features = near[scores >= np.partition(scores, -room)[-room]] if len(near) > room else near
+    waiting = np.count_nonzero((scores > 1) & (scores < np.inf))
+    return (features, bool(waiting <= 0.1 * np.count_nonzero(used))) if len(features) else None
 
 
 def _solved(part: Problem, snapshot: Snapshot, gain: float, run: Run) -> bool:

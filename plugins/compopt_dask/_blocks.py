@@ -15,11 +15,11 @@ from dask.sizeof import sizeof
 from distributed import Client, Future
 
 from compopt._archive import PathLike
-from compopt._typing import Array, Matrix
 from compopt.io._dataset import Layout, Options
 from compopt.io._read import read_dataset
 from compopt.loss import Loss
 from compopt.problem import _checks
+from compopt.typing import Array, Matrix
 
 
 @dataclass(frozen=True)

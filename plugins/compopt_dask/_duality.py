@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 
 from compopt import Run
-from compopt._typing import Floats
 from compopt.problem._duality import LocalDualPoint, Summary
+from compopt.typing import Floats
 from compopt_dask._partition import Partition
 from compopt_dask._rounds import Answer, Rounds
 
@@ -17,9 +17,7 @@ class Recipe:
     tilts: tuple[tuple[Floats, float], ...] = ()
 
     def follow(self, partition: Partition, run: Run) -> LocalDualPoint:
-        derivatives = partition.recall(self.point, run).derivatives
-        assert derivatives is not None
-        s = LocalDualPoint(partition, derivatives)
+        s = partition._dual_point(partition.recall(self.point, run).derivatives)
         for tilt in self.tilts:
             s = s.tilted(*tilt)
         return s

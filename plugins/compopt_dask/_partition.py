@@ -1,6 +1,7 @@
 """What a worker holds: a `LinearProblem` on some of the rows."""
 
 import copy
+import dataclasses
 from typing import Any, Self
 
 import numpy as np
@@ -8,9 +9,9 @@ import scipy.sparse
 from dask.sizeof import sizeof
 
 from compopt import LinearProblem, Run, Snapshot
-from compopt._typing import Array, Floats
 from compopt.loss import Loss
 from compopt.problem import _checks
+from compopt.typing import Array, Floats
 from compopt_dask._blocks import Block, blamed_on
 
 
@@ -46,9 +47,7 @@ class Partition(LinearProblem):
     def with_columns(self, mean_squares: Floats, means: Floats | None) -> Self:
         """With the whole problem's column sums, so that all partitions scale and centre alike."""
         other = copy.copy(self)
-        other._design = copy.copy(self._design)
-        other._design.mean_squares, other._design.means = mean_squares, means
-        other._design.root_mean_squares = np.sqrt(mean_squares)
+        other._design = dataclasses.replace(self._design, mean_squares=mean_squares, means=means)
         return other
 
     def recall(self, point: Floats, run: Run) -> Snapshot:

@@ -1,32 +1,39 @@
 """`DaskProblem`: the operations of a problem, each as a round on the cluster."""
 
-import copy
 import math
 from collections.abc import Callable, Iterable
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import distributed
 import numpy as np
 from distributed import Client, Future
 
-from compopt import Plan, Problem, Run, Snapshot
+from compopt import Plan, Run, Snapshot
 from compopt._archive import PathLike
-from compopt._typing import Floats, Indices
 from compopt.loss import Loss
 from compopt.problem import _duality
-from compopt.problem._linear import check_loss, check_weighted_classes
+from compopt.problem._design import Design
+from compopt.problem._linear_base import LinearBase
 from compopt.problem._metric import DiagonalMetric
 from compopt.problem._records import Estimator
 from compopt.prox import Prox
-from compopt.solver import State
+from compopt.typing import Floats, Indices
 from compopt_dask import _blocks, _steps
 from compopt_dask._duality import Recipe, RemoteDualPoint
-from compopt_dask._geometry import Extent, RemoteDesign, RemoteGeometry
 from compopt_dask._partition import Partition
 from compopt_dask._rounds import Answer, Rounds
 
 
-class DaskProblem(Problem):
+class _Extent(NamedTuple):
+    """The sizes of a matrix whose rows are elsewhere."""
+
+    n: int
+    d: int
+    nnz: int
+    sparse: bool
+
+
+class DaskProblem(LinearBase):
     """A `LinearProblem` whose rows stay on the workers of the current `distributed.Client`.
 
     X is a Dask array of dense or SciPy sparse blocks, and each of its row chunks is a partition. y and
@@ -74,9 +81,7 @@ class DaskProblem(Problem):
         prox: Prox | str | None,
         intercept: bool,
     ) -> None:
-        self.loss = check_loss(loss)
-        if not isinstance(intercept, bool | np.bool_):
-            raise TypeError(f"intercept must be True or False, not {intercept!r}")
+        super().__init__(loss, intercept)
         client = _current_client()
         blocks = fetch(client)
         outlines = client.gather(_blocks.each(client, _blocks.outline, blocks, loss=self.loss))
@@ -89,21 +94,17 @@ class DaskProblem(Problem):
             raise ValueError("sample_weight is zero in every row")
         shares = weights / weights.sum()
 
-        #: The sorted labels under a classification loss, and otherwise None.
         self.classes = _blocks.common_classes(outlines, self.loss)
-        self._k = self.loss.n_outputs(self.classes)
-        super().__init__(n, (d, self._k) if self._k > 1 else (d,), prox, bool(intercept))
+        self._set_sizes(n, d, prox)
         common = {"loss": self.loss, "classes": self.classes, "d": d, "intercept": self.has_intercept}
         partitions = _blocks.each(client, Partition, blocks, shares.tolist(), **common)
         del blocks  # or Dask would count the rows twice, and spill them sooner
 
         sums = Rounds(client, partitions, n).ask(_survey, Run())
-        if intercept and self.classes is not None:
-            ends = np.array([sums["max_target"], -sums["max_opposite"]])
-            check_weighted_classes(self.loss, self.classes, ends)
-        extent = Extent(n, d, int(sums["total_nnz"]), any(found.sparse for found in outlines))
+        self._check_weighted_classes(np.array([sums["max_target"], -sums["max_opposite"]]))
+        extent: Any = _Extent(n, d, int(sums["total_nnz"]), any(found.sparse for found in outlines))
         columns = {"mean_squares": sums["mean_squares"], "means": sums.get("means")}
-        self._design = RemoteDesign(extent, **columns)
+        self._design = Design(extent, None, **columns)
         self._least_loss, self._loss_at_origin = float(sums["least"]), float(sums["at_origin"])
         self._conjugate_known = bool(sums["max_conjugate"])
         partitions = [partition for partition, share in zip(partitions, shares, strict=True) if share]
@@ -116,14 +117,7 @@ class DaskProblem(Problem):
         return len(self._rounds.partitions)
 
     def __repr__(self) -> str:
-        data = f"{self.n_samples} × {self.shape[0]} in {self.n_partitions} partitions"
-        return f"DaskProblem({data}, loss={self.loss!r}, prox={self.prox!r}, intercept={self.has_intercept})"
-
-    def with_prox(self, prox: Prox | str | None) -> Self:
-        """The same partitions under another R, without reading them again."""
-        other = copy.copy(self)
-        Problem.__init__(other, self.n_samples, self.shape, prox, self.has_intercept)
-        return other
+        return self._describe("DaskProblem", f"in {self.n_partitions} partitions")
 
     def snapshot(self, point: Floats, run: Run) -> Snapshot:
         found = self._rounds.ask(_snapshot, run, point)
@@ -158,16 +152,9 @@ class DaskProblem(Problem):
         if start is not None or estimator != "svrg" or average:
             raise TypeError("a DaskProblem takes only mS2GD's steps: from the snapshot, to the last iterate")
         if isinstance(plan.metric, DiagonalMetric):
-            return _steps.local_steps(self, snapshot, plan, count, run)
+            return _steps.local_steps(self, self._rounds, snapshot, plan, count, run)
         # A step from the snapshot itself reads no row.
         return plan.metric.descend(self.prox, self.shape, snapshot.point, snapshot.gradient, plan.step_size)
-
-    @property
-    def _geometry(self) -> RemoteGeometry:
-        return RemoteGeometry(self)
-
-    def _plan(self, options: Any, snapshot: Snapshot, state: State, run: Run) -> Plan:
-        return _steps.plan(self, options, snapshot, state, run)
 
     def _extrapolate(
         self, point: Floats, older: Snapshot, newer: Snapshot, length: float, run: Run
@@ -183,13 +170,8 @@ class DaskProblem(Problem):
     def _extremes(self, run: Run) -> tuple[float, float]:
         return self._least_loss - float(self.prox.conjugate(np.zeros(self.shape))), self._loss_at_origin
 
-    def _resolution(self, snapshot: Snapshot) -> float:
-        return super()._resolution(snapshot) + 4e-16 * math.prod(self._geometry.sizes(snapshot))
-
-    def _runs_away(self, snapshot: Snapshot, run: Run) -> bool:
-        if self.classes is None or self.penalty(1e100 * snapshot.point) != 0:
-            return False
-        return not self._rounds.ask(_separation, run, snapshot.point)["max_overlap"]
+    def _separates(self, point: Floats, run: Run) -> bool:
+        return not self._rounds.ask(_separation, run, point)["max_overlap"]
 
 
 def _current_client() -> Client:
@@ -210,7 +192,7 @@ def _survey(partition: Partition, run: Run) -> Answer:
         **({} if design.means is None else {"means": design.means}),
         "least": least if partition.share else 0.0,
         "at_origin": at_origin if partition.share else 0.0,
-        "max_conjugate": _duality.LocalDualPoint(partition, np.zeros((1, partition._k))).has_conjugate(),
+        "max_conjugate": partition._dual_point(np.zeros((1, partition._k))).has_conjugate(),
     }
 
 
@@ -220,10 +202,10 @@ def _snapshot(partition: Partition, run: Run, point: Floats) -> Answer:
     return {
         "value": found.value,
         "gradient": found.gradient,
-        "slopes": partition._geometry.sizes(found)[0] ** 2,
+        "slopes": partition._magnitudes(found)[0] ** 2,
         "bend": design.weighted(found.curvatures).mean(),
     }
 
 
 def _separation(partition: Partition, run: Run, point: Floats) -> Answer:
-    return {"max_overlap": not partition._runs_away(partition.recall(point, run), run)}
+    return {"max_overlap": not partition._separates(point, run)}

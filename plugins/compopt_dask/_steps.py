@@ -1,31 +1,24 @@
 """The inner loop on a cluster: each partition steps on its own rows, and the results are averaged."""
 
-import dataclasses
 import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from compopt import LinearProblem, Plan, Run, Snapshot
-from compopt._typing import Floats, Indices
-from compopt.problem._full_metric import full_metric
+from compopt import Plan, Run, Snapshot
+from compopt.problem._linear_base import LinearBase
 from compopt.prox import ElasticNet, Prox
 from compopt.solver import State
 from compopt.tuning import _step, _working_set
 from compopt.tuning._options import Levers
+from compopt.typing import Floats, Indices
 from compopt_dask._partition import Partition
-from compopt_dask._rounds import Answer
-
-if TYPE_CHECKING:
-    from compopt_dask._problem import DaskProblem
+from compopt_dask._rounds import Answer, Rounds
 
 #: A tuned partition draws this many times its rows in an epoch. Rounds are dear, so it is more than on one
 #: machine.
 LOCAL_PASSES = 2.0
-#: The rows that each partition samples for a Hessian, for each unknown.
-HESSIAN_ROWS = 200
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,25 +39,6 @@ class Launch(Snapshot):
     length: float
 
 
-def plan(problem: "DaskProblem", options: Levers, snapshot: Snapshot, state: State, run: Run) -> Plan:
-    """As `Problem._plan`."""
-    geometry, free = problem._geometry, options.batch_size is None and options.inner_steps is None
-    if options.preconditioning and free and geometry.hessian_cost(0) < math.inf:
-        sample = HESSIAN_ROWS * problem.size * 2 ** min(state["rejections"], 30)
-        hessian = geometry.sampled_hessian(snapshot, sample, state["damping"], run)
-        if np.isfinite(hessian).all():
-            run.options["preconditioning"] = True
-            state["preconditioned"] = state.get("preconditioned", 0) + 1
-            if not state["failures"]:  # a Newton step that was too long once is seldom so again
-                state["trust"] = min(1.0, 1.7 * state["trust"])
-            metric = full_metric(hessian, geometry.centres, problem.prox, problem.shape)
-            return Plan(state["trust"], problem.n_samples, 1, None, metric)
-    state["epochs"] = state.get("epochs", -1) + 1
-    levers = Levers(**{field.name: getattr(options, field.name) for field in dataclasses.fields(Levers)})
-    verdict = {key: state[key] for key in ("trust", "damping", "rejections", "failures", "epochs")}
-    return OpenPlan(state["trust"], options=levers, state=verdict)
-
-
 @dataclass(frozen=True)
 class _Orders:
     """All that a partition is told for an epoch."""
@@ -83,7 +57,9 @@ class _Orders:
     ridge: float
 
 
-def local_steps(problem: "DaskProblem", snapshot: Snapshot, plan: Plan, count: int, run: Run) -> Floats:
+def local_steps(
+    problem: LinearBase, rounds: Rounds, snapshot: Snapshot, plan: Plan, count: int, run: Run
+) -> Floats:
     """The average of where the partitions end up."""
     d, k, tuned = problem.shape[0], problem._k, isinstance(plan, OpenPlan)
     features, steps_per_row = None, Fraction(count, problem.n_samples) or None
@@ -98,9 +74,10 @@ def local_steps(problem: "DaskProblem", snapshot: Snapshot, plan: Plan, count: i
         if isinstance(snapshot, Launch)
         else (snapshot.point, None, 0.0)
     )
-    ridge = problem.prox.strong_convexity / float(problem._geometry.row_bends(snapshot, 0.0).mean())
+    assert snapshot.curvatures is not None
+    ridge = problem.prox.strong_convexity / (float(snapshot.curvatures[0]) or 1e-6)
     orders = _Orders(problem.prox, plan, steps_per_row, features, start, gradient, origin, ridge)
-    answer = problem._rounds.ask(_local_steps, run, orders, seeded=True)
+    answer = rounds.ask(_local_steps, run, orders, seeded=True)
     run.expired()  # notes whether the partitions were cut short
 
     table[moving] = answer["end"]
@@ -116,13 +93,9 @@ def local_steps(problem: "DaskProblem", snapshot: Snapshot, plan: Plan, count: i
     return problem.project(table.ravel()) if np.isfinite(table).all() else table.ravel()
 
 
-def _working_features(problem: "DaskProblem", snapshot: Snapshot) -> Indices | None:
-    d = problem.shape[0]
-    if (scores := problem.prox.entry_scores(problem.coefficients(snapshot.gradient))) is None:
-        return None
-    used = problem.coefficients(snapshot.point).reshape(d, -1).any(axis=1)
-    features = _working_set._choose(np.where(used, np.inf, scores))
-    return features if 0 < 3 * len(features) <= d else None  # few enough for any storage
+def _working_features(problem: LinearBase, snapshot: Snapshot) -> Indices | None:
+    choice = _working_set.choose(problem, snapshot)
+    return choice[0] if choice and 3 * len(choice[0]) <= problem.shape[0] else None  # for any storage
 
 
 def _local_steps(partition: Partition, run: Run, orders: _Orders) -> Answer:
@@ -133,7 +106,9 @@ def _local_steps(partition: Partition, run: Run, orders: _Orders) -> Answer:
         snapshot = partition._extrapolate(newer, before, snapshot, length, run)
     local, own_squares = partition.with_prox(orders.prox), partition.own_squares
     if orders.features is not None:
-        local, own_squares = _narrowed(local, orders.features, snapshot, run), own_squares[orders.features]
+        restricted = local._restrict(orders.features, snapshot, run)
+        assert restricted is not None
+        local, own_squares = restricted[0], own_squares[orders.features]
     # The whole problem's gradient in place of the partition's own: that makes P's minimiser a fixed point.
     snapshot = replace(snapshot, point=orders.start, gradient=orders.gradient)
 
@@ -166,14 +141,6 @@ def _local_plan(partition: Partition, orders: _Orders, snapshot: Snapshot, run: 
     else:
         count = math.ceil(orders.steps_per_row * n)
     return replace(plan, batch_size=min(plan.batch_size, n), inner_steps=count)
-
-
-def _narrowed(partition: Partition, features: Indices, snapshot: Snapshot, run: Run) -> Partition:
-    """The partition on a copy of these columns."""
-    restricted = LinearProblem._restrict(partition, features, snapshot, run)
-    assert restricted is not None and isinstance(restricted[0], Partition)
-    squares, means = partition._design.mean_squares, partition._design.means
-    return restricted[0].with_columns(squares[features], None if means is None else means[features])
 
 
 def _say(own_squares: Floats, mean_squares: Floats, ridge: float) -> Floats:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from compopt import Problem, Run, Snapshot
+from compopt._geometry import geometry_of
 from compopt.problem._full_metric import full_metric
 from compopt.problem._metric import DiagonalMetric, Metric
 from compopt.solver import State
@@ -17,7 +18,7 @@ MOST_TRIALS = 100
 
 
 def start(problem: Problem, snapshot: Snapshot, run: Run, *, scaling: bool) -> State:
-    geometry = problem._geometry
+    geometry = geometry_of(problem)
     metric = geometry.diagonal_metric(snapshot, run, insist=True) if scaling else DiagonalMetric()
     run.options.update(scaling=np.ndim(metric.scales) > 0 or metric.centres is not None)
     # A linear problem's metric uses the sums from that problem's own pass.
@@ -38,7 +39,7 @@ def start(problem: Problem, snapshot: Snapshot, run: Run, *, scaling: bool) -> S
 
 def precondition(problem: Problem, snapshot: Snapshot, state: State, run: Run) -> bool:
     """Take the Hessian as the metric, if the epochs since the last have cost as much. Says if it did."""
-    geometry, n = problem._geometry, problem.n_samples
+    geometry, n = geometry_of(problem), problem.n_samples
     state["credit"] += 2 * geometry.pass_cost() + 2e5
     if geometry.hessian_cost(n) > state["credit"]:
         return False
@@ -59,7 +60,7 @@ def metric_of(problem: Problem, state: State) -> Metric:
     if "hessian" not in state:
         return DiagonalMetric(state["scales"], state["intercept_scale"], state["centres"])
     if "_metric" not in state:
-        centres = problem._geometry.centres
+        centres = geometry_of(problem).centres
         state["_metric"] = full_metric(state["hessian"], centres, problem.prox, problem.shape)
     return state["_metric"]
 

@@ -1,9 +1,9 @@
 """mS2GD: Algorithm 1 of Konečný, Liu, Richtárik and Takáč."""
 
 from compopt import Plan, Problem, Run, Snapshot, hookimpl, theory
-from compopt._typing import Floats
 from compopt.solver import State
 from compopt.tuning import VarianceReduced
+from compopt.typing import Floats
 
 
 class MS2GD(VarianceReduced):

@@ -1,9 +1,9 @@
 """Prox-SVRG, of Xiao and Zhang."""
 
 from compopt import Plan, Problem, Run, Snapshot, hookimpl
-from compopt._typing import Floats
 from compopt.solver import State
 from compopt.tuning import VarianceReduced
+from compopt.typing import Floats
 
 
 class ProxSVRG(VarianceReduced):

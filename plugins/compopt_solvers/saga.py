@@ -5,9 +5,9 @@ import dataclasses
 import numpy as np
 
 from compopt import Plan, Problem, Run, Snapshot, hookimpl
-from compopt._typing import Floats
 from compopt.solver import State
 from compopt.tuning import VarianceReduced
+from compopt.typing import Floats
 
 
 class SAGA(VarianceReduced):

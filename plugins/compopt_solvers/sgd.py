@@ -6,7 +6,7 @@ import math
 from compopt import Plan, Problem, Run, Snapshot, Solver, hookimpl
 from compopt.errors import unknown_name
 from compopt.solver import State
-from compopt.tuning import _safeguard, _step
+from compopt.tuning import _safeguard, _start, _step
 from compopt.tuning._options import Levers, Options
 
 SCHEDULES = ("constant", "decreasing")
@@ -38,7 +38,7 @@ class SGD(Options, Solver):
 
     def epoch(self, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Snapshot:
         if self.step_size == "auto":
-            snapshot = problem._feasible(snapshot, run)
+            snapshot = _start.feasible(problem, snapshot, run)
             state.setdefault("ceiling", snapshot.objective + abs(snapshot.objective))
             plan = _step.plan(Levers(batch_size=self.batch_size), problem, snapshot, state, run)
         else:

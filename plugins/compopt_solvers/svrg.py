@@ -1,9 +1,9 @@
 """SVRG, of Johnson and Zhang, with a proximal step."""
 
 from compopt import Plan, Problem, Run, Snapshot, hookimpl
-from compopt._typing import Floats
 from compopt.solver import State
 from compopt.tuning import VarianceReduced
+from compopt.typing import Floats
 
 
 class SVRG(VarianceReduced):

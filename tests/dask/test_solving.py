@@ -9,6 +9,7 @@ from scipy.special import expit
 
 import compopt
 from compopt import Plan, Run, solve
+from compopt._geometry import geometry_of
 from compopt.prox import L1, L2, Box, ElasticNet, GroupLasso, Simplex
 from compopt_dask import DaskProblem, _rounds
 from tests.dask.cases import both, chunked, make_data
@@ -38,7 +39,7 @@ def test_the_certificate_and_geometry_are_those_of_one_machine(loss, prox, inter
     point = local.join(rough.x, rough.intercept)
 
     def measures(problem):
-        snapshot, geometry = problem.snapshot(point, Run()), problem._geometry
+        snapshot, geometry = problem.snapshot(point, Run()), geometry_of(problem)
         return np.hstack(
             [
                 snapshot.objective,

@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse
 
 import compopt
+from compopt._geometry import geometry_of
 from compopt.datasets import make_rcv1_like
 from compopt.prox import L1, L2, ElasticNet, GroupLasso
 from compopt.tuning._options import LEVERS
@@ -88,9 +89,9 @@ def test_the_curvature_probe_finds_the_top_eigenvalue():
     twin = Twin(CORRELATED[:300] + 1, targets(TALL[:300]), "squared", intercept=True)
     problem, run = twin.problem(), compopt.Run()
     snapshot = problem.snapshot(np.zeros(13), run)
-    metric = problem._geometry.diagonal_metric(snapshot, run, insist=True)
+    metric = geometry_of(problem).diagonal_metric(snapshot, run, insist=True)
     A = np.column_stack([(twin.X - twin.X.mean(axis=0)) / twin.X.std(axis=0), np.ones(300)])
-    top = problem._geometry.top_curvature(snapshot, metric, np.arange(300), None, run)
+    top = geometry_of(problem).top_curvature(snapshot, metric, np.arange(300), None, run)
     assert top == pytest.approx(np.linalg.eigvalsh(A.T @ A / 300)[-1], rel=0.02)
 
 

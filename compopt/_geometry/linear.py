@@ -1,29 +1,27 @@
 """The curvature of a linear model: row i's Hessian is w_i loss''_i a_i a_iᵀ."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from compopt._geometry.base import LARGEST_HESSIAN, Geometry, ratio
+from compopt._geometry.hessian import decrease_on_face, hessian
 from compopt._kernels import products
-from compopt._typing import Floats, Indices
 from compopt.loss import Huber, Squared
-from compopt.problem import _linear_hessian
-from compopt.problem._geometry import LARGEST_HESSIAN, Geometry, ratio
+from compopt.problem._duality import for_loss
 from compopt.problem._iterates import PYTHON_COST, cheapest_form, ridge_strength
+from compopt.problem._linear import LinearProblem
 from compopt.problem._metric import DiagonalMetric
 from compopt.problem._records import Snapshot
 from compopt.prox import ElasticNet
 from compopt.run import Run
-
-if TYPE_CHECKING:
-    from compopt.problem._linear import LinearProblem
+from compopt.typing import Floats, Indices
 
 
 class LinearGeometry(Geometry):
-    problem: "LinearProblem"
+    problem: LinearProblem
 
-    def __init__(self, problem: "LinearProblem") -> None:
+    def __init__(self, problem: LinearProblem) -> None:
         self.problem, self.design, self.rows = problem, problem._design, problem._design.rows
         self.centres, self.is_quadratic = self.design.means, type(problem.loss) is Squared
 
@@ -41,7 +39,8 @@ class LinearGeometry(Geometry):
         size, k, length = self.problem.size, self.problem._k, self.rows.nnz / self.rows.n
         if size > LARGEST_HESSIAN:
             return math.inf
-        per_row = 50 + (1.5 * length**2 if self.rows.sparse else length**2 / 30 + 2 * length)
+        d = self.rows.d
+        per_row = 50 + (1.5 * length**2 if 4 * (length + 1) < d else d**2 / 30 + 2 * d)
         return n_rows * per_row * k * (k + 1) / 2 + size**3 / 50 + 15 * size**2
 
     def diagonal_metric(self, snapshot: Snapshot, run: Run, *, insist: bool) -> DiagonalMetric:
@@ -53,7 +52,7 @@ class LinearGeometry(Geometry):
         centres = design.means
         if centres is not None and self.rows.sparse and not insist and (centres**2 <= 0.9 * squares).all():
             centres = None  # it would cost the lazy forms, and no column is near to constant
-        variances = squares if centres is None else design.variances()
+        variances = squares if centres is None else design.variances
         if not prox.scalable:
             return plain if centres is None else DiagonalMetric(1.0, float(variances.max()) or 1.0, centres)
         if self.rows.sparse and centres is None and not insist and ridge_strength(prox):
@@ -66,7 +65,7 @@ class LinearGeometry(Geometry):
         return DiagonalMetric(1 / np.where(curvatures > 1e-290, curvatures, largest), 1.0, centres)
 
     def row_norms(self, metric: DiagonalMetric, snapshot: Snapshot, run: Run) -> Floats:
-        if np.ndim(metric.scales) == 0 and metric.centres is None:
+        if np.ndim(metric.scales) == 0 and metric.centres is None and self.design.row_norms is not None:
             norms = metric.scales * self.design.row_norms
         else:
             scales = np.broadcast_to(metric.scales, self.rows.d)
@@ -84,15 +83,13 @@ class LinearGeometry(Geometry):
 
     def null_intercept(self) -> Floats | None:
         problem, every = self.problem, 1 + self.rows.n // 2000
-        y, weights = (
-            problem._y[::every],
-            None if self.design.weights is None else self.design.weights[::every],
-        )
+        y = problem._y[::every]
+        weights = None if self.design.weights is None else self.design.weights[::every]
         if not problem.has_intercept or (weights is not None and not weights.any()):
             return None
         intercept = np.zeros(problem._k)
         for _ in range(8):  # Newton's method, held back where the curvature may change fast
-            z = problem._for_loss(np.tile(intercept, (len(y), 1)))
+            z = for_loss(np.tile(intercept, (len(y), 1)))
             slope = np.average(problem.loss.derivative(z, y), axis=0, weights=weights)
             step = slope / max(np.average(problem.loss.curvature(z, y), weights=weights), 1e-9)
             intercept -= step if self.is_quadratic else np.clip(step, -1, 1)
@@ -135,24 +132,13 @@ class LinearGeometry(Geometry):
             # Far out, a parabola of curvature δ/|r| lies above the loss: no more is needed.
             residuals = self.problem._margins(snapshot.point, run, rows)[:, 0] - self.problem._y[rows]
             shares *= loss.delta / np.maximum(np.abs(residuals), loss.delta)
-        return _linear_hessian.hessian(self.problem, snapshot, rows, importance, shares, run)
+        return hessian(self.problem, snapshot, rows, importance, shares, run)
 
     def _decrease_without_hessian(self, snapshot: Snapshot, run: Run) -> float | None:
         if snapshot.curvatures is None or not isinstance(self.problem.prox, ElasticNet):
             return None
         metric = self.diagonal_metric(snapshot, run, insist=True)
-        return _linear_hessian.decrease_on_face(
-            self.problem, snapshot, metric, self.row_bends(snapshot, 0.0), run
-        )
-
-    def sizes(self, snapshot: Snapshot) -> tuple[float, float]:
-        """The root mean square of the loss derivatives, and a bound on that of the terms of a margin."""
-        assert snapshot.derivatives is not None
-        table, d = np.abs(snapshot.point).reshape(-1, self.problem._k), self.rows.d
-        terms = float((self.design.root_mean_squares @ table[:d] + table[d:].sum(axis=0)).max())
-        slopes = np.vdot(self.design.weighted(snapshot.derivatives), snapshot.derivatives) / self.rows.n
-        # In an exact fit, the margins' own rounding is all that there is to the derivatives.
-        return math.sqrt(slopes) + self.is_quadratic * 4e-16 * terms, terms
+        return decrease_on_face(self.problem, snapshot, metric, self.row_bends(snapshot, 0.0), run)
 
     def residual(self, snapshot: Snapshot, run: Run) -> float:
         """The norm of the cosines between the loss derivatives and the columns, as far as R counts them."""
@@ -165,10 +151,10 @@ class LinearGeometry(Geometry):
         lost = 2e-16 * np.abs(snapshot.point) * (snapshot.gradient != 0)
         moves = np.abs(metric.centred_move(end - snapshot.point)) + lost
         mapping = moves / (step * metric.flat_scales(problem.shape, problem.size))
-        columns = np.append(self.design.variances() + prox.strong_convexity / bend, 1.0)
+        columns = np.append(self.design.variances + prox.strong_convexity / bend, 1.0)
         squares = np.repeat(columns, problem._k)[: problem.size]
         empty = squares == 0  # a column of zeros, or one whose squares underflow
         if metric.centred_slope(snapshot.gradient)[empty].any():
             return math.inf
-        slopes, terms = self.sizes(snapshot)
+        slopes, terms = problem._magnitudes(snapshot)
         return ratio(math.sqrt((mapping[~empty] ** 2 / squares[~empty]).sum()), slopes + 1e-7 * bend * terms)

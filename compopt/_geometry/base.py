@@ -1,19 +1,17 @@
-"""What the tuning and the certificate may ask about a problem's curvature, and about what things cost."""
+"""The Geometry interface."""
 
 import abc
 import math
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
-from compopt._typing import Floats, Indices
+from compopt.problem._base import Problem
 from compopt.problem._full_metric import full_metric
 from compopt.problem._metric import DiagonalMetric
-from compopt.problem._records import Snapshot
+from compopt.problem._records import Plan, Snapshot
 from compopt.run import Run
-
-if TYPE_CHECKING:
-    from compopt.problem._base import Problem
+from compopt.typing import Floats, Indices
 
 #: The largest Hessian that is ever formed has this many rows.
 LARGEST_HESSIAN = 2500
@@ -26,8 +24,10 @@ class Geometry(abc.ABC):
     centres: Floats | None = None
     #: Whether the Hessian is known to be the same everywhere.
     is_quadratic = False
+    #: What `newton_decrease` may cost, however short the run.
+    newton_budget = 1e9
 
-    def __init__(self, problem: "Problem") -> None:
+    def __init__(self, problem: Problem) -> None:
         self.problem = problem
 
     @abc.abstractmethod
@@ -50,7 +50,7 @@ class Geometry(abc.ABC):
         """The factor of each row's curvature, in this metric, that is found once."""
 
     @abc.abstractmethod
-    def row_bends(self, snapshot: Snapshot, damping: float) -> Floats | float:
+    def row_bends(self, snapshot: Snapshot, damping: float) -> Floats:
         """The factor that depends on the point. `damping` adds that share of the worst case."""
 
     @abc.abstractmethod
@@ -69,6 +69,10 @@ class Geometry(abc.ABC):
     def residual(self, snapshot: Snapshot, run: Run) -> float:
         """A measure of how far the point is from optimal, which depends on no scale."""
 
+    def own_plan(self, options: Any, snapshot: Snapshot, state: dict[str, Any], run: Run) -> Plan | None:
+        """A tuned epoch's plan, for a problem whose rows are out of the tuning's reach."""
+        return None
+
     def null_intercept(self) -> Floats | None:
         """Roughly the best intercept at x = 0, if that can be had without a pass."""
         return None
@@ -79,9 +83,8 @@ class Geometry(abc.ABC):
     def newton_decrease(self, snapshot: Snapshot, run: Run) -> float | None:
         """How far the second-order model says that P can still fall; None if that is too dear to find."""
         problem = self.problem
-        if self.hessian_cost(problem.n_samples) > max(
-            max(30, run.passes) * self.pass_cost(), self._newton_budget()
-        ):
+        budget = max(max(30, run.passes) * self.pass_cost(), self.newton_budget)
+        if self.hessian_cost(problem.n_samples) > budget:
             return self._decrease_without_hessian(snapshot, run)
         hessian = self.full_hessian(snapshot, 0.0, run)
         if not np.isfinite(hessian).all():
@@ -96,10 +99,6 @@ class Geometry(abc.ABC):
 
     def _decrease_without_hessian(self, snapshot: Snapshot, run: Run) -> float | None:
         return None
-
-    def _newton_budget(self) -> float:
-        """What `newton_decrease` may cost, however short the run."""
-        return 1e9
 
     def _checked_decrease(
         self, snapshot: Snapshot, hessian: Floats, move: Floats, decrease: float, run: Run

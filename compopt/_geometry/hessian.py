@@ -2,24 +2,21 @@
 
 import itertools
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from compopt._kernels import products
 from compopt._kernels.gram import gram
-from compopt._typing import Floats, Indices
+from compopt.problem._linear import LinearProblem
 from compopt.problem._metric import DiagonalMetric
 from compopt.problem._records import Snapshot
 from compopt.prox import ElasticNet
 from compopt.run import Run
-
-if TYPE_CHECKING:
-    from compopt.problem._linear import LinearProblem
+from compopt.typing import Floats, Indices
 
 
 def hessian(
-    problem: "LinearProblem",
+    problem: LinearProblem,
     snapshot: Snapshot,
     rows: Indices,
     importance: Floats | None,
@@ -29,14 +26,14 @@ def hessian(
     """Σ_i shares_i a_i a_iᵀ over `rows`; for k > 1, with each row's k × k Hessian in place of its share."""
     design, k = problem._design, problem._k
     size = problem.size // k
-    centres = np.zeros(design.rows.d) if design.means is None else design.means
 
     def positive_part(factors: Floats) -> Floats:
         used = factors > 0
-        if not used.any():
+        if not (count := np.count_nonzero(used)):
             return np.zeros((size, size))
-        run.passes += np.count_nonzero(used) / problem.n_samples
-        return gram(design.rows, rows[used], factors[used], centres, run.n_threads)[:size, :size]
+        run.passes += count / problem.n_samples
+        chosen = (rows, np.ascontiguousarray(factors)) if count == len(rows) else (rows[used], factors[used])
+        return gram(design.rows, *chosen, design.means, run.n_threads)
 
     if k == 1:
         matrix = positive_part(shares)
@@ -47,13 +44,14 @@ def hessian(
             block = positive_part(outputs[:, a, b]) - positive_part(-outputs[:, a, b])
             blocks[:, a, :, b] = blocks[:, b, :, a] = block
         matrix = blocks.reshape(size * k, size * k)
-    floor = np.repeat(np.append(design.centring_errors(), 0)[:size], k) * shares.sum()
-    np.fill_diagonal(matrix, np.maximum(matrix.diagonal(), 0) + floor)
+    if problem.has_intercept:
+        floor = design.centring_errors.repeat(k) * shares.sum()
+        matrix.flat[:: len(matrix) + 1] = np.maximum(matrix.diagonal(), 0) + floor
     return matrix
 
 
 def _output_hessians(
-    problem: "LinearProblem",
+    problem: LinearProblem,
     snapshot: Snapshot,
     rows: Indices,
     importance: Floats | None,
@@ -71,27 +69,24 @@ def _output_hessians(
     # The differences are good to about 1e-8, and a sum of them must stay positive definite.
     rounding = 1e-11 * np.abs(snapshot.derivatives[rows]).max(axis=1)
     lift = shares * (1 + 1e-7) + weights * (rounding - snapshot.curvatures[rows])
-    return (hessians + hessians.swapaxes(1, 2)) * (weights / 2)[:, None, None] + lift[
-        :, None, None
-    ] * identity
+    symmetric = (hessians + hessians.swapaxes(1, 2)) / 2
+    return weights[:, None, None] * symmetric + lift[:, None, None] * identity
 
 
 def decrease_on_face(
-    problem: "LinearProblem", snapshot: Snapshot, metric: DiagonalMetric, bends: Floats, run: Run
+    problem: LinearProblem, snapshot: Snapshot, metric: DiagonalMetric, bends: Floats, run: Run
 ) -> float:
     """How far conjugate gradients can lower the second-order model, moving no coordinate that is on a kink.
 
     It needs only products with the Hessian, and finds a flat valley within a few tens of them.
     """
-    prox, k, count = problem.prox, problem._k, math.prod(problem.shape)
+    prox, k, x = problem.prox, problem._k, snapshot.point
     assert isinstance(prox, ElasticNet)
-    x = snapshot.point[:count]
-    weights, lower, upper = np.repeat(prox._columns, count // prox._columns.shape[1], axis=1)
-    ridge, slope = np.zeros(problem.size), metric.centred_slope(snapshot.gradient).copy()
-    ridge[:count] = prox.l2 * weights
-    slope[:count] += weights * (prox.l1 * np.sign(x) + prox.l2 * x)
+    weights, lower, upper = prox._entries(problem.shape, problem.size)
+    ridge = prox.l2 * weights
+    slope = metric.centred_slope(snapshot.gradient) + weights * (prox.l1 * np.sign(x) + prox.l2 * x)
     scales = metric.flat_scales(problem.shape, problem.size)
-    scales[:count] *= ((x != 0) | (prox.l1 * weights == 0)) & (lower < x) & (x < upper)
+    scales *= ((x != 0) | (prox.l1 * weights == 0)) & (lower < x) & (x < upper)
 
     def curve(move: Floats) -> Floats:
         plain = move.reshape(-1, k).copy()

@@ -4,18 +4,20 @@ import math
 
 import numpy as np
 
-from compopt._typing import Floats, Indices
-from compopt.problem._differences import Differences
-from compopt.problem._geometry import LARGEST_HESSIAN, Geometry, ratio
+from compopt._geometry.base import LARGEST_HESSIAN, Geometry, ratio
+from compopt._geometry.differences import Differences
 from compopt.problem._metric import DiagonalMetric
 from compopt.problem._records import Snapshot
 from compopt.run import Run
+from compopt.typing import Floats, Indices
 
 #: What a call into Python costs, and about how many gradients `Differences.curvatures` takes.
 CALL_COST, CURVATURE_CALLS = 30_000.0, 12
 
 
 class DifferenceGeometry(Geometry):
+    newton_budget = 3e9  # without a gap this is the only guard against a valley, and so is worth more
+
     def pass_cost(self) -> float:
         return 2.0 * self.problem.n_samples * self.problem.size
 
@@ -64,8 +66,8 @@ class DifferenceGeometry(Geometry):
         ]
         return shares * max((level for level in levels if 0 < level < math.inf), default=1 / shares.mean())
 
-    def row_bends(self, snapshot: Snapshot, damping: float) -> Floats | float:
-        return 1.0 + damping
+    def row_bends(self, snapshot: Snapshot, damping: float) -> Floats:
+        return np.full(self.problem.n_samples, 1.0 + damping)
 
     def top_curvature(
         self, snapshot: Snapshot, metric: DiagonalMetric, rows: Indices, importance: Floats | None, run: Run
@@ -150,9 +152,6 @@ class DifferenceGeometry(Geometry):
             return 0.0
         return ratio(length**2 / step / math.sqrt(bend), height + 1e-7 * math.sqrt(bend) * size / length)
 
-    def _newton_budget(self) -> float:
-        return 3e9  # without a gap this is the only guard against a valley, and so is worth more
-
     def _checked_decrease(
         self, snapshot: Snapshot, hessian: Floats, move: Floats, decrease: float, run: Run
     ) -> float:
@@ -170,3 +169,8 @@ class DifferenceGeometry(Geometry):
                 break
             lowest = min(lowest, objective)
         return snapshot.objective - lowest
+
+
+class CompiledGeometry(DifferenceGeometry):
+    def _step_overhead(self) -> float:
+        return (50.0 if self.problem.prox._compiled else 20_000.0) + 3 * self.problem.size

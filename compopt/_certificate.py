@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from compopt.problem._base import Problem
-from compopt.problem._records import Snapshot
+from compopt._geometry import geometry_of
+from compopt.problem import Problem, Snapshot
 from compopt.run import Run
 
 #: An objective this small, beside f at the origin or at the best intercept, counts as zero.
@@ -73,7 +73,7 @@ class Certificate:
     def _stationary(
         self, problem: Problem, snapshot: Snapshot, epoch: int, target: float, rounding: float, run: Run
     ) -> bool:
-        geometry = problem._geometry
+        geometry = geometry_of(problem)
         settled = epoch == 0 or epoch - self.fell_at > epoch // 20
         if not settled or epoch < self.confirm_at or not geometry.residual(snapshot, run) <= run.tol:
             return False

@@ -1,16 +1,13 @@
 """Finite differences of the gradient, with lengths that suit each coordinate's own units."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from compopt._typing import Floats, Indices
+from compopt.problem._base import Problem
 from compopt.problem._records import Snapshot
 from compopt.run import Run
-
-if TYPE_CHECKING:
-    from compopt.problem._base import Problem
+from compopt.typing import Floats, Indices
 
 #: The relative length of a difference.
 DELTA = 1e-7
@@ -22,7 +19,7 @@ class Differences:
     """How the mean gradient of some rows changes around a snapshot."""
 
     def __init__(
-        self, problem: "Problem", snapshot: Snapshot, rows: Indices, importance: Floats | None, run: Run
+        self, problem: Problem, snapshot: Snapshot, rows: Indices, importance: Floats | None, run: Run
     ) -> None:
         self.snapshot = snapshot
         self._gradient = lambda point: problem.batch_gradient(point, rows, run, None, importance)

@@ -11,7 +11,7 @@ from compopt.problem._full_metric import full_metric
 from compopt.problem._metric import DiagonalMetric
 from compopt.problem._records import Plan, Snapshot
 from compopt.run import Run
-from compopt.typing import Floats, Indices
+from compopt.typing import Array, Floats, Indices
 
 #: The largest Hessian that is ever formed has this many rows.
 LARGEST_HESSIAN = 2500
@@ -71,6 +71,10 @@ class Geometry(abc.ABC):
 
     def own_plan(self, options: Any, snapshot: Snapshot, state: dict[str, Any], run: Run) -> Plan | None:
         """A tuned epoch's plan, for a problem whose rows are out of the tuning's reach."""
+        return None
+
+    def filled_features(self) -> Array | None:
+        """A mask of the features that P can move off zero, where the others would be most of the work."""
         return None
 
     def null_intercept(self) -> Floats | None:

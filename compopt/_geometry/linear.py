@@ -15,7 +15,7 @@ from compopt.problem._metric import DiagonalMetric
 from compopt.problem._records import Snapshot
 from compopt.prox import ElasticNet
 from compopt.run import Run
-from compopt.typing import Floats, Indices
+from compopt.typing import Array, Floats, Indices
 
 
 class LinearGeometry(Geometry):
@@ -80,6 +80,11 @@ class LinearGeometry(Geometry):
             return bends
         worst = self.problem.loss.smoothness or float(bends.mean()) or 1.0
         return self.design.weighted(snapshot.curvatures + (damping or 1e-6) * worst)
+
+    def filled_features(self) -> Array | None:
+        if self.rows.nnz > 10 * self.rows.d or type(self.problem.prox).restrict is not ElasticNet.restrict:
+            return None
+        return self.design.mean_squares > 0
 
     def null_intercept(self) -> Floats | None:
         problem, every = self.problem, 1 + self.rows.n // 2000

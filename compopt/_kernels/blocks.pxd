@@ -24,6 +24,11 @@ cdef inline Py_ssize_t count_parts(
     return max(min(work // (8192 + 4 * rows.d * k), n_threads, count), 1)
 
 
+cdef inline Py_ssize_t count_threads(Rows rows, Py_ssize_t k, Py_ssize_t parts) noexcept nogil:
+    # A small problem is over before the first waking of a thread, from deep sleep, has been paid for.
+    return parts if rows.n * row_cost(rows) * k > 100_000 else 1
+
+
 cdef inline Py_ssize_t list_rows(
     Py_ssize_t* rows, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t block
 ) noexcept nogil:

@@ -5,6 +5,7 @@ The classes compute the same iterates, and differ only in how they store y.
 
 from libc.string cimport memcpy
 
+from compopt._kernels.blocks cimport count_threads
 from compopt._kernels.model cimport Batch, Model, new_batch
 from compopt._kernels.rows cimport LOOKAHEAD, Columns, Rows
 from compopt._kernels.team cimport run_parts
@@ -312,8 +313,9 @@ cdef class SharedAffine(Affine):
 
     cdef void read(self, Batch batch) noexcept nogil:
         cdef Py_ssize_t part, size = 2 * self.k * batch.count
+        cdef Py_ssize_t threads = count_threads(self.rows, self.k, self.parts)
         self.next_rows, self.count = batch.rows, batch.count
-        run_parts(work_on_range, <void*>self, 0, self.parts, self.parts, self.parts)
+        run_parts(work_on_range, <void*>self, 0, self.parts, self.parts, threads)
         self.pending = 0
         memcpy(&self.products[0], &self.partial[0, 0], size * sizeof(double))
         for part in range(1, self.parts):

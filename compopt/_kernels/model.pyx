@@ -5,7 +5,7 @@ A point is flat: d × k coefficients, then k intercepts if there are any.
 
 from libc.string cimport memset
 
-from compopt._kernels.blocks cimport MAX_BLOCK, block_rows, count_parts, list_rows, slice_rows
+from compopt._kernels.blocks cimport MAX_BLOCK, block_rows, count_parts, count_threads, list_rows, slice_rows
 from compopt._kernels.rows cimport LOOKAHEAD, Columns
 from compopt._kernels.team cimport run_parts
 from compopt._simd cimport prefetch, vectorised
@@ -42,11 +42,12 @@ cdef class Model:
         sweep.sums, sweep.pitch = &out[0, 0], out.shape[1]
         sweep.at_zero = not np.asarray(point[:self.d * k]).any()
         sweep.derivatives, sweep.curvatures, sweep.scratch = &slopes[0, 0], &bends[0], &scratch[0, 0]
+        cdef Py_ssize_t threads = count_threads(self.rows, k, parts)
         cdef int status
         for start in range(0, n, slice_rows(self.rows, k)):
             stop = min(n, start + slice_rows(self.rows, k))
             with nogil:
-                status = run_parts(snapshot_part, &sweep, start, stop, parts, parts)
+                status = run_parts(snapshot_part, &sweep, start, stop, parts, threads)
             self.loss._check(status)
         total = sums[0, :self.size + 1]
         merge(&out[0, 0], out.shape[1], parts, self.size + 1, 1.0 / n)
@@ -109,7 +110,8 @@ cdef class Model:
         cdef Sweep sweep
         sweep.model, sweep.point, sweep.batch = <void*>self, point, batch
         sweep.sums, sweep.pitch = sums, pitch
-        cdef int status = run_parts(batch_part, &sweep, 0, batch.count, parts, parts)
+        cdef Py_ssize_t threads = count_threads(self.rows, self.k, parts)
+        cdef int status = run_parts(batch_part, &sweep, 0, batch.count, parts, threads)
         merge(sums, pitch, parts, self.size, 1)
         return status
 

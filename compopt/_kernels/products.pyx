@@ -1,6 +1,6 @@
 """Sums over the rows of X that do not involve the loss."""
 
-from compopt._kernels.blocks cimport MAX_BLOCK, block_rows, count_parts, list_rows, slice_rows
+from compopt._kernels.blocks cimport MAX_BLOCK, block_rows, count_parts, count_threads, list_rows, slice_rows
 from compopt._kernels.rows cimport LOOKAHEAD, Columns, Rows
 from compopt._kernels.team cimport run_parts
 
@@ -57,7 +57,7 @@ cdef int run(Rows rows, Pass task, subset, Py_ssize_t parts, Py_ssize_t n_thread
     for start in range(0, n, slice_rows(rows, task.k)):
         stop = min(n, start + slice_rows(rows, task.k))
         with nogil:
-            run_parts(pass_part, &task, start, stop, parts, n_threads)
+            run_parts(pass_part, &task, start, stop, parts, count_threads(rows, task.k, n_threads))
     return 0
 
 

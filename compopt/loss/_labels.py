@@ -9,8 +9,8 @@ def find_classes(y: Array) -> Array:
     """The sorted distinct labels, of which there must be at least two."""
     if y.dtype.kind in "biuf":
         # Two numeric labels are the common case, and need no sort.
-        ends = np.array([y.min(), y.max()])
-        classes = np.unique(ends if ((y == ends[0]) | (y == ends[1])).all() else y)
+        low, high = y.min(), y.max()
+        classes = np.array([low, high]) if low < high and ((y == low) | (y == high)).all() else np.unique(y)
     else:
         try:
             classes = np.unique(y)

@@ -28,8 +28,9 @@ SLOW_RUN = 50
 def plan(options: Levers, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Plan:
     geometry = geometry_of(problem)
     state["epochs"] = state.get("epochs", 0) + 1
+    slow = state["slow"] = state.get("slow", False) or state["epochs"] > SLOW_RUN
     metric, norms = _scaling.metric_and_norms(
-        problem, snapshot, state, run, allowed=options.scaling, insist=state["epochs"] > SLOW_RUN
+        problem, snapshot, state, run, allowed=options.scaling, insist=slow
     )
     curvatures = norms * geometry.row_bends(snapshot, state["damping"])
     law, L = _sampling.choose(curvatures, state, allowed=options.sampling)

@@ -2,6 +2,7 @@
 
 A round picks the non-zero features and those that the gradient pulls hardest, runs epochs on a copy of their
 columns, and ends with a snapshot of the whole problem. The driver sees it as one epoch, and certifies that.
+Without a sparse solution, the features that matter are those whose columns are not empty.
 """
 
 import math
@@ -9,6 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from compopt._geometry import geometry_of
 from compopt.problem import Problem, Snapshot
 from compopt.run import Run
 from compopt.solver import State
@@ -36,7 +38,8 @@ def solve_round(
     if (restricted := problem._restrict(features, snapshot, run)) is None:
         return None
     run.options["working_set"] = True
-    inner = {name: state[name] for name in _safeguard.start()} | {"last_round": last_round}
+    inner = {name: state[name] for name in _safeguard.start()}
+    inner.update(last_round=last_round, slow=state.get("slow", False))
     part, current = restricted
     for _ in range(MOST_EPOCHS):
         before, current = current, epoch(part, current, inner, run)
@@ -45,6 +48,8 @@ def solve_round(
         enough = not last_round and 0 < gain <= 0.12 * total
         if enough or (current is not before and _solved(part, current, gain, run)) or run.expired():
             break
+    else:
+        state["slow"] = True
     if current is restricted[1]:  # every epoch was undone, so the next round must go on more carefully
         state.update({name: inner[name] for name in _safeguard.start()})
     table = np.zeros((problem.shape[0] + problem.has_intercept, math.prod(problem.shape[1:])))
@@ -55,10 +60,14 @@ def solve_round(
 
 def choose(problem: Problem, snapshot: Snapshot) -> tuple[Indices, bool] | None:
     """The features, in order, and whether they look like the last set; None if there are none to choose."""
-    if (scores := problem.prox.entry_scores(problem.coefficients(snapshot.gradient))) is None:
+    scores = problem.prox.entry_scores(problem.coefficients(snapshot.gradient))
+    filled = geometry_of(problem).filled_features() if scores is None else None
+    if scores is None and filled is None:
         return None
     used = problem.coefficients(snapshot.point) != 0
     used = used if used.ndim == 1 else used.any(axis=1)
+    if scores is None:
+        return (np.flatnonzero(used | filled), True) if filled.any() else None
     near = np.flatnonzero(used | (scores >= NEAR))
     scores = np.where(used[near], np.inf, scores[near])
     room = max(ROOM, 2 * int(np.count_nonzero(scores == np.inf)))

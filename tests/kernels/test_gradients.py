@@ -4,11 +4,13 @@ import itertools
 
 import numpy as np
 import pytest
+import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 
 from compopt import Plan, Run, theory
 from compopt._kernels import products
+from compopt._kernels.columns import select_dense, select_sparse
 from compopt._kernels.gram import gram
 from compopt._kernels.sampling import RowLaw, Sampler
 from compopt._kernels.threads import hold_cores
@@ -95,6 +97,7 @@ def test_products_match_numpy(seed, storage, shape, k):
             (products.row_norms(rows, scales, centres, 2), (X - centres) ** 2 @ scales),
             (products.row_norms(rows, scales, None, 2), X**2 @ scales),
             (gram(rows, subset, weights, centres, 2), shifted.T * weights @ shifted),
+            (gram(rows, subset, weights, None, 2), X[subset].T * weights @ X[subset]),
             *zip(
                 products.moments(rows, weights, True, 2),
                 [(X**2).sum(1), weights @ X**2, weights @ X],
@@ -103,3 +106,34 @@ def test_products_match_numpy(seed, storage, shape, k):
         ]
     for got, expected in pairs:
         np.testing.assert_allclose(got, expected, rtol=1e-10, atol=1e-10)
+
+
+@pytest.mark.parametrize("n_threads", [1, 2, 3])
+@pytest.mark.parametrize("centred", [False, True])
+@pytest.mark.parametrize("storage", STORAGES.values(), ids=STORAGES)
+def test_the_gram_matrix_of_many_short_rows(storage, centred, n_threads):
+    X, rng = random_twin(0, 3000, 150, 0.1).X, np.random.default_rng(0)
+    X[5] = 1  # one long row among them
+    subset, weights = np.append(5, rng.integers(3000, size=2999)), rng.random(3000)
+    centres = rng.normal(size=150) if centred else None
+    rows = (np.column_stack([X - centres, np.ones(3000)]) if centred else X)[subset]
+    with hold_cores():
+        found = gram(check_matrix(storage(X)), subset, weights, centres, n_threads)
+    np.testing.assert_allclose(found, rows.T * weights @ rows, rtol=1e-10, atol=1e-9)
+
+
+@pytest.mark.parametrize("n_threads", [1, 2, 3])
+@pytest.mark.parametrize(("n", "density"), [(1, 0.5), (7, 0), (4001, 0.5)])
+@pytest.mark.parametrize("columns", [[0], [3, 17, 59], list(range(60))], ids=["one", "some", "all"])
+@pytest.mark.parametrize("storage", STORAGES.values(), ids=STORAGES)
+def test_a_selection_of_columns_matches_numpy(storage, columns, n, density, n_threads):
+    rng = np.random.default_rng(0)
+    X = rng.integers(1, 9, (n, 60)) * (rng.random((n, 60)) < density) * 1.0
+    rows, columns = check_matrix(storage(X)), np.array(columns, np.intp)
+    with hold_cores():
+        if rows.sparse:
+            arrays = select_sparse(*rows.arrays, 60, columns, n_threads)
+            found = scipy.sparse.csr_array(arrays, shape=(n, len(columns))).toarray()
+        else:
+            found = select_dense(rows.arrays[0], columns, n_threads)
+    np.testing.assert_array_equal(found, X[:, columns])

@@ -8,6 +8,7 @@ import compopt
 from compopt._geometry import geometry_of
 from compopt.datasets import make_rcv1_like
 from compopt.prox import L1, L2, ElasticNet, GroupLasso
+from compopt.tuning import _start
 from compopt.tuning._options import LEVERS
 from tests.cases.data import VARIANCE_REDUCED, D, check, reference, targets
 from tests.reference import DERIVATIVES, Twin
@@ -104,3 +105,31 @@ def test_a_dense_step_on_sparse_data_gets_a_large_batch():
         for prox in (L2(1e-3), compopt.prox.L2Ball(10))
     )
     assert dense >= 4 * lazy
+
+
+@pytest.mark.parametrize("solver", VARIANCE_REDUCED)
+@pytest.mark.parametrize("intercept", [False, True])
+def test_empty_columns_are_left_out_and_end_at_zero(solver, intercept):
+    X = scipy.sparse.hstack([D, scipy.sparse.csr_array((200, 3000))], format="csr")
+    y, x0 = targets(D, "logistic"), np.eye(3020)[-1]
+    wide, narrow = (
+        compopt.solve(
+            compopt.LinearProblem(A, y, "logistic", L2(0.01), intercept=intercept), solver, **options
+        )
+        for A, options in ((X, {"x0": x0, "tol": 1e-12, "seed": 0}), (D, {"tol": 1e-12, "seed": 0}))
+    )
+    assert wide.converged and wide.options["working_set"]
+    np.testing.assert_allclose(wide.x, np.append(narrow.x, np.zeros(3000)), atol=2e-5)
+
+
+def test_the_first_epoch_fades_its_snapshot_only_for_a_long_way(monkeypatch):
+    X, y = make_rcv1_like(3000, 3000)
+
+    def first_objectives():
+        problems = (compopt.LinearProblem(X, y, "logistic", L2(l2)) for l2 in (1e-5, 1.0))
+        return [compopt.solve(problem, tol=0, max_epochs=1, seed=0).objective for problem in problems]
+
+    far, near = first_objectives()
+    monkeypatch.setattr(_start, "FADE", 1.0)
+    far_unfaded, near_unfaded = first_objectives()
+    assert far < far_unfaded and near == near_unfaded

@@ -73,10 +73,11 @@ def solve(
         tol=check_number("tol", tol),
         deadline=math.inf if max_time in (None, math.inf) else began + check_number("max_time", max_time),
     )
-    algorithm = _choose_solver(problem, solver, solver_options)
+    algorithm = create_solver(solver, solver_options)
     run.options.update(
         solver=solver if isinstance(solver, str) else type(solver).__name__, n_threads=run.n_threads
     )
+    _check_needs(algorithm, run.options["solver"], problem)
 
     with hold_cores(), _progress_bar(progress) as show:
         course = Course(problem, algorithm, run, _starting_point(problem, x0), began)
@@ -118,7 +119,8 @@ def _run_epochs(
     return stop
 
 
-def _choose_solver(problem: Problem, solver: str | Solver, options: dict[str, Any]) -> Solver:
+def create_solver(solver: str | Solver, options: dict[str, Any]) -> Solver:
+    """The solver that a name and its options, or an instance, stands for."""
     try:
         algorithm = registry.create("solver", solver, **options) if isinstance(solver, str) else solver
     except TypeError:
@@ -131,17 +133,19 @@ def _choose_solver(problem: Problem, solver: str | Solver, options: dict[str, An
         raise TypeError(f"solver must be a name or a compopt.Solver instance, not {algorithm!r}")
     if options and algorithm is solver:
         raise TypeError(f"options ({', '.join(options)}) go with a solver's name; give them to the instance")
+    return algorithm
+
+
+def _check_needs(algorithm: Solver, name: str, problem: Problem) -> None:
     if missing := set(algorithm.needs) - problem.abilities:
         offered = [pair for record in registry.report() for pair in record.provides.get("solver", {}).items()]
         able = sorted(
             {name for name, other in offered if set(getattr(other, "needs", ())) <= problem.abilities}
         )
         raise ValueError(
-            f"{solver if isinstance(solver, str) else type(solver).__name__} cannot solve a "
-            f"{type(problem).__name__}, which lacks {', '.join(map(repr, sorted(missing)))}. "
-            f"These can: {', '.join(able)}"
+            f"{name} cannot solve a {type(problem).__name__}, which lacks "
+            f"{', '.join(map(repr, sorted(missing)))}. These can: {', '.join(able)}"
         )
-    return algorithm
 
 
 def _starting_point(problem: Problem, x0: ArrayLike | Result | None) -> Floats:

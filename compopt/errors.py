@@ -7,6 +7,8 @@ import numbers
 from collections.abc import Iterable
 from types import ModuleType
 
+import numpy as np
+
 __all__ = ["ConvergenceWarning", "DivergenceError", "check_count", "check_number"]
 
 
@@ -37,6 +39,12 @@ def check_count(name: str, value: object, *, least: int = 1) -> int:
     if int(value) < least:
         raise ValueError(f"{name} must be at least {least}, not {value}")
     return int(value)
+
+
+def check_flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
 
 
 def check_shape(shape: object) -> tuple[int, ...]:

@@ -65,7 +65,7 @@ class LinearGeometry(Geometry):
         return DiagonalMetric(1 / np.where(curvatures > 1e-290, curvatures, largest), 1.0, centres)
 
     def row_norms(self, metric: DiagonalMetric, snapshot: Snapshot, run: Run) -> Floats:
-        if np.ndim(metric.scales) == 0 and metric.centres is None and self.design.row_norms is not None:
+        if metric.is_uniform and self.design.row_norms is not None:
             norms = metric.scales * self.design.row_norms
         else:
             scales = np.broadcast_to(metric.scales, self.rows.d)

@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from compopt.errors import check_count
+from compopt.errors import check_count, check_flag
 from compopt.loss import Loss, Multinomial
 from compopt.problem import LinearProblem
 from compopt.problem._checks import check_weights
@@ -55,8 +55,7 @@ class LinearModel(BaseEstimator):
             raise
 
     def _check_data(self, X: Matrix, y: Any, sample_weight: Any) -> tuple[Matrix, Array, Floats | None]:
-        if not isinstance(self.fit_intercept, bool | np.bool_):
-            raise TypeError(f"fit_intercept must be True or False, not {self.fit_intercept!r}")
+        check_flag("fit_intercept", self.fit_intercept)
         X, y = validate_data(self, X, y, order="C", **_FORMS)
         return X, y, None if sample_weight is None else check_weights(sample_weight, len(y))
 

@@ -30,9 +30,7 @@ MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 874, 932, 949, 950)] + [
-    "gbk"
-]
+CODE_PAGES = [*(f"cp{n}" for n in (1252, 1250, 1251, *range(1253, 1258), 874, 932, 949, 950)), "gbk"]
 #: What the "surrogateescape" handler puts in the place of a byte that does not decode.
 UNDECODED = re.compile("[\udc80-\udcff]")
 

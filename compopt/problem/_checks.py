@@ -144,11 +144,17 @@ def check_column(name: str, value: Any, n: int) -> Array:
     return array
 
 
-def check_weights(sample_weight: Any, n: int) -> Floats:
-    """The weights, scaled to a mean of 1."""
+def check_raw_weights(sample_weight: Any, n: int) -> Floats:
+    """One non-negative number a row."""
     weights = check_array("sample_weight", check_column("sample_weight", sample_weight, n), (n,))
     if (weights < 0).any():
         raise ValueError(f"sample_weight is negative at row {(weights < 0).argmax()}")
+    return weights
+
+
+def check_weights(sample_weight: Any, n: int) -> Floats:
+    """The weights, scaled to a mean of 1."""
+    weights = check_raw_weights(sample_weight, n)
     if not weights.any():
         raise ValueError("sample_weight is zero in every row")
     weights = weights / weights.max()

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from compopt import registry
+from compopt.errors import check_flag
 from compopt.loss import Loss, Squared
 from compopt.problem._base import Problem
 from compopt.problem._design import Design
@@ -26,9 +27,7 @@ class LinearBase(Problem):
 
     def __init__(self, loss: Loss | str, intercept: bool) -> None:
         self.loss = check_loss(loss)
-        if not isinstance(intercept, bool | np.bool_):
-            raise TypeError(f"intercept must be True or False, not {intercept!r}")
-        self.has_intercept = bool(intercept)
+        self.has_intercept = check_flag("intercept", intercept)
 
     def _set_sizes(self, n: int, d: int, prox: Prox | str | None) -> None:
         self._k = self.loss.n_outputs(self.classes)

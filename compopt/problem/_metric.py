@@ -63,6 +63,11 @@ class DiagonalMetric(Metric):
     intercept_scale: float = 1.0
     centres: Floats | None = None
 
+    @property
+    def is_uniform(self) -> bool:
+        """Whether all features take the same step, uncentred."""
+        return np.ndim(self.scales) == 0 and self.centres is None
+
     def flat_scales(self, shape: tuple[int, ...], size: int) -> Floats:
         """The scale of each entry of a flat point."""
         flat = np.full(size, self.intercept_scale)

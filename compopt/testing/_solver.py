@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from compopt import registry
-from compopt.driver import solve
+from compopt.driver import create_solver, solve
 from compopt.errors import ConvergenceWarning, check_number
 from compopt.problem import LinearProblem, Problem, Snapshot
 from compopt.prox import L1, Box, ElasticNet, GroupLasso, Prox
@@ -26,13 +25,7 @@ def check_solver(solver: str | Solver, *, tol: float = 1e-6, max_epochs: int = 1
     `solver` is a name, made with `options`, or an instance. It must come within `tol` of each optimum,
     relatively, in `max_epochs`: raise `tol` for a method that converges sublinearly.
     """
-    algorithm = registry.create("solver", solver, **options) if isinstance(solver, str) else solver
-    if not isinstance(algorithm, Solver):
-        raise TypeError(
-            f"solver must be a name or an instance of a subclass of compopt.Solver, not {solver!r}"
-        )
-    if options and algorithm is solver:
-        raise TypeError(f"options ({', '.join(options)}) go with a solver's name; give them to the instance")
+    algorithm = create_solver(solver, options)
     check_number("tol", tol, positive=True)
     cases = [case for case in _cases() if set(algorithm.needs) <= case[1].abilities]
     if not cases:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from compopt.errors import check_count, check_number, unknown_name
+from compopt.errors import check_count, check_flag, check_number, unknown_name
 from compopt.problem import Problem
 
 LEVERS = ("sampling", "scaling", "preconditioning", "momentum", "working_set")
@@ -45,8 +45,7 @@ class Levers(Options):
     def __post_init__(self) -> None:
         super().__post_init__()
         for name in LEVERS:
-            if getattr(self, name) not in (True, False):
-                raise TypeError(f"{name} must be True or False, not {getattr(self, name)!r}")
+            check_flag(name, getattr(self, name))
 
 
 def check_step_size(step_size: float | str, names: tuple[str, ...] = ("auto",)) -> None:

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from compopt._kernels.sampling import RowLaw
 from compopt.solver import State
 from compopt.typing import Floats
@@ -10,6 +12,17 @@ from compopt.typing import Floats
 FLOOR = 0.3
 #: A law is good enough while no reweighted row is more than this many times as curved as the mean.
 SLACK = 1.5
+#: What a row keeps of its last curvature in each epoch that it spends on a straight stretch of its loss.
+MEMORY = 0.6
+
+
+def remember(bends: Floats, state: State) -> Floats:
+    """A row that has just left the curved part of a hinge is near its edge, and is likely to return."""
+    if "bends" in state:
+        bends = state["bends"] = np.where(bends > 0, bends, MEMORY * state["bends"])
+    elif not bends.min() > 0:
+        state["bends"] = bends
+    return bends
 
 
 def choose(

@@ -17,16 +17,17 @@ def metric_and_norms(
     if "row_norms" not in state or (allowed and insist and not state["insisted"]):
         geometry = geometry_of(problem)
         metric = geometry.diagonal_metric(snapshot, run, insist=insist) if allowed else DiagonalMetric()
-        if "row_norms" not in state or not _same(metric, _kept(state)):
-            state.update(scales=metric.scales, intercept_scale=metric.intercept_scale, centres=metric.centres)
+        if "row_norms" not in state or not _same(metric, kept_metric(state)):
+            state.update(vars(metric))
             state.update(row_norms=geometry.row_norms(metric, snapshot, run), probe_at=0)
         state["insisted"] = insist
-    metric = _kept(state)
-    run.options["scaling"] |= np.ndim(metric.scales) > 0 or metric.centres is not None
+    metric = kept_metric(state)
+    run.options["scaling"] |= not metric.is_uniform
     return metric, state["row_norms"]
 
 
-def _kept(state: State) -> DiagonalMetric:
+def kept_metric(state: State) -> DiagonalMetric:
+    """The metric whose fields were put in the state."""
     return DiagonalMetric(state["scales"], state["intercept_scale"], state["centres"])
 
 

@@ -32,7 +32,7 @@ def plan(options: Levers, problem: Problem, snapshot: Snapshot, state: State, ru
     metric, norms = _scaling.metric_and_norms(
         problem, snapshot, state, run, allowed=options.scaling, insist=slow
     )
-    curvatures = norms * geometry.row_bends(snapshot, state["damping"])
+    curvatures = norms * _sampling.remember(geometry.row_bends(snapshot, state["damping"]), state)
     law, L = _sampling.choose(curvatures, state, allowed=options.sampling)
     L = max(L, 1e-250)
     if state["epochs"] >= state["probe_at"]:

@@ -15,7 +15,7 @@ from compopt.problem import Problem, Snapshot
 from compopt.run import Run
 from compopt.solver import State
 from compopt.tuning import _safeguard
-from compopt.typing import Indices
+from compopt.typing import Array, Indices
 
 #: With fewer features than this, a copy saves nothing.
 FEWEST = 200
@@ -61,19 +61,23 @@ def solve_round(
 def choose(problem: Problem, snapshot: Snapshot) -> tuple[Indices, bool] | None:
     """The features, in order, and whether they look like the last set; None if there are none to choose."""
     scores = problem.prox.entry_scores(problem.coefficients(snapshot.gradient))
-    filled = geometry_of(problem).filled_features() if scores is None else None
-    if scores is None and filled is None:
-        return None
-    used = problem.coefficients(snapshot.point) != 0
-    used = used if used.ndim == 1 else used.any(axis=1)
     if scores is None:
-        return (np.flatnonzero(used | filled), True) if filled.any() else None
+        filled = geometry_of(problem).filled_features()
+        if filled is None or not filled.any():
+            return None
+        return np.flatnonzero(filled | _used(problem, snapshot)), True
+    used = _used(problem, snapshot)
     near = np.flatnonzero(used | (scores >= NEAR))
     scores = np.where(used[near], np.inf, scores[near])
     room = max(ROOM, 2 * int(np.count_nonzero(scores == np.inf)))
     features = near[scores >= np.partition(scores, -room)[-room]] if len(near) > room else near
     waiting = np.count_nonzero((scores > 1) & (scores < np.inf))
     return (features, bool(waiting <= 0.1 * np.count_nonzero(used))) if len(features) else None
+
+
+def _used(problem: Problem, snapshot: Snapshot) -> Array:
+    used = problem.coefficients(snapshot.point) != 0
+    return used if used.ndim == 1 else used.any(axis=1)
 
 
 def _solved(part: Problem, snapshot: Snapshot, gain: float, run: Run) -> bool:

@@ -144,13 +144,8 @@ def outline(block: Block, loss: Loss) -> Outline:
         if len(shape := np.shape(block.X)) != 2:
             raise ValueError(f"X must have rows and columns, but has shape {shape}")
         n, d = shape
-        y, weight = _checks.check_column("y", block.y, n), None
-        if block.weights is not None:
-            weights = _checks.check_column("sample_weight", block.weights, n)
-            weights = _checks.check_array("sample_weight", weights, (n,))
-            if (weights < 0).any():
-                raise ValueError(f"sample_weight is negative at row {(weights < 0).argmax()}")
-            weight = float(weights.sum())
+        y = _checks.check_column("y", block.y, n)
+        weight = None if block.weights is None else float(_checks.check_raw_weights(block.weights, n).sum())
         labels = _labels(y, loss) if n else None
     return Outline(block.name, n, d, scipy.sparse.issparse(block.X), block.layout, weight, labels)
 

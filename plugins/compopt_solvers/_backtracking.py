@@ -9,6 +9,7 @@ from compopt._geometry import geometry_of
 from compopt.problem._full_metric import full_metric
 from compopt.problem._metric import DiagonalMetric, Metric
 from compopt.solver import State
+from compopt.tuning._scaling import kept_metric
 
 #: A step may be this much longer than 1/curvature. Descent needs under 2, and stable momentum under 4/3.
 SLACK = 1.25
@@ -20,16 +21,14 @@ MOST_TRIALS = 100
 def start(problem: Problem, snapshot: Snapshot, run: Run, *, scaling: bool) -> State:
     geometry = geometry_of(problem)
     metric = geometry.diagonal_metric(snapshot, run, insist=True) if scaling else DiagonalMetric()
-    run.options.update(scaling=np.ndim(metric.scales) > 0 or metric.centres is not None)
+    run.options.update(scaling=not metric.is_uniform)
     # A linear problem's metric uses the sums from that problem's own pass.
     run.passes += run.options["scaling"]
     slope = metric.centred_slope(snapshot.gradient)
     # The step at which the tangent has fallen by f: only a guess, but one in the problem's own units.
     guess = abs(snapshot.value) / (slope @ (metric.flat_scales(problem.shape, problem.size) * slope))
     return {
-        "scales": metric.scales,
-        "intercept_scale": metric.intercept_scale,
-        "centres": metric.centres,
+        **vars(metric),
         "step": float(guess) if 1e-250 < guess < 1e250 else 1.0,
         "settled": False,
         "credit": 3 * geometry.pass_cost() + 1e6,
@@ -58,7 +57,7 @@ def precondition(problem: Problem, snapshot: Snapshot, state: State, run: Run) -
 
 def metric_of(problem: Problem, state: State) -> Metric:
     if "hessian" not in state:
-        return DiagonalMetric(state["scales"], state["intercept_scale"], state["centres"])
+        return kept_metric(state)
     if "_metric" not in state:
         centres = geometry_of(problem).centres
         state["_metric"] = full_metric(state["hessian"], centres, problem.prox, problem.shape)

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 from compopt import Problem, Run, Snapshot, Solver, hookimpl
-from compopt.errors import check_number, unknown_name
+from compopt.errors import check_flag
 from compopt.solver import State
+from compopt.tuning._options import check_step_size
 from compopt_solvers import _backtracking
 
 
@@ -22,13 +23,9 @@ class ProxGradient(Solver):
     preconditioning: bool = True
 
     def __post_init__(self) -> None:
-        if not isinstance(self.step_size, str):
-            self.step_size = check_number("step_size", self.step_size, positive=True)
-        elif self.step_size != "auto":
-            raise ValueError(f"{unknown_name('step_size', self.step_size, ['auto'])}, or a number")
-        for name in ("scaling", "preconditioning"):
-            if getattr(self, name) not in (True, False):
-                raise TypeError(f"{name} must be True or False, not {getattr(self, name)!r}")
+        check_step_size(self.step_size)
+        check_flag("scaling", self.scaling)
+        check_flag("preconditioning", self.preconditioning)
 
     def start(self, problem: Problem, snapshot: Snapshot, run: Run) -> State:
         run.options.update(tuned=self.step_size == "auto", scaling=False, preconditioning=False)

@@ -14,7 +14,7 @@ from compopt.tuning import _preconditioning
 #: A better intercept is worth its pass if it promises this share of f.
 WORTHWHILE = 0.03
 #: About what is left of the derivatives at x = 0, once a model has been fitted.
-FADE = 0.3
+FADE = 0.5
 
 
 def with_intercept(problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Snapshot:

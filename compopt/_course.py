@@ -11,7 +11,7 @@ from compopt.errors import DivergenceError
 from compopt.problem import Problem, Snapshot
 from compopt.result import Result
 from compopt.run import Run
-from compopt.solver import Solver, State
+from compopt.solver import REACHED, Solver, State
 from compopt.typing import Floats
 
 
@@ -80,6 +80,13 @@ class Course:
         self.latest = Iterate(self.snapshot.point, float(self.snapshot.objective), gap)
         if self.latest.objective <= self.best.objective:
             self.best = self.latest
+
+    def interrupted(self) -> Result:
+        """The result after Ctrl-C, with whatever the unfinished epoch had gained."""
+        point, objective = self.state.get(REACHED, (None, np.inf))
+        if objective < self.best.objective:
+            self.best = Iterate(point, float(objective), None)
+        return self.result("interrupted")
 
     def check_progress(self) -> None:
         """Under a bounded gradient, too long a step wanders far off without ever overflowing."""

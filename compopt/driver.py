@@ -85,7 +85,7 @@ def solve(
         try:
             stop = _run_epochs(course, max_epochs, keeper, show, callback)
         except KeyboardInterrupt as interrupt:
-            interrupt.result = course.result("interrupted")  # type: ignore[attr-defined]
+            interrupt.result = course.interrupted()  # type: ignore[attr-defined]
             raise
     result = course.result(course.status or stop)
     if result.status == "max_epochs" and tol and not result.options.get("tuned"):

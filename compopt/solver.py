@@ -11,6 +11,8 @@ __all__ = ["Solver", "State"]
 #: All that a solver remembers between epochs: arrays, numbers, strings and None, so that a checkpoint can
 #: hold it. A key that starts with "_" is a cache: it is not saved, and must be rebuilt when it is missing.
 State: TypeAlias = dict[str, Any]
+#: The key under which an interrupted epoch may leave the point that it had reached, and its objective.
+REACHED = "_reached"
 
 
 class Solver(abc.ABC):

@@ -16,7 +16,8 @@ VALUES = {
     "smooth_hinge": lambda z, y: huber(1, np.maximum(1 - y * z, 0)),
     "huber": lambda z, y: huber(1, z - y),
     "poisson": lambda z, y: np.exp(z) - y * z,
-    "multinomial": lambda z, y: logsumexp(z, axis=1) - z[np.arange(len(y)), y.astype(int)],
+    # Subtracted inside, or a loss near zero would be all cancellation.
+    "multinomial": lambda z, y: logsumexp(z - z[np.arange(len(y)), y.astype(int), None], axis=1),
 }
 DERIVATIVES = {
     "logistic": lambda z, y: -y * expit(-y * z),

@@ -82,7 +82,8 @@ class LinearGeometry(Geometry):
         return self.design.weighted(snapshot.curvatures + (damping or 1e-6) * worst)
 
     def filled_features(self) -> Array | None:
-        if self.rows.nnz > 10 * self.rows.d or type(self.problem.prox).restrict is not ElasticNet.restrict:
+        prox = self.problem.prox
+        if self.rows.nnz > 3 * self.rows.d or not (isinstance(prox, ElasticNet) and prox._compiled):
             return None
         return self.design.mean_squares > 0
 

@@ -6,7 +6,7 @@ from compopt.prox.base cimport Prox
 
 import numpy as np
 
-from compopt.errors import check_number
+from compopt.errors import check_number, check_shape
 from compopt.prox._elastic_net_lazy import ElasticNetCatchUp
 
 
@@ -159,10 +159,9 @@ cdef class ElasticNet(Prox):
     def check_shape(self, shape):
         if self._columns is None:
             raise TypeError(f"{type(self).__name__}.__init__ must call ElasticNet.__init__")
-        if self.varies and shape[0] != self._columns.shape[1]:
-            raise ValueError(
-                f"the prox has weights or bounds for {self._columns.shape[1]} features, not {shape[0]}"
-            )
+        d = check_shape(shape)[0]
+        if self.varies and d != self._columns.shape[1]:
+            raise ValueError(f"the prox has weights or bounds for {self._columns.shape[1]} features, not {d}")
 
     def __call__(self, x):
         cdef Sizes sizes

@@ -10,7 +10,7 @@ import reprlib
 
 import numpy as np
 
-from compopt.errors import check_number
+from compopt.errors import check_number, check_shape
 from compopt.prox._norm import as_matrix
 from compopt.prox._partition import flatten_groups, restrict_groups
 
@@ -77,7 +77,7 @@ cdef class SparseGroupLasso(Norm):
         return self.strength * float(np.sum(norms)) + (self.l1 and self.l1 * float(np.abs(rows).sum()))
 
     def check_shape(self, shape):
-        if self.last_feature >= shape[0]:
+        if self.last_feature >= check_shape(shape)[0]:
             raise ValueError(
                 f"groups holds the index {self.last_feature}, which is out of range for {shape[0]} features"
             )

@@ -13,9 +13,9 @@ import numpy as np
 from compopt._geometry import geometry_of
 from compopt.problem import Problem, Snapshot
 from compopt.run import Run
-from compopt.solver import State
+from compopt.solver import REACHED, State
 from compopt.tuning import _safeguard
-from compopt.typing import Array, Indices
+from compopt.typing import Array, Floats, Indices
 
 #: With fewer features than this, a copy saves nothing.
 FEWEST = 200
@@ -41,21 +41,29 @@ def solve_round(
     inner = {name: state[name] for name in _safeguard.start()}
     inner.update(last_round=last_round, slow=state.get("slow", False))
     part, current = restricted
-    for _ in range(MOST_EPOCHS):
-        before, current = current, epoch(part, current, inner, run)
-        gain, total = before.objective - current.objective, snapshot.objective - current.objective
-        # While many features wait to enter, a rough answer on this set is enough.
-        enough = not last_round and 0 < gain <= 0.12 * total
-        if enough or (current is not before and _solved(part, current, gain, run)) or run.expired():
-            break
-    else:
-        state["slow"] = True
+    try:
+        for _ in range(MOST_EPOCHS):
+            before, current = current, epoch(part, current, inner, run)
+            gain, total = before.objective - current.objective, snapshot.objective - current.objective
+            # While many features wait to enter, a rough answer on this set is enough.
+            enough = not last_round and 0 < gain <= 0.12 * total
+            if enough or (current is not before and _solved(part, current, gain, run)) or run.expired():
+                break
+        else:
+            state["slow"] = True
+    except KeyboardInterrupt:  # a round may be most of the solve
+        state[REACHED] = _widened(problem, features, current.point), current.objective
+        raise
     if current is restricted[1]:  # every epoch was undone, so the next round must go on more carefully
         state.update({name: inner[name] for name in _safeguard.start()})
+    return problem.snapshot(_widened(problem, features, current.point), run)
+
+
+def _widened(problem: Problem, features: Indices, point: Floats) -> Floats:
     table = np.zeros((problem.shape[0] + problem.has_intercept, math.prod(problem.shape[1:])))
     kept = np.append(features, -1) if problem.has_intercept else features
-    table[kept] = current.point.reshape(len(kept), -1)
-    return problem.snapshot(table.ravel(), run)
+    table[kept] = point.reshape(len(kept), -1)
+    return table.ravel()
 
 
 def choose(problem: Problem, snapshot: Snapshot) -> tuple[Indices, bool] | None:

@@ -15,3 +15,8 @@ def test_the_elastic_nets_compiled_sums_match_their_formulas(l1, l2, size):
     assert prox.dual_scale(v) == pytest.approx(2 * l1 / np.abs(v).max() or 1, rel=1e-13)
     v[-1] = np.nan
     assert np.isnan(prox(v)) and prox.conjugate(v) == np.inf
+
+
+def test_a_number_is_no_point_for_weights():
+    with pytest.raises(ValueError, match="vector or a matrix"):
+        p.L1(1.0, weights=[1.0, 2.0])(2.0)

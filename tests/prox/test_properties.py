@@ -1,5 +1,6 @@
 """One property suite over every prox."""
 
+import contextlib
 import copy
 import pickle
 
@@ -99,3 +100,10 @@ def test_copies_behave_alike(name):
         assert repr(twin) == repr(prox)
         assert repr(twin).startswith(type(prox).__name__ + "(")
         assert_array_equal(twin.prox(z, 1), prox.prox(z, 1))
+
+
+def test_a_shape_with_no_length_is_refused_or_ignored(name):
+    prox = build(name, 1.0)[0]
+    for call in (lambda: prox(2.0), lambda: prox.conjugate(2.0), lambda: prox.check_shape(())):
+        with contextlib.suppress(ValueError):
+            assert not np.ndim(call())

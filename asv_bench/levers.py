@@ -29,6 +29,7 @@ def _row(name: str, seeds: int) -> list[str]:
     settings = {lever: [lever] for lever in LEVERS} | {"all": list(LEVERS)}
     ratios: dict[str, list[float]] = {label: [] for label in settings}
     passes = []
+    _timed(case, 0, [], None)  # or cold caches would count against the default
     for seed in range(seeds):
         seconds, default = _timed(case, seed, [], None)
         passes.append(default.passes)

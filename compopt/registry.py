@@ -147,6 +147,8 @@ def register(plugin: object, name: str | None = None) -> None:
     """Add a plugin at run time: a module, or any object, with hooks marked by `@compopt.hookimpl`."""
     if plugin is None or isinstance(plugin, str | Mapping):
         raise TypeError(f"plugin must be a module or another object with hooks, not {plugin!r}")
+    if isinstance(plugin, type):
+        raise TypeError(f"plugin must be an instance, such as {plugin.__name__}(), not the class")
     with _lock:
         registry = _registry()
         if registry.manager.is_registered(plugin):

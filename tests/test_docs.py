@@ -1,6 +1,11 @@
 """Runs the examples of each page in order, and follows its links."""
 
+import os
 import re
+import shutil
+import subprocess
+import sys
+import tomllib
 from pathlib import Path
 
 import matplotlib
@@ -21,6 +26,23 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     namespace = {"__name__": "__main__"}
     for example in examples(page):
         exec(compile(example, page.name, "exec"), namespace)
+
+
+@pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
+def test_the_commands_run_in_bash(tmp_path):
+    """A builtin of the shell comes before any script of the same name."""
+    for name in tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["scripts"]:
+        (tmp_path / name).write_text(f'#!/bin/sh\nexec "{sys.executable}" -m compopt "$@"\n')
+        (tmp_path / name).chmod(0o755)
+    (tmp_path / "train.csv").write_text("a,b,label\n1,0,yes\n2,1,yes\n0,2,no\n1,3,no\n")
+    (tmp_path / "new.csv").write_text("a,b\n3,0\n0,5\n")
+    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    lines = re.findall(r"^compopt.*", "".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL)), re.MULTILINE)
+    environment = os.environ | {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
+    script = "\n".join(dict.fromkeys(lines))
+    assert "yes\nno\n" in subprocess.check_output(
+        ["bash", "-ec", script], cwd=tmp_path, env=environment, text=True
+    )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

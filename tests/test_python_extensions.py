@@ -91,3 +91,13 @@ def test_an_exception_arrives_intact(solver, method, storage):
     with pytest.raises(LookupError) as caught:
         compopt.solve(problem, solver, tol=0, max_epochs=3, callback=epochs.append)
     assert caught.value is error and caught.traceback[-1].name == "fail_after_an_epoch"
+
+
+@pytest.mark.parametrize("step_size", ["auto", 0.1])
+def test_an_inner_loop_must_return_a_point(step_size):
+    class Mistaken(compopt.tuning.VarianceReduced):
+        def inner_loop(self, problem, snapshot, plan, state, run):
+            return snapshot
+
+    with pytest.raises(TypeError, match="inner_loop must return a flat point"):
+        compopt.solve(random_twin(0).problem(), Mistaken(step_size=step_size))

@@ -23,6 +23,8 @@ cdef extern from *:
     int omp_get_max_threads() noexcept nogil
     double omp_get_wtime() noexcept nogil
 
+cdef double MOST_LOST = 0.008, PAUSE = 0.25  # seconds
+
 cdef int ceiling = 1
 cdef bint started = False
 cdef double lost = 0  # seconds that threads have lately cost, beyond what they saved
@@ -39,17 +41,19 @@ cdef int run_parts(
     cdef int threads = <int>min(parts, n_threads, ceiling), failures = 0
     cdef Py_ssize_t part, n = stop - start
     cdef double began = omp_get_wtime() if threads > 1 else 0
-    cdef double first_done[1]
+    cdef double first_took[1]
     if threads == 1 or began < resume_at:
         for part in range(parts):
             failures += function(job, part, start + n * part // parts, start + n * (part + 1) // parts)
         return failures
     started = True
     for part in prange(parts, num_threads=threads, schedule="static"):
+        if part == 0:  # not from `began`: the wait for the other threads to gather is no work
+            first_took[0] = -omp_get_wtime()
         failures += function(job, part, start + n * part // parts, start + n * (part + 1) // parts)
         if part == 0:
-            first_done[0] = omp_get_wtime()
-    take_stock(began, parts * (first_done[0] - began))
+            first_took[0] = first_took[0] + omp_get_wtime()
+    take_stock(began, parts * first_took[0])
     return failures
 
 
@@ -60,9 +64,9 @@ cdef void take_stock(double began, double alone) noexcept nogil:
     """
     global lost, resume_at
     cdef double now = omp_get_wtime()
-    lost = max(lost + (now - began) - alone, 0.0)
-    if lost > 0.005:
-        resume_at, lost = now + min(10 * lost, 0.5), 0
+    lost = max(lost + min((now - began) - alone, MOST_LOST / 2.5), 0.0)  # one slow waking proves nothing
+    if lost > MOST_LOST:
+        resume_at, lost = now + PAUSE, 0
 
 
 def set_ceiling(int threads):

@@ -22,7 +22,7 @@ class _Parser(argparse.ArgumentParser):
 
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
-        prog="compopt", description="Fit penalised linear models to LIBSVM, CSV, TSV and npz files."
+        prog="compopt-cli", description="Fit penalised linear models to LIBSVM, CSV, TSV and npz files."
     )
     parser.add_argument("--version", action="version", version=_version())
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
@@ -35,7 +35,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     one = command(fit)
     one.add_argument("-o", "--output", metavar="MODEL", help="save the model in this file")
-    one.add_argument("--solver", default="ms2gd", help="see `compopt plugins` (default: ms2gd)")
+    one.add_argument("--solver", default="ms2gd", help="see `compopt-cli plugins` (default: ms2gd)")
     one.add_argument("--cv", type=int, metavar="FOLDS", help="scale the penalty by cross-validation")
     _add_solving(one, max_epochs=1000)
     _add_reading(one)

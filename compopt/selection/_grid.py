@@ -19,6 +19,8 @@ from compopt.typing import Floats
 
 #: The default ends of a grid, as shares of its start. A ridge has no λmax, and acts over more decades.
 NORM_RATIO, RIDGE_RATIO = 1e-3, 1e-7
+#: They reach columns whose variance is down to this share of the mean. Weaker ones make the grid longer.
+REACH = 1e-3
 
 
 def choose_grid(
@@ -30,7 +32,8 @@ def choose_grid(
         return _check_strengths(strengths), [None] * len(problems)
     n_strengths = check_count("n_strengths", n_strengths)
     if min_ratio is None:
-        min_ratio = RIDGE_RATIO if _is_ridge(unit) else NORM_RATIO
+        evenness = _evenness(problems[0])
+        min_ratio = RIDGE_RATIO * evenness if _is_ridge(unit) else NORM_RATIO * evenness**0.5
     if check_number("min_ratio", min_ratio, positive=True) >= 1:
         raise ValueError(f"min_ratio must be below 1, not {min_ratio}")
     tops, starts = zip(*(_top(problem, unit) for problem in problems), strict=True)
@@ -51,6 +54,16 @@ def _check_strengths(strengths: ArrayLike) -> Floats:
 
 def _is_ridge(prox: Prox) -> bool:
     return isinstance(prox, ElasticNet) and not prox.l1
+
+
+def _evenness(problem: LinearProblem) -> float:
+    """At most 1. The strongest columns set the top of a grid, and it has to end where the weak ones act."""
+    design = problem._design
+    variances = design.variances[design.variances > 1e-11 * design.mean_squares]  # not constant
+    if not len(variances):
+        return 1.0
+    weak = np.quantile(variances, 0.1, method="lower")
+    return float(np.clip(weak / (REACH * variances.mean()), 1e-24, 1))
 
 
 def _top(problem: LinearProblem, unit: Prox) -> tuple[float, Result]:

@@ -61,6 +61,7 @@ def path(
         λmax, the least strength that makes every penalised coefficient zero.
     n_strengths, min_ratio: the length of the default grid, and its end over its start. The ratio is 1e-3 by
         default, or 1e-7 for a pure L2 penalty, whose grid starts at ten times the curvature of the loss.
+        It is less where the columns differ greatly in scale.
     progress: show a progress bar on standard error.
     solve_options: `solver`, `tol` and the like, given to `solve` at each strength.
     """

@@ -64,13 +64,19 @@ class VarianceReduced(Levers, Solver):
         if not self.tuned:
             if "_plan" not in state:
                 state["_plan"] = self._printed_plan(problem, run)
-            return problem.snapshot(self.inner_loop(problem, snapshot, state["_plan"], state, run), run)
+            return problem.snapshot(self._steps(problem, snapshot, state["_plan"], state, run), run)
         snapshot = _start.feasible(problem, _start.with_intercept(problem, snapshot, state, run), run)
         if self.working_set and (
             landed := _working_set.solve_round(self._tune, problem, snapshot, state, run)
         ):
             return landed
         return self._tune(problem, snapshot, state, run)
+
+    def _steps(self, problem: Problem, snapshot: Snapshot, plan: Plan, state: State, run: Run) -> Floats:
+        point = self.inner_loop(problem, snapshot, plan, state, run)
+        if not isinstance(point, np.ndarray):
+            raise TypeError(f"inner_loop must return a flat point, an array, not {type(point).__name__}")
+        return point
 
     def _tune(self, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Snapshot:
         """One tuned epoch: plan it, run it, and undo it if it did harm."""
@@ -86,7 +92,7 @@ class VarianceReduced(Levers, Solver):
         if diagonal:
             launch = _start.faded(problem, launch, plan, state)
         _record(plan, run)
-        point = self.inner_loop(problem, launch, plan, state, run)
+        point = self._steps(problem, launch, plan, state, run)
         landed = problem.snapshot(point, run) if np.isfinite(point).all() else None
         if landed is not None and _safeguard.accept(problem, snapshot, landed, state):
             return landed

@@ -9,7 +9,7 @@ from setuptools import Extension, setup
 
 compopt = importlib.util.find_spec("compopt")
 if compopt is None or compopt.origin is None:
-    sys.exit("install compopt, Cython and setuptools first, then use pip install --no-build-isolation")
+    sys.exit("install compopt and pyproject.toml's requirements, then use pip install --no-build-isolation")
 
 # Without the two -fno flags, neither of which changes a result, the loops are not vectorised.
 FLAGS = ["/O2"] if sys.platform == "win32" else ["-O3", "-fno-math-errno", "-fno-trapping-math"]

@@ -25,6 +25,7 @@ def test_the_example_plugin_works_against_an_installed_wheel(tmp_path):
         "python", shutil.copy(Path(__file__).with_name("use_example.py"), tmp_path)
     )
     assert "example-logistic" in environment.run("compopt", "plugins")
+    assert "example-logistic" in environment.run("compopt-cli", "plugins")
 
 
 def test_an_unbuilt_checkout_says_how_to_build(tmp_path):

@@ -119,3 +119,14 @@ def test_bad_input(options, error, message):
 def test_a_class_of_one_row_is_refused():
     with pytest.raises(ValueError, match="one class"):
         cross_validate(LinearProblem(X, np.arange(60) == 0, "logistic", L2(1)), [1])
+
+
+@pytest.mark.parametrize("prox", [L1(1), L2(1)])
+def test_the_default_grid_reaches_small_columns_beside_a_huge_one(prox):
+    A = np.random.default_rng(0).normal(size=(400, 4))
+    y = A[:, 1:3].sum(axis=1) + np.random.default_rng(1).normal(size=400)
+    even, uneven = (
+        cross_validate(LinearProblem(A * scales, y, "squared", prox, intercept=True), n_strengths=20)
+        for scales in (1, [1e5, 1, 1, 10])
+    )
+    assert uneven.mean.min() == pytest.approx(even.mean.min(), rel=0.02)

@@ -25,6 +25,8 @@ def test_the_example_plugin_works_against_an_installed_wheel(tmp_path):
         "python", shutil.copy(Path(__file__).with_name("use_example.py"), tmp_path)
     )
     assert "example-logistic" in environment.run("compopt", "plugins")
+    # A quick build has only the instructions of a CPU without AVX2.
+    assert "avx2: no" in environment.run("compopt", "--version")
     assert "example-logistic" in environment.run("compopt-cli", "plugins")
 
 

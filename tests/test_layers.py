@@ -8,7 +8,7 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "compopt"
 LAYERS = [
-    ["errors", "typing", "hookspecs", "_archive", "datasets"],
+    ["errors", "typing", "_memory", "hookspecs", "_archive", "datasets"],
     ["registry", "theory"],
     ["loss", "prox"],
     ["_kernels"],

@@ -11,6 +11,8 @@ from compopt._kernels.team cimport run_parts
 
 import numpy as np
 
+from compopt._memory import aligned
+
 cdef enum:
     PANEL = 256  # rows handed to BLAS at a time
     BLOCK = 16384  # entries of sparse rows
@@ -127,7 +129,7 @@ def gram(Rows X, const Py_ssize_t[::1] rows, const double[::1] weights, centres,
     cdef double[:, :, ::1] out = sums
     cdef double[::1] values = np.empty(parts * room)
     cdef Py_ssize_t[:, ::1] places = np.empty((2, parts * room), dtype=np.intp)
-    cdef const double[::1] shift = np.zeros(X.d) if centres is None else centres
+    cdef const double[::1] shift = np.zeros(X.d) if centres is None else aligned(centres)
     cdef Sample sample = Sample(
         <void*>X, &rows[0], &weights[0], 0, 0, size, parts, &shift[0], &out[0, 0, 0], &values[0],
         &places[0, 0], <Link*>&places[1, 0], room

@@ -13,16 +13,18 @@ from compopt._simd cimport prefetch, vectorised
 import numpy as np
 
 from compopt._kernels.blocks import padded, part_buffers
+from compopt._memory import aligned
 
 
 cdef class Model:
     """The data and the loss, for one kernel call. Row i counts weights[i] times, and their mean is 1."""
 
     def __init__(self, Rows rows, loss, y, weights, Py_ssize_t k, bint intercept, Py_ssize_t n_threads):
+        y = aligned(y)
         self.rows, self.loss, self.y, self.k, self.intercept = rows, loss._for_kernels(), y, k, intercept
         self.d, self.size = rows.d, (rows.d + intercept) * k
         if weights is not None:
-            self.weight_array = weights
+            self.weight_array = aligned(weights)
             self.weights = &self.weight_array[0]
         # A loss written in Python holds the GIL, and costs by the call.
         self.compiled = self.loss is loss

@@ -7,6 +7,8 @@ from compopt._simd cimport prefetch, prefetch_far, vectorised
 
 import numpy as np
 
+from compopt._memory import aligned
+
 # Dense rows with several outputs go to BLAS, a panel of this shape at a time.
 cdef enum:
     PANEL_ROWS = 16
@@ -343,6 +345,7 @@ cdef class Rows:
 
     def __init__(self, values, indices=None, starts=None, d=None, in_order=False):
         cdef const Py_ssize_t[::1] offsets
+        values, indices, starts = [None if a is None else aligned(a) for a in (values, indices, starts)]
         cdef size_t address = 0, data = values.__array_interface__["data"][0]
         cdef int size = 0
         self.sparse, self.in_order = indices is not None, in_order

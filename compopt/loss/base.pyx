@@ -6,6 +6,8 @@ from libc.string cimport memcpy
 
 import numpy as np
 
+from compopt._memory import as_floats
+
 compopt_loss_abi_1 = 1
 
 
@@ -101,8 +103,8 @@ cdef class Loss:
 
     def _as_batch(self, z, y):
         """Contiguous margins and targets that the compiled methods can safely read."""
-        margins = np.ascontiguousarray(z, dtype=np.float64)
-        targets = np.ascontiguousarray(y, dtype=np.float64)
+        margins = as_floats(z)
+        targets = as_floats(y)
         if margins.ndim > 2 or targets.shape != margins.shape[:1]:
             raise ValueError(f"z of shape {margins.shape} does not go with y of shape {targets.shape}")
         if margins.ndim == 1:
@@ -187,7 +189,7 @@ cdef class _Interpreted(Loss):
             shape = margins.shape if method == "derivative" else (count,)
             if np.shape(result) != shape:
                 raise ValueError(f"{self.loss!r}.{method} returned shape {np.shape(result)}, not {shape}")
-            flat = np.ascontiguousarray(result, dtype=np.float64).ravel()
+            flat = as_floats(result).ravel()
             memcpy(out, &flat[0], len(flat) * sizeof(double))
             return 0
         except BaseException as error:

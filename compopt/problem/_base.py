@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from compopt import registry
 from compopt._kernels.sampling import Sampler
 from compopt._kernels.threads import hold_cores, usable_threads
+from compopt._memory import aligned, as_floats
 from compopt.problem._checks import check_array
 from compopt.problem._metric import DiagonalMetric
 from compopt.problem._records import Estimator, Plan, Snapshot
@@ -138,11 +139,11 @@ class Problem(abc.ABC):
         """A solver's point, fit for the kernels, which trust its size."""
         if np.shape(point) != (self.size,):
             raise ValueError(f"a flat point must have shape ({self.size},), not {np.shape(point)}")
-        return np.ascontiguousarray(point, dtype=np.float64)
+        return as_floats(point)
 
     def _batch(self, rows: Indices, importance: Floats | None) -> Indices:
         """A solver's rows, likewise."""
-        rows = np.ascontiguousarray(rows, dtype=np.intp)
+        rows = aligned(np.ascontiguousarray(rows, dtype=np.intp))
         if rows.ndim != 1 or not rows.size or not 0 <= rows.min() <= rows.max() < self.n_samples:
             raise ValueError(f"rows must be a non-empty vector of numbers from 0 to {self.n_samples - 1}")
         if importance is not None and np.shape(importance) != rows.shape:

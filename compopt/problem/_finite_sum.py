@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from compopt._memory import as_floats
 from compopt.errors import check_count, check_shape
 from compopt.problem import _term_loops
 from compopt.problem._base import Problem
@@ -173,7 +174,7 @@ class CompiledFiniteSumProblem(FiniteSumProblem):
         return _term_loops.mean_value(self._terms, point, rows)
 
     def _mean_gradient(self, point: Floats, rows: Indices, importance: Floats | None) -> Floats:
-        weights = None if importance is None else np.ascontiguousarray(importance, dtype=np.float64)
+        weights = None if importance is None else as_floats(importance)
         return _term_loops.mean_gradient(self._terms, point, rows, weights)
 
     def _check_means(self, point: Floats, run: Run) -> None:

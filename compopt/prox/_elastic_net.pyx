@@ -6,6 +6,7 @@ from compopt.prox.base cimport Prox
 
 import numpy as np
 
+from compopt._memory import as_floats
 from compopt.errors import check_number, check_shape
 from compopt.prox._elastic_net_lazy import ElasticNetCatchUp
 
@@ -77,7 +78,7 @@ cdef vectorised add_sizes(const double* x, Py_ssize_t count, double threshold, S
 
 cdef Sizes measure(point, double threshold):
     """One loop in place of several of NumPy's: the certificate asks for these after every epoch."""
-    cdef const double[::1] x = np.asarray(point, dtype=np.float64).ravel()
+    cdef const double[::1] x = as_floats(point).ravel()
     cdef Py_ssize_t i, n = x.shape[0], whole = n // 8 * 8
     cdef Sizes sizes = Sizes(0, 0, 0)
     cdef double[8] rest

@@ -10,6 +10,7 @@ import reprlib
 
 import numpy as np
 
+from compopt._memory import aligned
 from compopt.errors import check_number, check_shape
 from compopt.prox._norm import as_matrix
 from compopt.prox._partition import flatten_groups, restrict_groups
@@ -56,7 +57,7 @@ cdef class SparseGroupLasso(Norm):
         self.set_groups(flatten_groups(groups))
 
     cdef set_groups(self, flat):
-        members, starts = flat
+        members, starts = map(aligned, flat)
         self.members, self.starts, self.count = members, starts, len(starts) - 1
         self.largest, self.last_feature = np.diff(starts).max(initial=0), members.max(initial=-1)
 

@@ -6,10 +6,12 @@ from compopt.prox.base cimport Prox
 
 import numpy as np
 
+from compopt._memory import as_floats
+
 
 def as_matrix(prox, x):
     """x as a contiguous d × k array, once `prox` has accepted its shape."""
-    point = np.ascontiguousarray(x, dtype=np.float64)
+    point = as_floats(x)
     if point.ndim > 2 or point.size == 0:
         raise ValueError(f"a point must be a non-empty vector or matrix, but has shape {point.shape}")
     prox.check_shape(point.shape)

@@ -9,6 +9,7 @@ import reprlib
 
 import numpy as np
 
+from compopt._memory import aligned
 from compopt.prox._norm import as_matrix
 
 
@@ -117,7 +118,8 @@ cdef class Slope(Norm):
         return copyreg.__newobj__, (type(self),), (self.strengths, getattr(self, "__dict__", {}))
 
     def __setstate__(self, state):
-        self.sequence, attributes = state
+        sequence, attributes = state
+        self.sequence = aligned(sequence)
         getattr(self, "__dict__", {}).update(attributes)
 
     cdef int apply(self, double* z, Py_ssize_t d, Py_ssize_t k, double step, double* work) noexcept nogil:

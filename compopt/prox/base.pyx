@@ -4,6 +4,7 @@ from libc.string cimport memcpy
 
 import numpy as np
 
+from compopt._memory import as_floats
 from compopt.errors import check_number
 
 compopt_prox_abi_1 = 1
@@ -39,7 +40,7 @@ cdef class Prox:
             return out
         if not self.scalable:
             raise TypeError(f"{type(self).__name__} takes one step, not one a feature")
-        steps = np.ascontiguousarray(step, dtype=np.float64)
+        steps = as_floats(step)
         if steps.shape != (d,) or not 0 < steps.min() <= steps.max() < np.inf:
             raise ValueError(f"step must be a number, or {d} positive finite numbers")
         cdef const double[::1] view = steps
@@ -124,7 +125,7 @@ cdef class _Interpreted(Prox):
             result = self.inner.prox(point, step if steps == NULL else np.array(<double[:d]><double*>steps))
             if np.shape(result) != self.shape:
                 raise ValueError(f"{self.inner!r}.prox returned shape {np.shape(result)}, not {self.shape}")
-            flat = np.ascontiguousarray(result, dtype=np.float64).ravel()
+            flat = as_floats(result).ravel()
             memcpy(z, &flat[0], d * k * sizeof(double))
             return 0
         except BaseException as error:

@@ -1,5 +1,6 @@
 """A round: one function run on every partition, and its answers averaged. Dask does all the moving."""
 
+import copy
 import functools
 import time
 import uuid
@@ -73,8 +74,9 @@ class _Question:
 
 def _answer(partition: Partition, index: int, question: _Question) -> Answer:
     run = Run(np.random.default_rng([question.seed, index]), deadline=time.perf_counter() + question.seconds)
+    arguments = copy.deepcopy(question.arguments)  # as they arrive, arrays can start at any byte
     with hold_cores(), np.errstate(all="ignore"):  # the driver deals with overflow
-        answer = question.function(partition, run, *question.arguments)
+        answer = question.function(partition, run, *arguments)
         for name, value in answer.items():
             answer[name] = value if name.startswith(("max_", "total_")) else partition.share * value
     return {**answer, "total_rows": run.passes * partition.n_samples}

@@ -1,5 +1,7 @@
 """Bad input gets an error that names the cause, and unusual input gets the same model."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -212,3 +214,22 @@ def test_offsets_beyond_two_to_the_31():
         gradient = problem.batch_gradient(np.ones(d), np.array([n - 1]), compopt.Run())
         assert (gradient[-1], np.count_nonzero(gradient)) == (-2, 1)
         assert problem.objective(np.ones(d)) == pytest.approx(0.5 / n)
+
+
+@pytest.mark.parametrize("X", [D, S], ids=["dense", "sparse"])
+@pytest.mark.parametrize("kind", ["groups", "slope", "weights"])
+def test_a_problem_unpickled_at_odd_bytes_gives_the_same_model(X, kind):
+    n, d = X.shape
+    prox = {
+        "groups": compopt.prox.GroupLasso(0.01, np.arange(d).reshape(-1, 5).tolist()),
+        "slope": compopt.prox.Slope(np.linspace(0.02, 0.01, d)),
+        "weights": compopt.prox.L1(0.01, np.linspace(1, 2, d)),
+    }[kind]
+    problem = LinearProblem(
+        X, targets(X), "squared", prox, intercept=True, sample_weight=np.linspace(1, 2, n)
+    )
+    buffers = []
+    message = pickle.dumps(problem, protocol=5, buffer_callback=buffers.append)
+    moved = pickle.loads(message, buffers=[memoryview(bytearray(b"x") + part.raw())[1:] for part in buffers])
+    assert not moved._y.flags.aligned and moved._design.rows.arrays[0].flags.aligned
+    np.testing.assert_allclose(compopt.solve(moved, seed=0).x, compopt.solve(problem, seed=0).x, atol=1e-9)

@@ -7,4 +7,5 @@ def advance(
 ):
     """Call `CatchUp.advance`, which Python cannot reach, as a kernel would."""
     cdef double* sums = NULL if totals is None else &totals[0, 0]
-    lazy.advance(&state[0, 0], sums, &features[0], len(features), state.shape[1] // 3, now)
+    cdef const Py_ssize_t* listed = &features[0] if len(features) else NULL
+    lazy.advance(&state[0, 0], sums, listed, len(features), state.shape[1] // 3, now)

@@ -1,6 +1,9 @@
 """Whole solves with default options: time, peak memory and passes to accuracy."""
 
 import math
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import compopt
 from asv_bench.problems import SETS, TARGET
@@ -77,3 +80,34 @@ class CompiledPluginLoss(_common.Slow):
 
     def time_ten_epochs(self, loss):
         compopt.solve(self.problem, "svrg", step_size=0.5, batch_size=8, tol=0, max_epochs=10, seed=0)
+
+
+class SideBySide(_common.Slow):
+    """Target: two one-thread solves of one problem, in two Python threads, take about the time of one."""
+
+    params = (["rcv1-l2", "mnist-l2"], [1, 2])
+    param_names = ("problem", "solves")
+
+    def setup(self, problem, solves):
+        self.problem = load(problem).problem()
+        compopt.solvers()
+
+    def time_solves(self, problem, solves):
+        with ThreadPoolExecutor(solves) as pool:
+            list(pool.map(lambda seed: compopt.solve(self.problem, seed=0, n_threads=1), range(solves)))
+
+
+class Checkpoints(_common.Slow):
+    """Target: saving costs under 5% of a run of several seconds."""
+
+    params = ([False, True],)
+    param_names = ("saving",)
+
+    def setup(self, saving):
+        self.problem = load("rcv1-l2-weak").problem()
+        compopt.solvers()
+
+    def time_300_epochs(self, saving):
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "run.npz") if saving else None
+            compopt.solve(self.problem, tol=0, max_epochs=300, seed=0, scaling=False, checkpoint=path)

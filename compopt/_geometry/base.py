@@ -78,7 +78,7 @@ class Geometry(abc.ABC):
         return None
 
     def null_intercept(self) -> Floats | None:
-        """Roughly the best intercept at x = 0, if that can be had without a pass."""
+        """About the best intercept at x = 0, for a problem that has one, if it can be had without a pass."""
         return None
 
     def full_hessian(self, snapshot: Snapshot, damping: float, run: Run) -> Floats:

@@ -14,6 +14,7 @@ from compopt.problem._linear import LinearProblem
 from compopt.problem._metric import DiagonalMetric
 from compopt.problem._records import Snapshot
 from compopt.prox import ElasticNet
+from compopt.prox._separable import is_elastic_net
 from compopt.run import Run
 from compopt.typing import Array, Floats, Indices
 
@@ -39,7 +40,7 @@ class LinearGeometry(Geometry):
         size, k, length = self.problem.size, self.problem._k, self.rows.nnz / self.rows.n
         if size > LARGEST_HESSIAN:
             return math.inf
-        d = self.rows.d
+        d = self.rows.d  # `gram` goes by pairs of entries or through BLAS, on this same test
         per_row = 50 + (1.5 * length**2 if 4 * (length + 1) < d else d**2 / 30 + 2 * d)
         return n_rows * per_row * k * (k + 1) / 2 + size**3 / 50 + 15 * size**2
 
@@ -82,8 +83,7 @@ class LinearGeometry(Geometry):
         return self.design.weighted(snapshot.curvatures + (damping or 1e-6) * worst)
 
     def filled_features(self) -> Array | None:
-        prox = self.problem.prox
-        if self.rows.nnz > 3 * self.rows.d or not (isinstance(prox, ElasticNet) and prox._compiled):
+        if self.rows.nnz > 3 * self.rows.d or not is_elastic_net(self.problem.prox):
             return None
         return self.design.mean_squares > 0
 
@@ -91,7 +91,7 @@ class LinearGeometry(Geometry):
         problem, every = self.problem, 1 + self.rows.n // 2000
         y = problem._y[::every]
         weights = None if self.design.weights is None else self.design.weights[::every]
-        if not problem.has_intercept or (weights is not None and not weights.any()):
+        if weights is not None and not weights.any():
             return None
         intercept = np.zeros(problem._k)
         for _ in range(8):  # Newton's method, held back where the curvature may change fast

@@ -8,6 +8,7 @@ from compopt._kernels import splitting
 from compopt._kernels.quadratic import Quadratic
 from compopt.problem._metric import DiagonalMetric, Metric
 from compopt.prox import ElasticNet, Prox
+from compopt.prox._separable import is_elastic_net
 from compopt.typing import Floats
 
 #: The ratio between the values that ADMM's ρ may take.
@@ -16,7 +17,7 @@ RUNG = 8.0
 
 def step_cost(prox: Prox, size: int) -> float:
     """Roughly what one step in a full metric costs, in nanoseconds."""
-    if not (isinstance(prox, ElasticNet) and prox._compiled):
+    if not is_elastic_net(prox):
         return 50 * (20_000 + size**2)
     if not prox.l1 and not prox._bounded:
         return 60_000 + size**2
@@ -31,7 +32,7 @@ def full_metric(hessian: Floats, centres: Floats | None, prox: Prox, shape: tupl
     if not diagonal.min() > 0:
         diagonal[~(diagonal > 0)] = 1e-6 * diagonal[diagonal > 0].min(initial=1.0)
     diagonal *= 1 + 1e-13
-    if isinstance(prox, ElasticNet) and prox._compiled:
+    if is_elastic_net(prox):
         return _ActiveSetMetric(matrix, centres, prox, shape)
     return _SplittingMetric(matrix, centres, prox, shape)
 

@@ -11,6 +11,7 @@ from compopt.problem._design import Design
 from compopt.problem._metric import DiagonalMetric
 from compopt.problem._records import Plan
 from compopt.prox import ElasticNet, Prox
+from compopt.prox._separable import is_elastic_net
 from compopt.typing import Floats
 
 # What each lazy form adds to the cost of a non-zero, in coordinates of a dense step.
@@ -24,7 +25,7 @@ PIECE_ENTRIES, PART_ENTRIES = 16, 1200
 
 def ridge_strength(prox: Prox) -> float | None:
     """l2 if R is l2/2 ‖x‖² and nothing else; otherwise None."""
-    return prox._ridge if isinstance(prox, ElasticNet) and prox._compiled else None
+    return prox._ridge if is_elastic_net(prox) else None
 
 
 def cheapest_form(

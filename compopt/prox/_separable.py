@@ -1,9 +1,17 @@
 """The named special cases of the elastic net."""
 
+from typing import TypeGuard
+
 from numpy.typing import ArrayLike
 
 from compopt.errors import check_number
 from compopt.prox._elastic_net import ElasticNet
+from compopt.prox.base import Prox
+
+
+def is_elastic_net(prox: Prox) -> TypeGuard[ElasticNet]:
+    """Whether the formula holds: a subclass with its own `prox` may be another function."""
+    return isinstance(prox, ElasticNet) and prox._compiled
 
 
 class L1(ElasticNet):

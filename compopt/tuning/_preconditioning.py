@@ -87,7 +87,6 @@ def plan(options: Levers, problem: Problem, snapshot: Snapshot, state: State, ru
 
 def leaves_slow_directions(state: State) -> bool:
     """Whether there is work for momentum in this epoch's metric: the Hessian is old, or the run drags on."""
-    state["preconditioned"] = state.get("preconditioned", 0) + 1
     return state["preconditioned"] > 15 or (state.get("age", 0) > 1 and not state["corrected"])
 
 

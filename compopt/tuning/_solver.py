@@ -86,7 +86,9 @@ class VarianceReduced(Levers, Solver):
             or _step.plan(self, problem, snapshot, state, run)
         )
         launch, diagonal = snapshot, isinstance(plan.metric, DiagonalMetric)
-        run.options["preconditioning"] |= not diagonal
+        if not diagonal:
+            run.options["preconditioning"] = True
+            state["preconditioned"] = state.get("preconditioned", 0) + 1
         if self.momentum and (diagonal or _preconditioning.leaves_slow_directions(state)):
             launch = _momentum.launch(problem, snapshot, state, run)
         if diagonal:

@@ -8,7 +8,8 @@ import numpy as np
 
 from compopt import Plan, Run, Snapshot
 from compopt.problem._linear_base import LinearBase
-from compopt.prox import ElasticNet, Prox
+from compopt.prox import Prox
+from compopt.prox._separable import is_elastic_net
 from compopt.solver import State
 from compopt.tuning import _step, _working_set
 from compopt.tuning._options import Levers
@@ -118,7 +119,7 @@ def _local_steps(partition: Partition, run: Run, orders: _Orders) -> Answer:
     design = local._design
     if design.means is not None:  # the prediction at the mean row is averaged, in place of the intercept
         end[-1] += design.means @ end[:-1]
-    if isinstance(orders.prox, ElasticNet) and orders.prox._compiled:
+    if is_elastic_net(orders.prox):
         end[: local.shape[0]] *= _say(own_squares, design.mean_squares, orders.ridge)[:, None]
     return {
         "end": end,

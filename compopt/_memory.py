@@ -14,3 +14,10 @@ def aligned(array: Array) -> Array:
 def as_floats(value: ArrayLike) -> Floats:
     """Contiguous, aligned float64, with at least one dimension."""
     return aligned(np.ascontiguousarray(value, dtype=np.float64))
+
+
+def read_only(array: Array) -> Array:
+    """A view that cannot be written to."""
+    view = array.view()
+    view.flags.writeable = False
+    return view

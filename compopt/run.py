@@ -24,6 +24,9 @@ class Run:
     deadline: float = math.inf
     #: Whether `expired` has answered yes.
     cut_short: bool = False
+    #: Shared by the solves along one path, which differ only in R. A solver may keep what it has derived
+    #: from the data here, under a key of its own, and must work without it.
+    carried: dict[str, Any] = field(default_factory=dict)
 
     def expired(self) -> bool:
         """Whether time is up. A long epoch should ask now and then, and end early."""

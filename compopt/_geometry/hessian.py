@@ -61,7 +61,7 @@ def _output_hessians(
     """Each row's k × k Hessian of the loss, by central differences, weighted and damped like `shares`."""
     assert snapshot.curvatures is not None and snapshot.derivatives is not None
     loss, identity = problem.loss, np.eye(problem._k)
-    z, y = problem._margins(snapshot.point, run, rows), problem._y[rows]
+    z, y = problem.margins(snapshot.point, run, rows), problem._y[rows]
     slopes = [loss.derivative(z + shift, y) - loss.derivative(z - shift, y) for shift in 1e-4 * identity]
     hessians = np.stack(slopes, axis=1) / 2e-4
     weights = problem._design.weighted(np.ones(problem.n_samples))[rows] / len(rows)
@@ -92,7 +92,7 @@ def decrease_on_face(
         plain = move.reshape(-1, k).copy()
         if metric.centres is not None:
             plain[-1] -= metric.centres @ plain[:-1]
-        factors = problem._margins(plain.ravel(), run) * (bends / problem.n_samples)[:, None]
+        factors = problem.margins(plain.ravel(), run) * (bends / problem.n_samples)[:, None]
         product = products.multiply_transposed(problem._design.rows, factors, run.n_threads)
         run.passes += 1
         return metric.centred_slope(np.append(product, factors.sum(axis=0))[: problem.size]) + ridge * move

@@ -136,7 +136,7 @@ class LinearGeometry(Geometry):
         shares = self.shares(snapshot, rows, importance, damping)
         if damping and isinstance(loss := self.problem.loss, Huber):
             # Far out, a parabola of curvature δ/|r| lies above the loss: no more is needed.
-            residuals = self.problem._margins(snapshot.point, run, rows)[:, 0] - self.problem._y[rows]
+            residuals = self.problem.margins(snapshot.point, run, rows)[:, 0] - self.problem._y[rows]
             shares *= loss.delta / np.maximum(np.abs(residuals), loss.delta)
         return hessian(self.problem, snapshot, rows, importance, shares, run)
 

@@ -7,7 +7,7 @@ import scipy.sparse
 
 from compopt._kernels.rows import Rows
 from compopt._kernels.structure import inspect_indices
-from compopt.typing import Array, Floats, Matrix
+from compopt.typing import Array, Floats, Indices, Matrix
 
 #: Sums of squares of anything larger could overflow.
 LARGEST = 1e100
@@ -159,3 +159,11 @@ def check_weights(sample_weight: Any, n: int) -> Floats:
         raise ValueError("sample_weight is zero in every row")
     weights = weights / weights.max()
     return weights / weights.mean()
+
+
+def check_features(features: Any, d: int) -> Indices:
+    """Column numbers that a solver has chosen, fit for the kernels."""
+    chosen = np.require(features, np.intp, ["C", "A"])
+    if chosen.ndim != 1 or not chosen.size or chosen[0] < 0 or chosen[-1] >= d or (np.diff(chosen) < 1).any():
+        raise ValueError(f"features must be a non-empty vector of numbers that rise from 0 to at most {d - 1}")
+    return chosen

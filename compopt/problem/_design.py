@@ -5,12 +5,14 @@ from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
+import scipy.sparse
 
 from compopt._kernels import products
 from compopt._kernels.columns import select_dense, select_sparse
 from compopt._kernels.rows import Rows
 from compopt._kernels.structure import cut_rows
-from compopt.typing import Floats, Indices
+from compopt._memory import read_only
+from compopt.typing import Floats, Indices, Matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,20 @@ class Design:
             for j in np.flatnonzero(mean_squares - means**2 < 1e-9 * mean_squares).tolist():
                 far[j] = _variance(rows, j, shares)
         return cls(rows, weights, mean_squares, means, far, norms)
+
+    @property
+    def matrix(self) -> Matrix:
+        """A read-only view of the rows, as an array or in CSR form."""
+        values, indices, starts = self.rows.arrays
+        if not self.rows.sparse:
+            return read_only(values)
+        # Filled in afterwards, since the constructor would scan the indices and might copy them.
+        matrix = scipy.sparse.csr_array((self.rows.n, self.rows.d), dtype=values.dtype)
+        if self.rows.nnz > np.iinfo(indices.dtype).max:
+            indices = indices.astype(np.int64)
+        arrays = values[: self.rows.nnz], indices[: self.rows.nnz], starts.astype(indices.dtype, copy=False)
+        matrix.data, matrix.indices, matrix.indptr = map(read_only, arrays)
+        return matrix
 
     @functools.cached_property
     def root_mean_squares(self) -> Floats:

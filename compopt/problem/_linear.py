@@ -6,7 +6,6 @@ import math
 from typing import Self
 
 import numpy as np
-import scipy.sparse
 from numpy.typing import ArrayLike
 
 from compopt._kernels import products
@@ -14,6 +13,7 @@ from compopt._kernels.blocks import slice_rows
 from compopt._kernels.model import Model
 from compopt._kernels.rows import Rows
 from compopt._kernels.threads import hold_cores, usable_threads
+from compopt._memory import read_only
 from compopt.loss import Loss
 from compopt.problem import _checks, _duality
 from compopt.problem._base import Problem
@@ -35,7 +35,7 @@ class LinearProblem(LinearBase):
     unchanged for as long as the problem is in use. Anything else is converted once.
     """
 
-    abilities = Problem.abilities | {"derivatives"}
+    abilities = Problem.abilities | {"derivatives", "data"}
 
     def __init__(
         self,
@@ -70,12 +70,46 @@ class LinearProblem(LinearBase):
     def __repr__(self) -> str:
         return self._describe("LinearProblem", "sparse" if self._design.rows.sparse else "dense")
 
+    @property
+    def X(self) -> Matrix:
+        """The rows, as a read-only array or `scipy.sparse.csr_array` of float32 or float64."""
+        return self._design.matrix
+
+    @property
+    def targets(self) -> Floats:
+        """The read-only y that the loss sees: for two classes, -1 and 1."""
+        return read_only(self._y)
+
+    @property
+    def weights(self) -> Floats | None:
+        """The read-only sample weights, scaled to a mean of 1, or None if there are none."""
+        return None if self._design.weights is None else read_only(self._design.weights)
+
+    def columns(self, features: Indices, run: Run) -> Matrix:
+        """Copy some columns of X, for a solver that works on one at a time.
+
+        Parameters
+        ----------
+        features : ndarray of int
+            Distinct column numbers, in rising order.
+        run : Run
+            The solve under way.
+
+        Returns
+        -------
+        ndarray or scipy.sparse.csc_array
+            The columns in float64, in Fortran order if X is dense.
+        """
+        features = _checks.check_features(features, self.shape[0])
+        chosen = self._design.select(features, run.n_threads).matrix
+        run.passes += 1 if self._design.rows.sparse else len(features) / self.shape[0]
+        if self._design.rows.sparse:
+            return chosen.tocsc().astype(np.float64, copy=False)
+        return np.array(chosen, dtype=np.float64, order="F")
+
     def _take(self, rows: Indices) -> Self:
         """The problem on a copy of these rows. It keeps all the classes, even those that they lack."""
-        whole, weights = self._design.rows, self._design.weights
-        X = whole.arrays[0]
-        if whole.sparse:
-            X = scipy.sparse.csr_array(whole.arrays, shape=(whole.n, whole.d))
+        X, weights = self.X, self._design.weights
         if weights is not None:
             weights = _checks.check_weights(weights[rows], len(rows))
         part = copy.copy(self)
@@ -149,9 +183,24 @@ class LinearProblem(LinearBase):
             raise ValueError("the snapshot is not one of this problem")
         return None if snapshot is None else snapshot.derivatives
 
-    def _margins(self, point: Floats, run: Run, rows: Indices | None = None) -> Floats:
-        """a_i·x + c, as rows × k."""
-        table = point.reshape(-1, self._k)
+    def margins(self, point: Floats, run: Run, rows: Indices | None = None) -> Floats:
+        """Compute a_i·x + c.
+
+        Parameters
+        ----------
+        point : ndarray
+            A flat point.
+        run : Run
+            The solve under way, whose passes are counted.
+        rows : ndarray of int, optional
+            The rows to read. By default, all.
+
+        Returns
+        -------
+        ndarray of shape (rows, outputs)
+        """
+        table = self._flat(point).reshape(-1, self._k)
+        rows = None if rows is None else self._batch(rows, None)
         margins = products.multiply(self._design.rows, table[: self.shape[0]], run.n_threads, rows)
         run.passes += len(margins) / self.n_samples
         return margins + table[-1] if self.has_intercept else margins
@@ -192,4 +241,4 @@ class LinearProblem(LinearBase):
 
     def _separates(self, point: Floats, run: Run) -> bool:
         counted = slice(None) if self._design.weights is None else self._design.weights > 0
-        return self.loss.separates(for_loss(self._margins(point, run))[counted], self._y[counted])
+        return self.loss.separates(for_loss(self.margins(point, run))[counted], self._y[counted])

@@ -28,6 +28,9 @@ class Snapshot:
     #: Of a linear model: each row's loss derivatives (n × k) and second derivative (n).
     derivatives: Floats | None = None
     curvatures: Floats | None = None
+    #: A solver of a linear model may put a dual point here, laid out like `derivatives`, which it tends to.
+    #: The certificate checks it and keeps the better bound, so a poor one costs a pass and misleads no one.
+    dual: Floats | None = None
 
 
 @dataclass(frozen=True)

@@ -183,7 +183,7 @@ def held_out(
     """The weighted mean of a measure over these rows, summed over the problems."""
     total = 0.0
     for problem, result in zip(problems, results, strict=True):
-        margins = for_loss(problem._margins(problem.join(result.x, result.intercept), Run(), rows))
+        margins = for_loss(problem.margins(problem.join(result.x, result.intercept), Run(), rows))
         weights = problem._design.weights
         values = measure(problem, margins, problem._y[rows])
         total += np.average(values, weights=None if weights is None else weights[rows])

@@ -95,7 +95,7 @@ def _total_curvature(problem: LinearProblem, snapshot: Snapshot, unit: ElasticNe
     """About the trace of f's Hessian, in the ridge's own metric. A ridge well above it leaves x near 0."""
     weights = np.broadcast_to(unit._columns[0], problem.shape[0])
     spread = (problem._design.variances[weights > 0] / weights[weights > 0]).sum()
-    margins = for_loss(problem._margins(snapshot.point, Run()))
+    margins = for_loss(problem.margins(snapshot.point, Run()))
     curvature = problem._design.weighted(problem.loss.curvature(margins, problem._y)).mean()
     return float(spread * (curvature or problem.loss.smoothness or 1.0))
 

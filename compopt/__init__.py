@@ -42,7 +42,19 @@ __all__ = [
     "solvers",
 ]
 
-_ON_DEMAND = ("datasets", "estimators", "io", "plot", "testing", "theory", "tuning", "typing")
+_ON_DEMAND = (
+    "curvature",
+    "datasets",
+    "estimators",
+    "io",
+    "partitioned",
+    "plot",
+    "reduction",
+    "testing",
+    "theory",
+    "tuning",
+    "typing",
+)
 
 
 def __getattr__(name: str) -> ModuleType:

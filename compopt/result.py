@@ -8,26 +8,47 @@ from compopt.typing import Floats
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Result:
+    """The answer of a solve, with what is proved about it and the work that it took.
+
+    Attributes
+    ----------
+    x : ndarray
+        The coefficients: d of them, or d × k under a loss with k outputs.
+    intercept : float or ndarray
+        One for each output of the loss. 0 if the problem has none.
+    objective : float
+        P(x).
+    gap : float or None
+        A proven upper bound on P(x) - P*, or None where there is none.
+    status : str
+        "converged"; "max_epochs", "max_time", "callback" or "interrupted" if the run was stopped; "stalled"
+        if it could make no more progress short of `tol`; or "no_minimiser". In a callback it is "running".
+    n_epochs : int
+    passes : float
+        Rows read, over n: in set-up, snapshots, inner steps, undone epochs and checks.
+    seconds : float
+    history : list of dict
+        For each epoch, its "epoch", "passes", "seconds", "objective" and "gap".
+    options : dict
+        What really ran: the solver, its last step, and which levers acted. "newton_steps" counts the epochs
+        that were a Newton step on all the rows. Under "no_minimiser", "unbounded_columns" lists the columns
+        whose coefficients would grow for ever.
+    """
+
     x: Floats
-    #: A number, or one for each output of the loss. 0 if the problem has none.
     intercept: float | Floats
     objective: float
-    #: A proven upper bound on P(x) - P*, or None where the problem has none.
     gap: float | None
-    #: "converged", "max_epochs", "max_time", "callback", "interrupted" or "no_minimiser";
-    #: "running" in what a callback is given.
     status: str
     n_epochs: int
-    #: Rows read, over n: set-up, snapshots, inner steps and rejected epochs.
     passes: float
     seconds: float
-    #: For each epoch, a dict of its "epoch", "passes", "seconds", "objective" and "gap".
     history: list[dict[str, Any]]
-    #: What really ran.
     options: dict[str, Any]
 
     @property
     def converged(self) -> bool:
+        """Whether the status is "converged"."""
         return self.status == "converged"
 
     def __repr__(self) -> str:

@@ -8,6 +8,10 @@ from typing import Any
 import numpy as np
 
 
+class OutOfTime(Exception):
+    """Abandons an epoch, or a check, when the run's time is up. The driver catches it."""
+
+
 @dataclass
 class Run:
     """Handed to the solver, and by the solver to each operation of the problem."""
@@ -27,11 +31,19 @@ class Run:
     #: Shared by the solves along one path, which differ only in R. A solver may keep what it has derived
     #: from the data here, under a key of its own, and must work without it.
     carried: dict[str, Any] = field(default_factory=dict)
+    #: The point that an abandoned epoch had reached, and its objective.
+    _reached: tuple[Any, float] | None = field(default=None, init=False, repr=False)
 
     def expired(self) -> bool:
         """Whether time is up. A long epoch should ask now and then, and end early."""
         self.cut_short = time.perf_counter() >= self.deadline
         return self.cut_short
 
+    def _check_time(self) -> None:
+        """For work that is of no use unless it is finished."""
+        if self.expired():
+            raise OutOfTime
+
     def new_seed(self) -> int:
+        """A seed for a generator of the solver's own, drawn from `rng`."""
         return int(self.rng.integers(2**63))

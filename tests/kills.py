@@ -13,7 +13,8 @@ from pathlib import Path
 import numpy as np
 
 import compopt
-from compopt import _archive, _checkpoint
+from compopt import _archive
+from compopt.driver import _checkpoint
 from tests.reference import STORAGES, random_twin
 
 EPOCHS = 25

@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 import compopt
-from compopt import _archive, _checkpoint
+from compopt import _archive
+from compopt.driver import _checkpoint
 from tests.reference import STORAGES, Twin, random_twin
 
 TWIN = random_twin(0, 400, 250, 0.05, l1=4e-3, l2=1e-4, intercept=True)

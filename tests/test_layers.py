@@ -8,17 +8,16 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "compopt"
 LAYERS = [
-    ["errors", "typing", "_memory", "hookspecs", "_archive", "datasets"],
+    ["errors", "typing", "_memory", "hookspecs", "_archive", "datasets", "_costs"],
     ["registry", "theory"],
     ["loss", "prox"],
     ["_kernels"],
     ["_build", "run"],
     ["problem"],
-    ["_geometry", "solver", "result"],
-    ["_certificate", "tuning"],
-    ["_course"],
-    ["_checkpoint"],
-    ["driver"],
+    ["curvature", "solver", "result"],
+    ["_duality", "_state", "reduction"],
+    ["tuning"],
+    ["driver", "partitioned"],
     ["selection"],
     ["estimators", "io", "testing", "plot"],
     ["cli"],

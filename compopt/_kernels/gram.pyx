@@ -117,8 +117,13 @@ cdef void fold(double* matrix, Py_ssize_t size) noexcept nogil:
                 matrix[i * size + j] = matrix[j * size + i]
 
 
-def gram(Rows X, const Py_ssize_t[::1] rows, const double[::1] weights, centres, Py_ssize_t n_threads):
-    """Σ_i weights_i u_i u_iᵀ for non-negative weights: u_i is X[rows_i], or (X[rows_i] - centres, 1)."""
+def gram(
+    Rows X, const Py_ssize_t[::1] rows, const double[::1] weights, centres, Py_ssize_t n_threads, between=None
+):
+    """Σ_i weights_i u_i u_iᵀ for non-negative weights: u_i is X[rows_i], or (X[rows_i] - centres, 1).
+
+    `between` is called before each slice of rows, and may raise.
+    """
     cdef Py_ssize_t size = X.d + (centres is not None), n = len(rows), length = X.nnz // X.n + 1, part
     cdef bint by_pairs = SPARSEST * length < X.d
     length = length if by_pairs else X.d
@@ -135,6 +140,8 @@ def gram(Rows X, const Py_ssize_t[::1] rows, const double[::1] weights, centres,
         &places[0, 0], <Link*>&places[1, 0], room
     )
     while sample.stop < n:
+        if between is not None:
+            between()
         sample.start, sample.stop = sample.stop, min(n, sample.stop + slice_rows(X, depth))
         with nogil:
             run_parts(add_pairs if by_pairs else add_panels, &sample, sample.start, sample.stop, parts, parts)

@@ -39,8 +39,8 @@ cdef class Quadratic:
         self.factor, self.work = np.empty(matrix.size), np.empty((5, self.size))
         self.free, self.n_free = np.zeros(self.size, dtype=np.intp), -1
 
-    def minimise(self, start, slope, l1):
-        """The minimiser of slope·δ + δᵀMδ/2 + Σ l1 |x| over x = start + δ."""
+    def minimise(self, start, slope, l1, expired):
+        """The minimiser of slope·δ + δᵀMδ/2 + Σ l1 |x| over x = start + δ, or a descent if time is up."""
         result = np.array(start)
         self.x, self.slope, self.l1 = result, np.array(slope), l1
         cdef double total = 0, gain = 0
@@ -60,6 +60,8 @@ cdef class Quadratic:
                     total += gain
                 total += self.move_on_face(&on_face)
             PyErr_CheckSignals()
+            if expired():
+                break
         return result
 
     cdef inline bint is_free(self, Py_ssize_t j) noexcept nogil:

@@ -37,7 +37,7 @@ class Classifier(ClassifierMixin, LinearModel):
 
     def decision_function(self, X: Matrix) -> Floats:
         """The margins, as rows × classes; with two classes, one a row, positive for `classes_[1]`."""
-        margins = self.margins(X)
+        margins = self._margins(X)
         if len(self.classes_) > 2:
             return margins
         return margins[:, 0] if margins.shape[1] == 1 else margins[:, 1] - margins[:, 0]
@@ -50,7 +50,7 @@ class Classifier(ClassifierMixin, LinearModel):
     @available_if(_has_probabilities)
     def predict_proba(self, X: Matrix) -> Floats:
         """The probabilities, as rows × classes."""
-        margins = self.margins(X)
+        margins = self._margins(X)
         parts: list[Any] = [
             self.loss_.probabilities(z) for z in ([margins] if _is_joint(self.loss_) else margins.T)
         ]
@@ -104,7 +104,7 @@ class Regressor(RegressorMixin, LinearModel):
 
     def predict(self, X: Matrix) -> Floats:
         """The target of each row: its margin, or under the Poisson loss the exponential of that."""
-        margins = self.margins(X)
+        margins = self._margins(X)
         return self.loss_.predict(margins)
 
     def _problems(self, X: Matrix, y: Array, weights: Floats | None, prox: Prox | str) -> list[LinearProblem]:

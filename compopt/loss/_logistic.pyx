@@ -48,6 +48,9 @@ cdef class Logistic(Loss):
     def separates(self, z, y):
         return bool((z * y > 0).all())
 
+    def advances(self, z, y):
+        return z * y
+
     def probabilities(self, z):
         return np.exp(-np.logaddexp(0, np.column_stack([z, np.negative(z)])))
 

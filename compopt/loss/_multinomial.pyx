@@ -104,6 +104,10 @@ cdef class Multinomial(Loss):
         own = _own_class(z, y)
         return bool((own | (z < z[own][:, None])).all())
 
+    def advances(self, z, y):
+        z = np.asarray(z)
+        return z[_own_class(z, y)][:, None] - z
+
     def probabilities(self, z):
         odds = np.exp(z - np.max(z, axis=1, keepdims=True))
         return odds / odds.sum(axis=1, keepdims=True)

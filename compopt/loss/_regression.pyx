@@ -17,6 +17,9 @@ cdef class Squared(Loss):
     def conjugate(self, s, y):
         return s * (0.5 * s + y)
 
+    def duality_gap(self, z, y, s):
+        return 0.5 * ((z - y) - s) ** 2
+
     cdef int fill_values(
         self, const double* z, const double* y, double* out, Py_ssize_t count, Py_ssize_t k
     ) noexcept nogil:
@@ -56,6 +59,12 @@ cdef class Huber(Loss):
     def conjugate(self, s, y):
         s = np.asarray(s)
         return confine(s * (0.5 * s + y), s, -self.delta, self.delta)
+
+    def duality_gap(self, z, y, s):
+        residuals = np.subtract(z, y)
+        clipped = np.clip(residuals, -self.delta, self.delta)
+        gaps = (clipped - s) * (0.5 * (clipped - s) + (residuals - clipped))
+        return confine(np.abs(gaps), np.asarray(s), -self.delta, self.delta)
 
     def __repr__(self):
         return f"{type(self).__name__}(delta={self.delta!r})"
@@ -113,6 +122,17 @@ cdef class Poisson(Loss):
 
     def separates(self, z, y):
         return bool(not np.any(y) and (z < 0).all())
+
+    def advances(self, z, y):
+        return np.where(np.asarray(y) == 0, np.negative(z), -np.abs(z))
+
+    def duality_gap(self, z, y, s):
+        # With m the dual mean and t = z - log m, it is m (e^t - 1 - t).
+        mean = np.maximum(np.asarray(s) + y, 0)
+        with np.errstate(all="ignore"):
+            t = z - np.log(mean)
+            gaps = np.where((mean > 0) & (t < 30), mean * (np.expm1(t) - t), np.exp(z))
+        return np.where(np.isfinite(self.conjugate(s, y)), gaps, np.inf)
 
     def predict(self, z):
         return np.exp(z)

@@ -10,6 +10,8 @@ from compopt._memory import as_floats
 
 compopt_loss_abi_1 = 1
 
+cdef double SUM_ROUNDING = 1e-15  # the relative error of a sum of a few terms, each good to its last digit
+
 
 cdef class Loss:
     """A smooth convex function loss(z, y) of a margin z and a target y.
@@ -89,6 +91,35 @@ cdef class Loss:
     def separates(self, z, y):
         """Whether stretching these margins drives the loss to an infimum that it never reaches."""
         return False
+
+    def advances(self, z, y):
+        """How fast each margin of a direction carries its row toward an infimum that it never reaches.
+
+        With it, a problem that has no minimiser is found out even if only some rows are separable.
+
+        Parameters
+        ----------
+        z : ndarray
+            The change in the margins along the direction.
+        y : ndarray
+
+        Returns
+        -------
+        ndarray or None
+            In the shape of z. It is positive where the loss falls for ever, zero where it stays as it is,
+            and negative where it rises in the end. None, the default, if the loss has no such infimum.
+        """
+        return None
+
+    def duality_gap(self, z, y, s):
+        """loss(z, y) + conjugate(s, y) - s·z for each row, rounded up.
+
+        Override it if its terms can be far larger than their sum, as under a large offset in y.
+        """
+        value, conjugate = self.value(z, y), self.conjugate(s, y)
+        products = np.multiply(s, z).reshape(len(value), -1)
+        sizes = np.abs(value) + np.abs(conjugate) + np.abs(products).sum(axis=1)
+        return value + conjugate - products.sum(axis=1) + SUM_ROUNDING * sizes
 
     def probabilities(self, z):
         """The n × classes probabilities that these margins stand for, or None if the loss has none."""

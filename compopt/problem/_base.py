@@ -12,11 +12,14 @@ from compopt._kernels.sampling import Sampler
 from compopt._kernels.threads import hold_cores, usable_threads
 from compopt._memory import aligned, as_floats
 from compopt.problem._checks import check_array
-from compopt.problem._metric import DiagonalMetric
+from compopt.problem._metric import DiagonalMetric, Metric
 from compopt.problem._records import Estimator, Plan, Snapshot
 from compopt.prox import ElasticNet, Prox
 from compopt.run import Run
 from compopt.typing import Floats, Indices
+
+#: The relative error of a mean of many terms, each good to its last digit or two.
+SUM_ROUNDING = 2e-15
 
 
 class Problem(abc.ABC):
@@ -28,7 +31,8 @@ class Problem(abc.ABC):
 
     #: What solvers may ask for, to be matched with `Solver.needs`:
     #: "inner_steps", a variance-reduced inner loop; "batches", one in which each step draws on all the rows;
-    #: "derivatives", a snapshot that keeps each row's derivatives.
+    #: "derivatives", a snapshot that keeps each row's derivatives;
+    #: "data", the rows and columns of a linear model.
     abilities = frozenset({"inner_steps", "batches"})
 
     def __init__(
@@ -41,6 +45,8 @@ class Problem(abc.ABC):
         self.prox = ElasticNet() if prox is None else prox
         self.prox.check_shape(shape)
         self.n_samples, self.shape, self.has_intercept = n_samples, shape, intercept
+        #: k: the columns of x, which for a linear model is the number of margins a row.
+        self.n_outputs = math.prod(shape[1:])
         #: The length of a flat point.
         self.size = math.prod(shape) + intercept * math.prod(shape[1:])
 
@@ -81,9 +87,30 @@ class Problem(abc.ABC):
         """A flat point itself if R is finite there, and otherwise the nearest one where it is."""
         return self.prox_step(point, np.zeros(self.size), 0.0) if self.penalty(point) == math.inf else point
 
-    def prox_step(self, point: Floats, slope: Floats, step_size: float) -> Floats:
-        """prox(point - step_size·slope), which leaves the intercept unpenalised."""
-        return Plan.metric.descend(self.prox, self.shape, point, slope, step_size)
+    def prox_step(
+        self, point: Floats, slope: Floats, step_size: float, metric: Metric | None = None
+    ) -> Floats:
+        """Take a proximal step, which leaves the intercept unpenalised.
+
+        Parameters
+        ----------
+        point, slope : ndarray
+            A flat point, and an estimate of the gradient there.
+        step_size : float
+        metric : Metric, optional
+            The norm of the step, such as a plan's. By default it is Euclidean.
+
+        Returns
+        -------
+        ndarray
+            The minimiser over u of slope·u + R(u) + ‖u - point‖² / (2 step_size).
+        """
+        return (metric or Plan.metric).descend(self.prox, self.shape, point, slope, step_size)
+
+    def rounding(self, snapshot: Snapshot) -> float:
+        """How far rounding may have moved a snapshot's objective."""
+        penalty = abs(snapshot.objective - snapshot.value)
+        return SUM_ROUNDING * (abs(snapshot.value) + penalty) + snapshot.margin_error
 
     @abc.abstractmethod
     def snapshot(self, point: Floats, run: Run) -> Snapshot:
@@ -122,7 +149,7 @@ class Problem(abc.ABC):
         if is_newton_step and estimator == "svrg":  # its batch would hold every row, and not be read
             return plan.metric.descend(self.prox, self.shape, y, snapshot.gradient, plan.step_size)
         total, taken = np.zeros(self.size), 0
-        for rows, importance in self._draw(plan, count, plan.batch_size, run):
+        for rows, importance in self.batches(plan, count, run):
             if estimator == "sgd":
                 slope = self.batch_gradient(y, rows, run, None, importance)
             elif y is snapshot.point:  # the batch's term is zero, so its rows need not be read
@@ -149,6 +176,24 @@ class Problem(abc.ABC):
         if importance is not None and np.shape(importance) != rows.shape:
             raise ValueError("importance must hold one number for each of the rows")
         return rows
+
+    def batches(self, plan: Plan, count: int, run: Run) -> Iterator[tuple[Indices, Floats | None]]:
+        """Draw the batches of some steps, until the run's time is up.
+
+        Parameters
+        ----------
+        plan : Plan
+            It gives their size and the sampling distribution.
+        count : int
+        run : Run
+
+        Yields
+        ------
+        rows : ndarray of int
+        importance : ndarray or None
+            The factors that keep a mean over the rows unbiased, for `batch_gradient`; None if all are 1.
+        """
+        return self._draw(plan, count, plan.batch_size, run)
 
     def _draw(
         self, plan: Plan, count: int, most_rows: int, run: Run
@@ -177,14 +222,6 @@ class Problem(abc.ABC):
         """The problem and snapshot in these features alone, or None if that would save nothing."""
         return None
 
-    def _lower_bound(self, snapshot: Snapshot, wanted: float, run: Run) -> float | None:
-        """A proven lower bound on P*, or None if there is none to be had from this snapshot.
-
-        It may be -inf where finding one would cost a pass, and could not bring the gap down to `wanted`.
-        """
-        gaps = self._penalty_gaps(snapshot.point, snapshot.gradient)
-        return snapshot.objective - gaps[1.0] if 1.0 in gaps and not self.has_intercept else None
-
     def _penalty_gaps(self, point: Floats, gradient: Floats) -> dict[float, float]:
         """R(x) + R*(-t g) + t g·x by t, for t = 1 and for the prox's `dual_scale`, where it is finite.
 
@@ -196,15 +233,3 @@ class Problem(abc.ABC):
         if 0 < (scale := float(self.prox.dual_scale(pull))) < 1:
             gaps[scale] = penalty + float(self.prox.conjugate(scale * pull)) + scale * along
         return {scale: gap for scale, gap in gaps.items() if math.isfinite(gap)}
-
-    def _extremes(self, run: Run) -> tuple[float, float]:
-        """A lower bound on P* that needs no iterate, and the size of f at the origin; or -inf and 0."""
-        return -math.inf, 0.0
-
-    def _resolution(self, snapshot: Snapshot) -> float:
-        """How far rounding may have moved the snapshot's objective."""
-        return 2e-15 * (abs(snapshot.value) + abs(snapshot.objective - snapshot.value))
-
-    def _runs_away(self, snapshot: Snapshot, run: Run) -> bool:
-        """Whether the snapshot shows that P has no minimiser."""
-        return False

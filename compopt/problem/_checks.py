@@ -165,5 +165,7 @@ def check_features(features: Any, d: int) -> Indices:
     """Column numbers that a solver has chosen, fit for the kernels."""
     chosen = np.require(features, np.intp, ["C", "A"])
     if chosen.ndim != 1 or not chosen.size or chosen[0] < 0 or chosen[-1] >= d or (np.diff(chosen) < 1).any():
-        raise ValueError(f"features must be a non-empty vector of numbers that rise from 0 to at most {d - 1}")
+        raise ValueError(
+            f"features must be a non-empty vector of numbers that rise from 0 to at most {d - 1}"
+        )
     return chosen

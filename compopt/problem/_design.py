@@ -12,7 +12,11 @@ from compopt._kernels.columns import select_dense, select_sparse
 from compopt._kernels.rows import Rows
 from compopt._kernels.structure import cut_rows
 from compopt._memory import read_only
-from compopt.typing import Floats, Indices, Matrix
+from compopt.typing import Array, Floats, Indices, Matrix
+
+#: As shares of a column's mean square: below the first, a variance found as a difference has lost most of its
+#: digits; a constant column is given the second; and centring a Gram matrix leaves errors of the third.
+FAR_VARIANCE, LEAST_VARIANCE, CENTRING_ERROR = 1e-9, 1e-12, 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +40,7 @@ class Design:
         if means is not None and np.isfinite(mean_squares).all():
             # Where a column's mean dwarfs its spread, E[a²] - E[a]² is all rounding. Read those again.
             far = np.zeros(rows.d)
-            for j in np.flatnonzero(mean_squares - means**2 < 1e-9 * mean_squares).tolist():
+            for j in np.flatnonzero(mean_squares - means**2 < FAR_VARIANCE * mean_squares).tolist():
                 far[j] = _variance(rows, j, shares)
         return cls(rows, weights, mean_squares, means, far, norms)
 
@@ -66,15 +70,21 @@ class Design:
         if self.means is None:
             return self.mean_squares
         # A constant column gets a little, so that its rounding errors are not divided by zero.
-        variances = np.maximum(self.mean_squares - self.means**2, 1e-12 * self.mean_squares)
+        variances = np.maximum(self.mean_squares - self.means**2, LEAST_VARIANCE * self.mean_squares)
         far = self.far_variances
         return variances if far is None else np.where(far > 0, far, variances)
+
+    @functools.cached_property
+    def is_constant(self) -> Array:
+        """Which columns do not vary or, without an intercept, are zero."""
+        flat = self.variances <= LEAST_VARIANCE * self.mean_squares
+        return flat if self.far_variances is None else flat & (self.far_variances == 0)
 
     @functools.cached_property
     def centring_errors(self) -> Floats:
         """Under an intercept, what rounding leaves on the diagonal of a centred Gram matrix."""
         assert self.means is not None
-        errors = 1e-14 * self.means**2
+        errors = CENTRING_ERROR * self.means**2
         if self.far_variances is not None and not self.rows.sparse:
             errors[self.far_variances > 0] = 0  # dense rows are centred before they are multiplied
         return np.append(errors, 0.0)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from compopt import _costs
 from compopt._kernels.inner import Affine, Eager, Iterate, SharedAffine, Stamped
 from compopt._kernels.model import Model
 from compopt._kernels.rows import Rows
@@ -14,11 +15,6 @@ from compopt.prox import ElasticNet, Prox
 from compopt.prox._separable import is_elastic_net
 from compopt.typing import Floats
 
-# What each lazy form adds to the cost of a non-zero, in coordinates of a dense step.
-AFFINE_COST = 1
-STAMPED_COST = 20
-#: A call into Python costs about this many coordinates.
-PYTHON_COST = 20_000
 #: A thread's share of a row, and of a batch, must hold this many entries to be worth it.
 PIECE_ENTRIES, PART_ENTRIES = 16, 1200
 
@@ -31,16 +27,17 @@ def ridge_strength(prox: Prox) -> float | None:
 def cheapest_form(
     rows: Rows, prox: Prox, shape: tuple[int, ...], metric: DiagonalMetric, batch_size: int, *, average: bool
 ) -> tuple[type[Iterate], float]:
-    """The form, and what a step in it costs beside reading its batch, in coordinates of a dense step."""
-    # A prox outside the elastic net may sort, or take an SVD.
-    dense = math.prod(shape) * (1 if isinstance(prox, ElasticNet) else 5)
-    costs: dict[type[Iterate], float] = {Eager: dense if prox._compiled else dense + PYTHON_COST}
+    """The form, and what a step in it costs beside reading its batch."""
+    dense = _costs.dense_update(
+        math.prod(shape), separable=isinstance(prox, ElasticNet), compiled=prox._compiled
+    )
+    costs: dict[type[Iterate], float] = {Eager: dense}
     if rows.sparse and metric.centres is None and prox._compiled:
         entries = batch_size * math.prod(shape[1:]) * rows.nnz / rows.n
         if ridge_strength(prox) is not None and np.ndim(metric.scales) == 0 and not average:
-            costs[Affine] = AFFINE_COST * entries
+            costs[Affine] = _costs.AFFINE_ENTRY * entries
         elif type(prox).catch_up is not Prox.catch_up:
-            costs[Stamped] = STAMPED_COST * entries
+            costs[Stamped] = _costs.STAMPED_ENTRY * entries
     return min(costs.items(), key=lambda pair: pair[1])
 
 
@@ -58,7 +55,7 @@ def start_iterate(
     rows, metric = design.rows, plan.metric
     assert isinstance(metric, DiagonalMetric)
     form, cost = cheapest_form(rows, prox, shape, metric, plan.batch_size, average=average)
-    cost += 1 if model.compiled else PYTHON_COST
+    cost += _costs.COORDINATE if model.compiled else _costs.BRIDGED_CALL
     steps = plan.step_size * metric.scales
     common = (model, point, gradient, steps, plan.step_size * metric.intercept_scale, average)
     if form is Affine:

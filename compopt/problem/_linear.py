@@ -2,30 +2,34 @@
 
 import copy
 import dataclasses
-import math
-from typing import Self
+from collections.abc import Callable
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from compopt._kernels import products
+from compopt._kernels import precise, products
 from compopt._kernels.blocks import slice_rows
 from compopt._kernels.model import Model
 from compopt._kernels.rows import Rows
 from compopt._kernels.threads import hold_cores, usable_threads
-from compopt._memory import read_only
+from compopt._memory import as_floats, read_only
 from compopt.loss import Loss
-from compopt.problem import _checks, _duality
+from compopt.problem import _checks
 from compopt.problem._base import Problem
 from compopt.problem._design import Design
-from compopt.problem._duality import for_loss
 from compopt.problem._iterates import start_iterate
-from compopt.problem._linear_base import LinearBase
+from compopt.problem._linear_base import MARGIN_ROUNDING, Answer, LinearBase, for_loss
 from compopt.problem._metric import DiagonalMetric
 from compopt.problem._records import Estimator, Plan, Snapshot
 from compopt.prox import Prox
 from compopt.run import Run
 from compopt.typing import Array, Floats, Indices, Matrix
+
+#: Inner steps return to Python, where Ctrl-C is heard, after this many nanoseconds of updates, or rows.
+SLICE_COST, SLICE_ROWS = 3.5e6, 1 << 16
+#: A snapshot is taken again in twice the precision if that error is above this share of f.
+CANCELLATION = 1e-10
 
 
 class LinearProblem(LinearBase):
@@ -51,6 +55,7 @@ class LinearProblem(LinearBase):
         rows = _checks.check_matrix(X)
         targets, self.classes = self._encode(_checks.check_column("y", y, rows.n))
         self._y = _checks.check_array("y", targets, (rows.n,))
+        self._a_target = self._y[:1].copy()
         weights = None if sample_weight is None else _checks.check_weights(sample_weight, rows.n)
         self._set_sizes(rows.n, rows.d, prox)
         if weights is not None:
@@ -113,7 +118,7 @@ class LinearProblem(LinearBase):
         if weights is not None:
             weights = _checks.check_weights(weights[rows], len(rows))
         part = copy.copy(self)
-        part.n_samples, part._y = len(rows), self._y[rows]
+        part.n_samples, part._y, part._memo = len(rows), self._y[rows], {}
         part._measure(_checks.check_matrix(X[rows]), weights)
         return part
 
@@ -121,7 +126,29 @@ class LinearProblem(LinearBase):
         point = self._flat(point)
         value, gradient, derivatives, curvatures = self._model(run).snapshot(point)
         run.passes += 1
-        return Snapshot(point, value, value + self.penalty(point), gradient, derivatives, curvatures)
+        error = self._margin_error(point, derivatives)
+        if CANCELLATION * abs(value) < error < np.inf:
+            value, gradient, derivatives, curvatures = self._precise_pass(point, run)
+            error = MARGIN_ROUNDING * self._margin_error(point, derivatives)
+        objective = value + self.penalty(point)
+        return Snapshot(point, value, objective, gradient, derivatives, curvatures, margin_error=error)
+
+    def _precise_pass(self, point: Floats, run: Run) -> tuple[float, Floats, Floats, Floats]:
+        """A snapshot's sums in twice the precision. The low part of a margin enters by Taylor's series."""
+        design, loss, y, (z, rest) = self._design, self.loss, self._y, self._precise_margins(point, run)
+        values, curvatures = loss.value(for_loss(z), y), as_floats(loss.curvature(for_loss(z), y))
+        derivatives = np.reshape(loss.derivative(for_loss(z), y), z.shape)
+        change = curvatures[:, None] * rest * (self.n_outputs == 1)
+        values, derivatives = values + ((derivatives + change / 2) * rest).sum(axis=1), derivatives + change
+        if design.weights is not None:
+            derivatives[design.weights == 0], curvatures = 0, np.where(design.weights > 0, curvatures, 0)
+        gradient = precise.multiply_transposed(design.rows, design.weighted(derivatives), self.has_intercept)
+        return float(design.weighted(values).mean()), gradient.ravel() / len(y), derivatives, curvatures
+
+    def _precise_margins(self, point: Floats, run: Run) -> tuple[Floats, Floats]:
+        """The nearest floats to the margins, and what they leave out."""
+        run.passes += 1
+        return precise.multiply(self._design.rows, point.reshape(-1, self.n_outputs), 0.0)
 
     def batch_gradient(
         self,
@@ -159,7 +186,9 @@ class LinearProblem(LinearBase):
         iterate, overhead = start_iterate(
             self._model(run), self._design, self.prox, self.shape, point, gradient, plan, average
         )
-        most_rows = min(slice_rows(rows, self._k) // 4, int(plan.batch_size * 5e6 / overhead), 1 << 16)
+        most_rows = min(
+            slice_rows(rows, self.n_outputs) // 4, int(plan.batch_size * SLICE_COST / overhead), SLICE_ROWS
+        )
         for batches, importance in self._draw(plan, count, most_rows, run):
             iterate.run(batches, importance, plan.batch_size, table, estimator == "saga")
             run.passes += len(batches) / self.n_samples
@@ -175,11 +204,11 @@ class LinearProblem(LinearBase):
     def _model(self, run: Run) -> Model:
         design = self._design
         return Model(
-            design.rows, self.loss, self._y, design.weights, self._k, self.has_intercept, run.n_threads
+            design.rows, self.loss, self._y, design.weights, self.n_outputs, self.has_intercept, run.n_threads
         )
 
     def _table(self, snapshot: Snapshot | None) -> Floats | None:
-        if snapshot is not None and np.shape(snapshot.derivatives) != (self.n_samples, self._k):  # type: ignore[arg-type]
+        if snapshot is not None and np.shape(snapshot.derivatives) != (self.n_samples, self.n_outputs):  # type: ignore[arg-type]
             raise ValueError("the snapshot is not one of this problem")
         return None if snapshot is None else snapshot.derivatives
 
@@ -199,8 +228,11 @@ class LinearProblem(LinearBase):
         -------
         ndarray of shape (rows, outputs)
         """
-        table = self._flat(point).reshape(-1, self._k)
-        rows = None if rows is None else self._batch(rows, None)
+        return self._change(self._flat(point), run, None if rows is None else self._batch(rows, None))
+
+    def _change(self, move: Floats, run: Run, rows: Indices | None = None) -> Floats:
+        """What a flat move adds to the margins."""
+        table = move.reshape(-1, self.n_outputs)
         margins = products.multiply(self._design.rows, table[: self.shape[0]], run.n_threads, rows)
         run.passes += len(margins) / self.n_samples
         return margins + table[-1] if self.has_intercept else margins
@@ -223,22 +255,27 @@ class LinearProblem(LinearBase):
         run.passes += 1
         kept = np.append(features, -1) if self.has_intercept else features
         point, gradient = (
-            flat.reshape(-1, self._k)[kept].ravel() for flat in (snapshot.point, snapshot.gradient)
+            flat.reshape(-1, self.n_outputs)[kept].ravel() for flat in (snapshot.point, snapshot.gradient)
         )
         return part, dataclasses.replace(snapshot, point=point, gradient=gradient)
 
-    def _dual_point(self, derivatives: Floats | None) -> _duality.LocalDualPoint:
-        assert derivatives is not None
-        return _duality.LocalDualPoint(self.loss, self._y, self._design, derivatives)
+    def _over_rows(
+        self, function: Callable[..., Answer], snapshot: Snapshot, run: Run, *arguments: Any
+    ) -> Answer:
+        return function(self, snapshot, run, *arguments)
 
-    def _lower_bound(self, snapshot: Snapshot, wanted: float, run: Run) -> float | None:
-        return _duality.lower_bound(self, self._dual_point(snapshot.derivatives), snapshot, wanted, run)
+    def _conjugates(self, s: Floats) -> Floats:
+        """The conjugate of each row's loss at an n × k dual point."""
+        return np.asarray(self.loss.conjugate(for_loss(s), self._y))
 
-    def _extremes(self, run: Run) -> tuple[float, float]:
-        least, size = _duality.loss_extremes(self.loss, self.classes, self._y, self._design)
-        least -= float(self.prox.conjugate(np.zeros(self.shape)))
-        return least if math.isfinite(least) else -math.inf, size
+    def _advances(self, changes: Floats) -> Floats:
+        """`Loss.advances`, as n × k."""
+        return np.reshape(self.loss.advances(for_loss(changes), self._y), changes.shape)  # type: ignore[arg-type]
 
-    def _separates(self, point: Floats, run: Run) -> bool:
-        counted = slice(None) if self._design.weights is None else self._design.weights > 0
-        return self.loss.separates(for_loss(self.margins(point, run))[counted], self._y[counted])
+    def _origin_derivatives(self) -> Floats:
+        zeros = np.zeros((self.n_samples, self.n_outputs))
+        return np.reshape(self.loss.derivative(for_loss(zeros), self._y), zeros.shape)
+
+    def _open_ended(self) -> Array | None:
+        """Which of the n × k margins can lower their row's loss for ever; None if the loss has no such."""
+        return self._advances(-self._origin_derivatives()) > 0 if self._has_limits else None

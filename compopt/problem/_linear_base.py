@@ -2,8 +2,10 @@
 
 import abc
 import copy
+import functools
 import math
-from typing import Self
+from collections.abc import Callable
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
@@ -17,6 +19,13 @@ from compopt.prox import Prox
 from compopt.run import Run
 from compopt.typing import Array, Floats
 
+#: Numbers and arrays by name, from some rows. Those of several sets of rows are averaged by their weights,
+#: unless the name starts with "max_" or "total_".
+Answer: TypeAlias = dict[str, Any]
+
+#: The error of a margin, as a share of the terms that it sums.
+MARGIN_ROUNDING = 4e-16
+
 
 class LinearBase(Problem):
     """A subclass checks its loss and intercept here, reads its data, and then calls `_set_sizes`."""
@@ -24,14 +33,17 @@ class LinearBase(Problem):
     #: The sorted labels under a classification loss, and otherwise None.
     classes: Array | None
     _design: Design
+    _a_target: Floats
 
     def __init__(self, loss: Loss | str, intercept: bool) -> None:
         self.loss = check_loss(loss)
         self.has_intercept = check_flag("intercept", intercept)
+        #: What has been worked out from the rows and the loss alone. Problems that differ in R share it.
+        self._memo: dict[str, Any] = {}
 
     def _set_sizes(self, n: int, d: int, prox: Prox | str | None) -> None:
-        self._k = self.loss.n_outputs(self.classes)
-        super().__init__(n, (d, self._k) if self._k > 1 else (d,), prox, self.has_intercept)
+        k = self.loss.n_outputs(self.classes)
+        super().__init__(n, (d, k) if k > 1 else (d,), prox, self.has_intercept)
 
     def with_prox(self, prox: Prox | str | None) -> Self:
         """The same data and loss under another R, without checking or reading the data again."""
@@ -47,28 +59,49 @@ class LinearBase(Problem):
         """Under an intercept, refuse weights that leave one class, if the loss is never done with it."""
         if not self.has_intercept or self.classes is None or np.ptp(targets):
             return
-        if self._k > 1 or self.loss.separates(targets, targets):
+        if self.n_outputs > 1 or self.loss.separates(targets, targets):
             raise ValueError("only one class has any sample_weight, so the intercept would grow for ever")
 
-    def _magnitudes(self, snapshot: Snapshot) -> tuple[float, float]:
-        """The root mean square of the loss derivatives, and a bound on that of the terms of a margin."""
-        assert snapshot.derivatives is not None
-        terms = float(self._design.root_mean_squares.dot(np.abs(snapshot.point).reshape(-1, self._k)).max())
-        slopes = np.vdot(self._design.weighted(snapshot.derivatives), snapshot.derivatives) / self.n_samples
-        # In an exact fit, the margins' own rounding is all that there is to the derivatives.
-        return math.sqrt(slopes) + (type(self.loss) is Squared) * 4e-16 * terms, terms
-
-    def _resolution(self, snapshot: Snapshot) -> float:
-        return super()._resolution(snapshot) + 4e-16 * math.prod(self._magnitudes(snapshot))
-
-    def _runs_away(self, snapshot: Snapshot, run: Run) -> bool:
-        if self.classes is None or self.penalty(1e100 * snapshot.point) != 0:
-            return False
-        return self._separates(snapshot.point, run)
-
     @abc.abstractmethod
-    def _separates(self, point: Floats, run: Run) -> bool:
-        """`Loss.separates`, on the rows that have any weight."""
+    def _over_rows(
+        self, function: Callable[..., Answer], snapshot: Snapshot, run: Run, *arguments: Any
+    ) -> Answer:
+        """`function(part, its snapshot, run, *arguments)` on each `LinearProblem` that holds rows, merged."""
+
+    def _terms(self, point: Floats) -> float:
+        """A bound on the root mean square of the terms that a margin sums."""
+        return float(self._design.root_mean_squares.dot(np.abs(point).reshape(-1, self.n_outputs)).max())
+
+    def _margin_error(self, point: Floats, derivatives: Floats) -> float:
+        """How far the rounding of the margins may have moved f."""
+        error = MARGIN_ROUNDING * self._terms(point)
+        slope = (np.vdot(self._design.weighted(derivatives), derivatives) / self.n_samples) ** 0.5
+        # In an exact fit, the margins' own rounding is all that there is to the derivatives.
+        return float(error * (slope + error * (type(self.loss) is Squared)))
+
+    def _magnitudes(self, snapshot: Snapshot) -> tuple[float, float]:
+        """The root mean square of the loss derivatives, and `_terms` of the point."""
+        assert snapshot.derivatives is not None
+        squares = np.vdot(self._design.weighted(snapshot.derivatives), snapshot.derivatives) / self.n_samples
+        return math.sqrt(squares), self._terms(snapshot.point)
+
+    @functools.cached_property
+    def _has_conjugate(self) -> bool:
+        return self.loss.conjugate(*self._probe()) is not None
+
+    @functools.cached_property
+    def _has_limits(self) -> bool:
+        """Whether a row's loss can fall for ever."""
+        return self.loss.advances(*self._probe()) is not None
+
+    def _probe(self) -> tuple[Floats, Floats]:
+        """The margins and the target of one row, on which to try the loss's optional methods."""
+        return for_loss(np.zeros((1, self.n_outputs))), self._a_target
+
+
+def for_loss(per_row: Floats) -> Floats:
+    """An n × k array in the shape that a loss's methods take."""
+    return per_row if per_row.shape[1] > 1 else per_row[:, 0]
 
 
 def check_loss(loss: Loss | str) -> Loss:

@@ -44,6 +44,14 @@ class Metric(abc.ABC):
         rows[-1] += self.centres @ rows[:-1]
         return rows.ravel()
 
+    def plain_move(self, move: Floats) -> Floats:
+        """The inverse of `centred_move`."""
+        if self.centres is None:
+            return move
+        rows = move.reshape(len(self.centres) + 1, -1).copy()
+        rows[-1] -= self.centres @ rows[:-1]
+        return rows.ravel()
+
     @abc.abstractmethod
     def _descend(
         self, prox: Prox, shape: tuple[int, ...], point: Floats, slope: Floats, step: float

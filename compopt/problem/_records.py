@@ -31,6 +31,8 @@ class Snapshot:
     #: A solver of a linear model may put a dual point here, laid out like `derivatives`, which it tends to.
     #: The certificate checks it and keeps the better bound, so a poor one costs a pass and misleads no one.
     dual: Floats | None = None
+    #: How far rounding in a linear model's margins may have moved `value`.
+    margin_error: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from compopt.hookspecs import hookimpl
 from compopt.prox._constraints import L1Ball, L2Ball, Simplex
 from compopt.prox._elastic_net import ElasticNet
+from compopt.prox._form import SeparableForm
 from compopt.prox._groups import GroupLasso, SparseGroupLasso
 from compopt.prox._nuclear import NuclearNorm
 from compopt.prox._separable import L1, L2, Box, NonNegative
@@ -21,6 +22,7 @@ __all__ = [
     "NonNegative",
     "NuclearNorm",
     "Prox",
+    "SeparableForm",
     "Simplex",
     "Slope",
     "SparseGroupLasso",

@@ -9,6 +9,7 @@ import numpy as np
 from compopt._memory import as_floats
 from compopt.errors import check_number, check_shape
 from compopt.prox._elastic_net_lazy import ElasticNetCatchUp
+from compopt.prox._form import SeparableForm
 
 
 cdef struct Terms:
@@ -230,6 +231,17 @@ cdef class ElasticNet(Prox):
         if not self.varies:
             return self
         return ElasticNet(self.l1, self.l2, *self._columns[:, features])
+
+    def separable_form(self, shape):
+        if not self._is_as_stated:
+            return None
+        weights, lower, upper = self._entries(shape[:1], shape[0])
+        return SeparableForm(self.l1 * weights, self.l2 * weights, lower, upper)
+
+    @property
+    def _is_as_stated(self):
+        """A subclass with a value or a prox of its own may be another function."""
+        return type(self).prox is Prox.prox and type(self).__call__ is ElasticNet.__call__
 
     def __reduce__(self):
         arguments = (self.l1, self.l2, self.weights, self.lower, self.upper)

@@ -11,7 +11,7 @@ from compopt.prox.base import Prox
 
 def is_elastic_net(prox: Prox) -> TypeGuard[ElasticNet]:
     """Whether the formula holds: a subclass with its own `prox` may be another function."""
-    return isinstance(prox, ElasticNet) and prox._compiled
+    return isinstance(prox, ElasticNet) and prox._is_as_stated
 
 
 class L1(ElasticNet):

@@ -1,6 +1,6 @@
-from compopt.prox.base import Prox
+from compopt.prox._norm import Norm
 
-class TotalVariation(Prox):
+class TotalVariation(Norm):
     def __init__(self, strength: float) -> None: ...
     @property
     def strength(self) -> float: ...

@@ -8,13 +8,15 @@ The weights may differ by any factor, so sums are only ever added, never subtrac
 compares the levels of two neighbouring runs.
 """
 
+from compopt.prox._norm cimport Norm
 from compopt.prox._vectors cimport fill, smallest, spoil_unless_finite
-from compopt.prox.base cimport Prox
 
 import numpy as np
 
 from compopt.errors import check_number
 from compopt.prox._norm import as_matrix
+
+cdef double BALANCED = 1e-14  # a sum within this share of its terms is zero, but for rounding
 
 
 cdef struct Sum:
@@ -132,10 +134,10 @@ cdef void denoise(
             settle_first(&string, &ceiling)
 
 
-cdef class TotalVariation(Prox):
+cdef class TotalVariation(Norm):
     """strength Σ_j |x[j + 1] - x[j]|, down each column of a d × k point.
 
-    It leaves the mean of x free, so its conjugate is almost nowhere finite and it gives no duality gap.
+    It leaves the mean of x free, so its conjugate is finite only where each column sums to zero.
     """
 
     cdef readonly double strength
@@ -148,6 +150,12 @@ cdef class TotalVariation(Prox):
     def __call__(self, x):
         with np.errstate(over="ignore", invalid="ignore"):
             return self.strength * float(np.abs(np.diff(as_matrix(self, x), axis=0)).sum())
+
+    def _dual_norm(self, v):
+        sums = np.abs(np.cumsum(v, axis=0))
+        if (sums[len(v) - 1] > BALANCED * np.abs(v).sum(axis=0)).any():
+            return np.inf
+        return sums[:len(v) - 1].max(initial=0) / np.float64(self.strength)
 
     def work_size(self, d, k):
         return 15 * d + 4

@@ -77,6 +77,21 @@ cdef class Prox:
         """R as a function of these features alone, with the others at zero."""
         raise NotImplementedError(f"{type(self).__name__} defines entry_scores but not restrict")
 
+    def separable_form(self, shape):
+        """R's formula, if it is an elastic net within bounds, for solvers that treat each entry alone.
+
+        Parameters
+        ----------
+        shape : tuple of int
+            That of x.
+
+        Returns
+        -------
+        SeparableForm or None
+            None, the default, if it is not.
+        """
+        return None
+
     def __repr__(self):
         return f"{type(self).__name__}()"
 

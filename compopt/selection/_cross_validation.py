@@ -13,7 +13,7 @@ from tqdm import tqdm
 from compopt.driver import solve
 from compopt.errors import ConvergenceWarning, unknown_name
 from compopt.problem import LinearProblem
-from compopt.problem._duality import for_loss
+from compopt.problem._linear_base import for_loss
 from compopt.result import Result
 from compopt.run import Run
 from compopt.selection._folds import Fold, Splits, choose_folds

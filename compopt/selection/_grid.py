@@ -10,7 +10,7 @@ from compopt.driver import solve
 from compopt.errors import check_count, check_number
 from compopt.problem import LinearProblem, Snapshot
 from compopt.problem._checks import as_numbers
-from compopt.problem._duality import for_loss
+from compopt.problem._linear_base import for_loss
 from compopt.prox import Box, ElasticNet, Prox
 from compopt.result import Result
 from compopt.run import Run

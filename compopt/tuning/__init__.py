@@ -1,5 +1,7 @@
-"""The tuning behind step_size="auto". A solver gets all of it by subclassing `VarianceReduced`."""
+"""The tuning behind step_size="auto", which plans the steps of a variance-reduced rule."""
 
-from compopt.tuning._solver import VarianceReduced
+from compopt.tuning._options import Options
+from compopt.tuning._rule import Rule, VarianceReduced
+from compopt.tuning._tuner import Tuner
 
-__all__ = ["VarianceReduced"]
+__all__ = ["Options", "Rule", "Tuner", "VarianceReduced"]

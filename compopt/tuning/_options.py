@@ -1,6 +1,7 @@
 """The options that the stochastic solvers share."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 from compopt.errors import check_count, check_flag, check_number, unknown_name
 from compopt.problem import Problem
@@ -10,24 +11,34 @@ LEVERS = ("sampling", "scaling", "preconditioning", "momentum", "working_set")
 
 @dataclass(kw_only=True)
 class Options:
-    """step_size: h. A number gives the algorithm as printed, and "auto" lets the run be tuned as it goes.
-    inner_steps, batch_size: m and b. The solver chooses what is left as None.
+    """The options of a solver that takes steps on batches, checked. It inherits from this and from `Solver`.
+
+    Parameters
+    ----------
+    step_size : float or "auto"
+        h. A number gives the algorithm as printed, and "auto" lets the run be tuned as it goes.
+    inner_steps, batch_size : int, optional
+        m and b. The solver chooses what is left as None.
     """
 
     step_size: float | str = "auto"
     inner_steps: int | None = None
     batch_size: int | None = None
 
+    #: The words that `step_size` may be.
+    step_names: ClassVar[tuple[str, ...]] = ("auto",)
+
     def __post_init__(self) -> None:
-        check_step_size(self.step_size, self._step_names())
+        if not isinstance(self.step_size, str):
+            check_number("step_size", self.step_size, positive=True)
+        elif self.step_size not in self.step_names:
+            raise ValueError(f"{unknown_name('step_size', self.step_size, self.step_names)}, or a number")
         for name in ("inner_steps", "batch_size"):
             value = getattr(self, name)
             setattr(self, name, None if value is None or value == "auto" else check_count(name, value))
 
-    def _step_names(self) -> tuple[str, ...]:
-        return ("auto",)
-
-    def _check_batch(self, problem: Problem) -> None:
+    def check_batch(self, problem: Problem) -> None:
+        """Raise ValueError if `batch_size` is more than the problem's rows."""
         if self.batch_size is not None and self.batch_size > problem.n_samples:
             raise ValueError(f"batch_size must be at most n = {problem.n_samples}, not {self.batch_size}")
 
@@ -46,10 +57,3 @@ class Levers(Options):
         super().__post_init__()
         for name in LEVERS:
             check_flag(name, getattr(self, name))
-
-
-def check_step_size(step_size: float | str, names: tuple[str, ...] = ("auto",)) -> None:
-    if not isinstance(step_size, str):
-        check_number("step_size", step_size, positive=True)
-    elif step_size not in names:
-        raise ValueError(f"{unknown_name('step_size', step_size, names)}, or a number")

@@ -1,187 +1,197 @@
 """Takes the inner steps in the norm of a sampled Hessian, where there are few features.
 
-Then neither the scale of the columns nor their correlation matters, and an epoch is a few large batches.
-Each epoch earns "credit", its own cost, and Hessians are paid for out of that, so they never dominate a run.
-Costs are in nanoseconds, as in `Geometry`.
+Then neither the scale of the columns nor their correlation matters, and an epoch is a few large batches, or
+one proximal Newton step on all the rows. Each epoch earns credit, its own cost, and Hessians are paid for out
+of that, so they never dominate a run.
 """
 
 import math
+from dataclasses import dataclass, field
 
-import numpy as np
+from compopt import _costs
+from compopt.curvature._base import Curvature
+from compopt.curvature._full_metric import step_cost
+from compopt.problem import Plan
+from compopt.tuning._hessian import HESSIAN, HessianState
+from compopt.tuning._safeguard import SAFEGUARD
+from compopt.tuning._situation import Situation
 
-from compopt._geometry import Geometry, geometry_of
-from compopt._kernels.sampling import RowLaw, Sampler
-from compopt.problem import Plan, Problem, Snapshot
-from compopt.problem._full_metric import full_metric, step_cost
-from compopt.problem._metric import DiagonalMetric
-from compopt.run import Run
-from compopt.solver import State
-from compopt.tuning import _safeguard, _sampling, _scaling
-from compopt.tuning._options import Levers
-from compopt.typing import Floats
-
-#: The steps of an epoch, in units of full Newton steps, and the most rows that each reads, over n.
-STEPS, BATCH_SHARE = 3, 0.1
-#: Rows in a Hessian for each unknown: with inner steps to correct it, and without.
-ROWS, ROWS_ALONE = 6, 40
-#: What the Python around an epoch costs. Work well below this is as good as free.
-OVERHEAD = 1e6
-#: The passes that an exact Hessian of a quadratic is worth, since it ends the run in one step.
-QUADRATIC_PASSES = 8
-#: The passes that lie ahead on a last working set without strong convexity, whose gap takes twice the digits.
-LAST_ROUND_PASSES = 60
-#: The rows whose curvature is watched for drift.
-WATCHED_ROWS = 2000
+#: A change in the objective below this share of it is rounding error.
+ROUNDING = 1e-15
+#: The most times that the sample doubles. It is all the rows long before.
+MOST_DOUBLINGS = 30
 
 
-def plan(options: Levers, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Plan | None:
-    """A plan in the full metric, or None while that is too dear."""
-    geometry, n = geometry_of(problem), problem.n_samples
-    if not options.preconditioning or geometry.hessian_cost(0) == math.inf:
-        return None
-    gain = state.get("last_objective", math.inf) - snapshot.objective
-    slow = gain > 0.2 * state.get("last_gain", math.inf)
-    state.update(last_objective=snapshot.objective, last_gain=gain)
+@dataclass
+class PreconditioningState:
+    hessian: HessianState = field(default_factory=HessianState)
+    #: The nanoseconds that may be spent on Hessians. None until the first epoch.
+    credit: float | None = None
+    #: Whether the problem is the last subproblem of a working set.
+    closing: bool = False
+    #: The objective at the last epoch, and what the epoch before had gained.
+    last_objective: float = math.inf
+    last_gain: float = math.inf
+    #: Whether the Hessian is corrected between renewals, and the epochs that have run in any Hessian's norm.
+    corrected: bool = False
+    epochs: int = 0
 
-    # Where steps cost more than rows, an epoch is one step on all the rows, and the Hessian has to be better.
-    one_step = step_cost(problem.prox, problem.size)
-    single = options.batch_size is None and STEPS * one_step > geometry.pass_cost()
-    sample = _sample_size(geometry, ROWS_ALONE if single else ROWS, state["rejections"])
-    steps = 1 if single else _inner_loop(options, problem, sample)[2]
-    cost = geometry.hessian_cost(sample)
-    _earn(geometry, state, moving=abs(gain) > 1e-15 * abs(snapshot.objective))
-    if "hessian" not in state and cost + 3 * steps * one_step > state["credit"]:
-        return None
-    _safeguard.recover(state)
 
-    bends = geometry.row_bends(snapshot, state["damping"])
-    watched = bends[:: 1 + n // WATCHED_ROWS]
-    drift = _drift(state["watched"], watched) if "hessian" in state else math.inf
-    if snapshot.curvatures is None:  # there is no telling, so assume that they move
-        drift = max(drift, 1.0)
-    renew = _is_stale(drift, _tolerated_drift(geometry, sample, state, slow=slow), sample, state)
-    single |= options.batch_size is None and sample == n and (renew or drift < 0.1)
-    law = None
-    if not single or (renew and sample < n):
-        _, norms = _scaling.metric_and_norms(
-            problem, snapshot, state, run, allowed=options.scaling, insist=True
+@dataclass(frozen=True)
+class Preconditioning:
+    """All the constants are fitted, to the race. Costs are in passes, or in `_costs.EPOCH` if so named."""
+
+    #: An epoch's length, in full Newton steps.
+    steps: int = 3
+    #: A batch is this share of the rows, but between so many rows for each unknown.
+    batch_share: float = 0.1
+    least_batch: int = 4
+    most_batch: int = 300
+    #: Rows in a Hessian for each unknown: with inner steps to correct it, and without.
+    rows: int = 6
+    rows_alone: int = 40
+    #: What is too little to count: of rows in a Hessian, of a new factor beside inner steps, and of either
+    #: beside the Python of an epoch.
+    free_rows: float = 0.25
+    free_factor: float = 0.1
+    free_epochs: float = 0.3
+    #: A Hessian of all the rows is cheap at one pass and this many epochs. A sampled one is at a quarter.
+    cheap_epochs: float = 2.0
+    #: What an exact Hessian of a quadratic is worth, since it ends the run in one step.
+    quadratic_passes: int = 8
+    #: What lies ahead on a last working set without strong convexity, whose gap takes twice the digits.
+    closing_passes: int = 60
+    #: The credit to start with, what an epoch earns, and the epochs whose steps must be affordable at once.
+    first_epochs: int = 3
+    earned_passes: int = 2
+    affordable_epochs: int = 3
+    #: A run is slow when an epoch gains this share of what the last did, under a Hessian older than this.
+    slow_gain: float = 0.2
+    slow_age: int = 2
+    #: The drift that is tolerated: of a cheap Hessian, of one that cannot be afforded, in a slow run, and
+    #: otherwise for each squared pass of its cost, up to a limit. Below `fresh`, it is as good as exact.
+    cheap_drift: float = 1e-3
+    dear_drift: float = 3.0
+    slow_drift: float = 1e-4
+    drift_per_cost: float = 0.3
+    most_drift: float = 0.4
+    fresh: float = 0.1
+    #: After this many epochs, momentum joins in whatever the Hessian's age.
+    long_run: int = 15
+
+    def plan(self, state: PreconditioningState, now: Situation) -> Plan | None:
+        """A plan in the Hessian's norm, or None while that is too dear."""
+        problem, curvature, settings, hessian = now.problem, now.curvature, now.settings, state.hessian
+        if "preconditioning" not in settings.levers or curvature.hessian_cost(0) == math.inf:
+            return None
+        gain = state.last_objective - now.snapshot.objective
+        slow = gain > self.slow_gain * state.last_gain
+        state.last_objective, state.last_gain = now.snapshot.objective, gain
+
+        # Where steps cost more than rows, an epoch is one step on all the rows, under a better Hessian.
+        n, one_step, free = (
+            problem.n_samples,
+            step_cost(problem.prox, problem.size),
+            settings.batch_size is None,
         )
-        # Large batches forgive a law that is out of date.
-        law, _ = _sampling.choose(norms * bends, state, allowed=options.sampling, slack=4)
-    # A correction needs a new factor.
-    state["corrected"] = problem.size**3 / 50 < (1 if single else 0.1) * geometry.pass_cost() + 0.3 * OVERHEAD
-    if renew:
-        _renew(geometry, snapshot, sample, law, state, run)
-        state.update(watched=watched.copy(), credit=max(state["credit"] - cost, 0))
-    elif state["corrected"]:
-        _correct(geometry, snapshot, state)
-    state.update(last_point=snapshot.point, last_gradient=snapshot.gradient, age=state["age"] + 1)
-    if "_metric" not in state:
-        state["_metric"] = full_metric(state["hessian"], geometry.centres, problem.prox, problem.shape)
+        newton = settings.newton or (free and self.steps * one_step > curvature.pass_cost())
+        n_rows = (
+            n
+            if hessian.basis is not None
+            else self._sample_size(now, self.rows_alone if newton else self.rows)
+        )
+        steps = 1 if newton else self._inner_loop(now, n_rows, settings.batch_size)[2]
+        cost = curvature.hessian_cost(n_rows)
+        credit = self._earn(state, now, moving=abs(gain) > ROUNDING * abs(now.snapshot.objective))
+        if (
+            not (hessian.exists or settings.newton)
+            and cost + self.affordable_epochs * steps * one_step > credit
+        ):
+            return None
+        SAFEGUARD.recover(now.safeguard)
 
-    step_size, batch_size, steps = _inner_loop(options, problem, sample, n if single else None)
-    return Plan(
-        state["trust"] * step_size, batch_size, steps, law if batch_size < n else None, state["_metric"]
-    )
+        second_derivatives = now.second_derivatives()
+        drift = HESSIAN.drift(hessian, now, second_derivatives)
+        tolerated = self._tolerated_drift(now, n_rows, credit, slow=slow and hessian.age > self.slow_age)
+        if hessian.basis is not None and tolerated <= self.cheap_drift:
+            tolerated = 0.0  # with no penalty, rows too light to drift may be all that a direction has
+        renew = HESSIAN.is_stale(hessian, now, drift, tolerated, n_rows)
+        newton |= free and n_rows == n and (renew or drift < self.fresh)
+        distribution = None
+        if not newton or (renew and n_rows < n):
+            _, norms = now.metric_and_norms(thorough=True)
+            distribution, _ = now.distribution(norms * second_derivatives, large_batches=True)
+        # A correction needs a new factor.
+        allowance = (
+            1 if newton else self.free_factor
+        ) * curvature.pass_cost() + self.free_epochs * _costs.EPOCH
+        state.corrected = _costs.cholesky(problem.size) < allowance
+        if renew:
+            HESSIAN.renew(hessian, now, n_rows, distribution)
+            hessian.watched, state.credit = HESSIAN.watch(second_derivatives).copy(), max(credit - cost, 0)
+        elif state.corrected:
+            HESSIAN.correct(hessian, now)
+        if hessian.basis is not None:  # batches would bring back the rounding errors that it keeps out
+            n_rows, newton = n, newton or free
 
+        h, b, m = self._inner_loop(now, n_rows, n if newton else settings.batch_size)
+        metric = HESSIAN.serve(hessian, now)
+        return Plan(now.safeguard.step_multiplier * h, b, m, distribution if b < n else None, metric)
 
-def leaves_slow_directions(state: State) -> bool:
-    """Whether there is work for momentum in this epoch's metric: the Hessian is old, or the run drags on."""
-    return state["preconditioned"] > 15 or (state.get("age", 0) > 1 and not state["corrected"])
+    def leaves_slow_directions(self, state: PreconditioningState) -> bool:
+        """Whether there is work for momentum in this metric: the Hessian is old, or the run drags on."""
+        return state.epochs > self.long_run or (state.hessian.age > 1 and not state.corrected)
 
+    def is_cheap(self, curvature: Curvature) -> bool:
+        """Whether the Hessian of all the rows is."""
+        passes = self.quadratic_passes if curvature.is_quadratic else 1
+        allowance = passes * curvature.pass_cost() + self.cheap_epochs * _costs.EPOCH
+        return curvature.hessian_cost(curvature.problem.n_samples) <= allowance
 
-def is_cheap(geometry: Geometry) -> bool:
-    """Whether the Hessian of all the rows is."""
-    passes = QUADRATIC_PASSES if geometry.is_quadratic else 1
-    return geometry.hessian_cost(geometry.problem.n_samples) <= passes * geometry.pass_cost() + 2 * OVERHEAD
+    def _inner_loop(self, now: Situation, n_rows: int, batch_size: int | None) -> tuple[float, int, int]:
+        """h, b and m. In this metric the curvature of the average is 1, and a row's is the Hessian's rank."""
+        problem, n = now.problem, now.problem.n_samples
+        rank = min(problem.size, n * math.prod(problem.shape[1:]))
+        wanted = max(min(self.batch_share * n, self.most_batch * rank), self.least_batch * rank)
+        b = batch_size or min(n, int(wanted))
+        h = 1 / (1 + (rank / n_rows if n_rows < n else 0) + (2 * rank / b if b < n else 0))
+        # Batches that are small beside a snapshot are worth more of.
+        length = 1 if b <= rank else 2 * self.steps if b < self.batch_share * n / 2 else self.steps
+        return h, b, now.settings.inner_steps or (1 if b == n else math.ceil(length / h))
 
+    def _sample_size(self, now: Situation, rows_per_unknown: float) -> int:
+        """Enough rows for the unknowns, more after each rejected epoch, and all of them if that is cheap."""
+        curvature, n = now.curvature, now.problem.n_samples
+        if self.is_cheap(curvature):
+            return n
+        per_row = (curvature.hessian_cost(n) - curvature.hessian_cost(0)) / n
+        nearly_free = (self.free_rows * curvature.pass_cost() + self.free_epochs * _costs.EPOCH) / per_row
+        wanted = max(rows_per_unknown * now.problem.size, nearly_free)
+        wanted *= 2 ** min(now.safeguard.rejections, MOST_DOUBLINGS)
+        return n if 2 * wanted > n else int(wanted)
 
-def _inner_loop(
-    options: Levers, problem: Problem, sample: int, batch_size: int | None = None
-) -> tuple[float, int, int]:
-    """h, b and m. In this metric the curvature of the average is 1, and a row's is the Hessian's rank."""
-    n = problem.n_samples
-    rank = min(problem.size, n * math.prod(problem.shape[1:]))
-    wanted = max(min(BATCH_SHARE * n, 300 * rank), 4 * rank)
-    b = batch_size or options.batch_size or min(n, int(wanted))
-    h = 1 / (1 + (rank / sample if sample < n else 0) + (2 * rank / b if b < n else 0))
-    # Batches that are small beside a snapshot are worth more of.
-    length = 1 if b <= rank else 2 * STEPS if b < BATCH_SHARE * n / 2 else STEPS
-    return h, b, options.inner_steps or (1 if b == n else math.ceil(length / h))
+    def _earn(self, state: PreconditioningState, now: Situation, *, moving: bool) -> float:
+        curvature = now.curvature
+        if state.credit is None:
+            # On a last working set the curvature has settled. Otherwise a dear Hessian waits until it has.
+            passes = self.closing_passes if state.closing and not now.problem.prox.strong_convexity else -1
+            passes += (self.quadratic_passes + 1) * curvature.is_quadratic
+            state.credit = passes * curvature.pass_cost() + self.first_epochs * _costs.EPOCH
+        # Once the objective has stopped moving, a faster method has nothing left to gain.
+        if moving or now.safeguard.failures or state.hessian.exists:
+            state.credit += self.earned_passes * curvature.pass_cost() + _costs.EPOCH
+        return state.credit
 
-
-def _sample_size(geometry: Geometry, rows_per_unknown: float, rejections: int) -> int:
-    """Enough rows for the unknowns, more after each rejected epoch, and all of them if that is cheap."""
-    n = geometry.problem.n_samples
-    if is_cheap(geometry):
-        return n
-    per_row = (geometry.hessian_cost(n) - geometry.hessian_cost(0)) / n
-    nearly_free = (0.25 * geometry.pass_cost() + 0.3 * OVERHEAD) / per_row
-    wanted = max(rows_per_unknown * geometry.problem.size, nearly_free) * 2 ** min(rejections, 30)
-    return n if 2 * wanted > n else int(wanted)
-
-
-def _earn(geometry: Geometry, state: State, *, moving: bool) -> None:
-    if "credit" not in state:
-        # On a last working set the curvature has settled. Otherwise a dear Hessian waits until it has.
-        closing = state.get("last_round") and not geometry.problem.prox.strong_convexity
-        passes = (LAST_ROUND_PASSES if closing else -1) + (QUADRATIC_PASSES + 1) * geometry.is_quadratic
-        state["credit"] = passes * geometry.pass_cost() + 3 * OVERHEAD
-    # Once the objective has stopped moving, a faster method has nothing left to gain.
-    if moving or state["failures"] or "hessian" in state:
-        state["credit"] += 2 * geometry.pass_cost() + OVERHEAD
-
-
-def _drift(old: Floats, new: Floats) -> float:
-    """How far the rows' curvatures have moved, relative to their size."""
-    return float(np.abs(new - old).sum() / max(min(new.sum(), old.sum()), 1e-300))
-
-
-def _tolerated_drift(geometry: Geometry, sample: int, state: State, *, slow: bool) -> float:
-    """The cheaper a Hessian is, the sooner it is renewed."""
-    cost = geometry.hessian_cost(sample)
-    if cost <= (2 if sample == geometry.problem.n_samples else 0.5) * OVERHEAD:
-        return 1e-3
-    if cost > state["credit"]:
-        return 3.0
-    # Rare features can change their curvature without the mean row showing it. Slow progress does.
-    return 1e-4 if slow and state.get("age", 0) > 2 else min(0.3 * (cost / geometry.pass_cost()) ** 2, 0.4)
-
-
-def _is_stale(drift: float, tolerated: float, sample: int, state: State) -> bool:
-    if not drift <= tolerated or sample > state["sample"] or state["damping"] > state["damped"]:
-        return True
-    # Damping too slight to count as drift may still be all the curvature that some direction has.
-    return 20 * state["damping"] < state["damped"] and tolerated < 1
-
-
-def _renew(
-    geometry: Geometry, snapshot: Snapshot, sample: int, law: RowLaw | None, state: State, run: Run
-) -> None:
-    n, damping = geometry.problem.n_samples, state["damping"]
-    rows, importance = (
-        (np.arange(n), None) if sample == n else Sampler(n, sample, run.new_seed(), law).draw(1)
-    )
-    # A row on a straight stretch of its loss has a slope but no curvature, and would ask for an endless step.
-    curvatures, slopes = snapshot.curvatures, snapshot.derivatives
-    if curvatures is not None and slopes is not None and not curvatures.min() > 0:
-        damping = max(damping, 1e-5 * bool(slopes[curvatures == 0].any()))
-    state.pop("_metric", None)
-    state["hessian"] = geometry.hessian(snapshot, rows, importance, damping, run)
-    state.update(age=0, sample=sample, damped=state["damping"])
+    def _tolerated_drift(self, now: Situation, n_rows: int, credit: float, *, slow: bool) -> float:
+        """The cheaper a Hessian is, the sooner it is renewed."""
+        cost = now.curvature.hessian_cost(n_rows)
+        if cost <= self.cheap_epochs * (1 if n_rows == now.problem.n_samples else 0.25) * _costs.EPOCH:
+            return self.cheap_drift
+        if cost > credit and not now.settings.newton:
+            return self.dear_drift
+        if slow:  # rare features can change their curvature without the mean row showing it
+            return self.slow_drift
+        return min(self.drift_per_cost * (cost / now.curvature.pass_cost()) ** 2, self.most_drift)
 
 
-def _correct(geometry: Geometry, snapshot: Snapshot, state: State) -> None:
-    """Make the Hessian agree with the change in the gradient over the last epoch, by the BFGS formula."""
-    frame, hessian = DiagonalMetric(centres=geometry.centres), state["hessian"]
-    move = frame.centred_move(snapshot.point - state["last_point"])
-    seen, expected = frame.centred_slope(snapshot.gradient - state["last_gradient"]), hessian @ move
-    curvature, predicted = float(move @ seen), float(move @ expected)
-    # A move at the level of rounding says nothing.
-    if (
-        1e-22 * abs(snapshot.value) < 0.1 * predicted < curvature < 10 * predicted
-        and abs(curvature / predicted - 1) > 1e-6
-    ):
-        factors = np.column_stack([seen / curvature, -expected / predicted])
-        state["hessian"] = hessian + factors @ np.array([seen, expected])
-        state.pop("_metric", None)
+PRECONDITIONING = Preconditioning()

@@ -1,35 +1,41 @@
 """A step for each feature, and implicit centring under an intercept."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from compopt._geometry import geometry_of
-from compopt.problem import Problem, Snapshot
-from compopt.problem._metric import DiagonalMetric
+from compopt.curvature import DiagonalMetric
+from compopt.curvature._base import Curvature
+from compopt.problem import Snapshot
 from compopt.run import Run
-from compopt.solver import State
 from compopt.typing import Floats
 
 
+@dataclass
+class ScalingState:
+    #: The run's diagonal metric and each row's squared norm in it. They cost a pass, and so are kept.
+    metric: DiagonalMetric | None = None
+    row_norms: Floats | None = None
+    #: Whether the metric was chosen with no regard for what its steps cost.
+    thorough: bool = False
+    #: Whether it has changed since the curvature was last probed in it.
+    changed: bool = False
+
+
 def metric_and_norms(
-    problem: Problem, snapshot: Snapshot, state: State, run: Run, *, allowed: bool, insist: bool = False
+    state: ScalingState, curvature: Curvature, snapshot: Snapshot, run: Run, *, allowed: bool, thorough: bool
 ) -> tuple[DiagonalMetric, Floats]:
-    """The run's diagonal metric and each row's squared norm in it. They cost a pass, and so are kept."""
-    if "row_norms" not in state or (allowed and insist and not state["insisted"]):
-        geometry = geometry_of(problem)
-        metric = geometry.diagonal_metric(snapshot, run, insist=insist) if allowed else DiagonalMetric()
-        if "row_norms" not in state or not _same(metric, kept_metric(state)):
-            state.update(vars(metric))
-            state.update(row_norms=geometry.row_norms(metric, snapshot, run), probe_at=0)
-        state["insisted"] = insist
-    metric = kept_metric(state)
-    run.options["scaling"] |= not metric.is_uniform
-    return metric, state["row_norms"]
+    """The diagonal metric, and each row's squared norm in it."""
+    if state.metric is None or (allowed and thorough and not state.thorough):
+        metric = curvature.diagonal_metric(snapshot, run, thorough=thorough) if allowed else DiagonalMetric()
+        if state.metric is None or not _alike(metric, state.metric):
+            state.metric, state.row_norms = metric, curvature.row_norms(metric, snapshot, run)
+            state.changed = True
+        state.thorough = thorough
+    assert state.row_norms is not None
+    run.options["scaling"] = run.options.get("scaling", False) or not state.metric.is_uniform
+    return state.metric, state.row_norms
 
 
-def kept_metric(state: State) -> DiagonalMetric:
-    """The metric whose fields were put in the state."""
-    return DiagonalMetric(state["scales"], state["intercept_scale"], state["centres"])
-
-
-def _same(one: DiagonalMetric, other: DiagonalMetric) -> bool:
+def _alike(one: DiagonalMetric, other: DiagonalMetric) -> bool:
     return np.ndim(one.scales) == np.ndim(other.scales) and (one.centres is None) == (other.centres is None)

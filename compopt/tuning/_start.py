@@ -2,65 +2,78 @@
 
 import dataclasses
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from compopt._geometry import geometry_of
+from compopt.curvature._dispatch import curvature_of
 from compopt.problem import Plan, Problem, Snapshot
 from compopt.run import Run
-from compopt.solver import State
-from compopt.tuning import _preconditioning
-
-#: A better intercept is worth its pass if it promises this share of f.
-WORTHWHILE = 0.03
-#: About what is left of the derivatives at x = 0, once a model has been fitted.
-FADE = 0.5
+from compopt.tuning._preconditioning import PRECONDITIONING
 
 
-def with_intercept(problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Snapshot:
-    """Moves a run that starts at zero to about the best intercept, which spares it long, noisy steps."""
-    first, state["started"] = "started" not in state, True
-    if not first or not problem.has_intercept or snapshot.point.any():
-        return snapshot
-    geometry = geometry_of(problem)
-    if geometry.is_quadratic and _preconditioning.is_cheap(geometry):  # one Newton step will find it
-        return snapshot
-    if (intercept := geometry.null_intercept()) is None:
-        return snapshot
-    point = np.append(snapshot.point[: -len(intercept)], intercept)
-    if not -0.5 * snapshot.gradient @ point > WORTHWHILE * abs(snapshot.value):
-        return snapshot
-    moved = problem.snapshot(point, run)
-    return moved if moved.value < snapshot.value else snapshot
+@dataclass
+class StartState:
+    #: Whether an epoch has begun, and whether one has in a diagonal metric.
+    started: bool = False
+    stepped: bool = False
 
 
-def feasible(problem: Problem, snapshot: Snapshot, run: Run) -> Snapshot:
-    """This snapshot or, if it is outside the domain of R, one at a nearby point inside."""
-    if snapshot.objective < math.inf:
-        return snapshot
-    # Nearby as the margins see it, so that a constraint does not put its weight on a huge column.
-    metric = geometry_of(problem).diagonal_metric(snapshot, run, insist=True)
-    step = 1e-30 / float(np.max(metric.scales))
-    point = metric.descend(problem.prox, problem.shape, snapshot.point, np.zeros(problem.size), step)
-    inside = problem.snapshot(point, run)
-    if not math.isfinite(inside.objective):
-        raise ValueError("f overflows at the feasible point nearest x0: give an x0 at which it is finite")
-    return inside
+@dataclass(frozen=True)
+class Start:
+    #: A better intercept is worth its pass if it promises this share of f. Fitted to the race.
+    worthwhile: float = 0.03
+    #: About what is left of the derivatives at x = 0 once a model has been fitted. Fitted to the race.
+    shrinkage: float = 0.5
+    #: A step so short that the prox only projects.
+    null_step: float = 1e-30
+
+    def with_intercept(self, state: StartState, problem: Problem, snapshot: Snapshot, run: Run) -> Snapshot:
+        """Move a run that starts at zero to about the best intercept, which spares it long, noisy steps."""
+        first, state.started = not state.started, True
+        if not first or not problem.has_intercept or snapshot.point.any():
+            return snapshot
+        curvature = curvature_of(problem)
+        if curvature.is_quadratic and PRECONDITIONING.is_cheap(curvature):  # one Newton step will find it
+            return snapshot
+        if (intercept := curvature.null_intercept()) is None:
+            return snapshot
+        point = np.append(snapshot.point[: -len(intercept)], intercept)
+        if not -0.5 * snapshot.gradient @ point > self.worthwhile * abs(snapshot.value):
+            return snapshot
+        moved = problem.snapshot(point, run)
+        return moved if moved.value < snapshot.value else snapshot
+
+    def feasible(self, problem: Problem, snapshot: Snapshot, run: Run) -> Snapshot:
+        """This snapshot or, if it is outside the domain of R, one at a nearby point inside."""
+        if snapshot.objective < math.inf:
+            return snapshot
+        # Nearby as the margins see it, so that a constraint does not put its weight on a huge column.
+        metric = curvature_of(problem).diagonal_metric(snapshot, run, thorough=True)
+        step = self.null_step / float(np.max(metric.scales))
+        inside = problem.snapshot(
+            problem.prox_step(snapshot.point, np.zeros(problem.size), step, metric), run
+        )
+        if not math.isfinite(inside.objective):
+            raise ValueError("f overflows at the feasible point nearest x0: give an x0 at which it is finite")
+        return inside
+
+    def shrink_control(self, state: StartState, problem: Problem, snapshot: Snapshot, plan: Plan) -> Snapshot:
+        """Shrink the control variate of a first inner loop that will go far from x = 0.
+
+        There the derivatives are much smaller, and so a fraction of these cancels more noise than the whole.
+        The estimate stays unbiased, since the gradient is scaled with them.
+        """
+        first, state.stepped = not state.stepped, True
+        if not first or "derivatives" not in problem.abilities or problem.coefficients(snapshot.point).any():
+            return snapshot
+        length = plan.step_size * plan.inner_steps
+        end = problem.prox_step(snapshot.point, snapshot.gradient, length, plan.metric)
+        if not snapshot.gradient @ (snapshot.point - end) - problem.penalty(end) > abs(snapshot.value):
+            return snapshot
+        assert snapshot.derivatives is not None
+        gradient, derivatives = self.shrinkage * snapshot.gradient, self.shrinkage * snapshot.derivatives
+        return dataclasses.replace(snapshot, gradient=gradient, derivatives=derivatives)
 
 
-def faded(problem: Problem, snapshot: Snapshot, plan: Plan, state: State) -> Snapshot:
-    """The snapshot for a first inner loop that will go far from x = 0.
-
-    There the derivatives are much smaller, and so a fraction of these cancels more noise than the whole.
-    The estimate stays unbiased, since the gradient is scaled with them.
-    """
-    first, state["moved"] = "moved" not in state, True
-    if not first or "derivatives" not in problem.abilities or problem.coefficients(snapshot.point).any():
-        return snapshot
-    length = plan.step_size * plan.inner_steps
-    end = plan.metric.descend(problem.prox, problem.shape, snapshot.point, snapshot.gradient, length)
-    if not snapshot.gradient @ (snapshot.point - end) - problem.penalty(end) > abs(snapshot.value):
-        return snapshot
-    assert snapshot.derivatives is not None
-    gradient, derivatives = FADE * snapshot.gradient, FADE * snapshot.derivatives
-    return dataclasses.replace(snapshot, gradient=gradient, derivatives=derivatives)
+START = Start()

@@ -1,81 +1,105 @@
-"""The step size, batch size and epoch length, from the curvature at the snapshot.
+"""The step size, batch size and epoch length in a diagonal metric, from the curvature at the snapshot.
 
 With L the curvature of a sampled row and L_f that of the average, h = 1 / (2 L/b + 0.65 L_f). The first term
-keeps the noise down, and the second keeps the step stable. "coherence" is L_f/L.
+keeps the noise down, and the second keeps the step stable.
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from compopt._geometry import geometry_of
 from compopt._kernels.sampling import RowLaw, Sampler
-from compopt.problem import Plan, Problem, Snapshot
-from compopt.problem._metric import DiagonalMetric
-from compopt.run import Run
-from compopt.solver import State
-from compopt.tuning import _sampling, _scaling
-from compopt.tuning._options import Levers
+from compopt.curvature import DiagonalMetric
+from compopt.problem import Plan
+from compopt.tuning._sampling import SAMPLING
+from compopt.tuning._situation import Situation
 
-#: Rows on which the curvature of the average is estimated.
-PROBE_ROWS = 256
-#: An epoch does at least this much work, in nanoseconds, to outweigh the Python around it.
-LEAST_WORK = 3e5
-#: After this many epochs, the columns are scaled and centred even if that makes the steps dearer.
-SLOW_RUN = 50
+#: Stands for a curvature of zero, and leaves room to divide by it.
+LEAST_CURVATURE = 1e-250
 
 
-def plan(options: Levers, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Plan:
-    geometry = geometry_of(problem)
-    state["epochs"] = state.get("epochs", 0) + 1
-    slow = state["slow"] = state.get("slow", False) or state["epochs"] > SLOW_RUN
-    metric, norms = _scaling.metric_and_norms(
-        problem, snapshot, state, run, allowed=options.scaling, insist=slow
-    )
-    curvatures = norms * _sampling.remember(geometry.row_bends(snapshot, state["damping"]), state)
-    law, L = _sampling.choose(curvatures, state, allowed=options.sampling)
-    L = max(L, 1e-250)
-    if state["epochs"] >= state["probe_at"]:
-        _probe(problem, snapshot, metric, law, L, state, run)
-        state["batch_size"] = options.batch_size or _batch_size(problem, metric, state["coherence"])
-    b = state["batch_size"]
-    step_size = state["trust"] * _step_size(b, state["coherence"]) / L
-    # Half a pass, or nearly a whole one where R's strong convexity shows that half would achieve little.
-    steps = 0.5 * problem.n_samples / b
-    if 0 < steps * step_size * problem.prox.strong_convexity * np.min(metric.scales) < 0.5:
-        steps *= 1.6
-    steps = max(steps, LEAST_WORK / geometry.batch_cost(metric, b))
-    return Plan(step_size, b, options.inner_steps or math.ceil(steps), law, metric)
+@dataclass
+class StepState:
+    epochs: int = 0
+    #: Whether the run has dragged on, so that the columns are scaled and centred whatever that costs.
+    slow: bool = False
+    #: L_f/L, once it has been measured, and the epoch at which to measure it again.
+    coherence: float | None = None
+    probe_at: int = 0
+    batch_size: int = 1
 
 
-def _step_size(batch_size: int, coherence: float) -> float:
-    """h·L."""
-    return 1 / (2 / batch_size + 0.65 * coherence)
+@dataclass(frozen=True)
+class Step:
+    """All the constants are fitted, to the race."""
+
+    #: The weights of L/b and of L_f in 1/h.
+    noise: float = 2.0
+    stability: float = 0.65
+    #: The rows on which L_f is estimated. It changes slowly, so each probe comes this many times later.
+    probe_rows: int = 256
+    probe_spacing: int = 4
+    #: Up to about this many rows over the coherence, a batch costs no extra passes. It may be doubled so
+    #: many times, to pay for a dear step.
+    free_batch: float = 1.5
+    doublings: int = 14
+    #: A batch is a multiple of this, to fill whole vectors of derivatives.
+    lanes: int = 8
+    #: An epoch's share of a pass. It is stretched where R's strong convexity contracts the error by less
+    #: than `contraction` over it.
+    length: float = 0.5
+    stretch: float = 1.6
+    contraction: float = 0.5
+    #: An epoch does at least this much work, in nanoseconds, to outweigh the Python around it.
+    least_work: float = 3e5
+    #: The epochs after which a run is slow.
+    slow_run: int = 50
+
+    def plan(self, state: StepState, now: Situation) -> Plan:
+        problem, settings = now.problem, now.settings
+        state.epochs += 1
+        state.slow = state.slow or state.epochs > self.slow_run
+        metric, norms = now.metric_and_norms(thorough=state.slow)
+        curvatures = norms * SAMPLING.remember(now.sampling, now.second_derivatives())
+        distribution, L = now.distribution(curvatures, large_batches=False)
+        L = max(L, LEAST_CURVATURE)
+        if state.coherence is None or now.scaling.changed or state.epochs >= state.probe_at:
+            state.coherence = self._probe(state, now, metric, distribution, L)
+            state.probe_at, now.scaling.changed = self.probe_spacing * state.epochs, False
+            state.batch_size = settings.batch_size or self._batch_size(now, metric, state.coherence)
+        b = state.batch_size
+        step_size = now.safeguard.step_multiplier * self._scaled_step(b, state.coherence) / L
+        steps = self.length * problem.n_samples / b
+        if 0 < steps * step_size * problem.prox.strong_convexity * np.min(metric.scales) < self.contraction:
+            steps *= self.stretch
+        steps = max(steps, self.least_work / now.curvature.batch_cost(metric, b))
+        return Plan(step_size, b, settings.inner_steps or math.ceil(steps), distribution, metric)
+
+    def _scaled_step(self, batch_size: int, coherence: float) -> float:
+        """h·L."""
+        return 1 / (self.noise / batch_size + self.stability * coherence)
+
+    def _probe(
+        self, state: StepState, now: Situation, metric: DiagonalMetric, distribution: RowLaw | None, L: float
+    ) -> float:
+        """The coherence."""
+        n = now.problem.n_samples
+        rows, importance = Sampler(n, min(n, self.probe_rows), now.run.new_seed(), distribution).draw(1)
+        top = now.curvature.top_eigenvalue(now.snapshot, metric, rows, importance, now.run)
+        # Damping is in L but not in the probe, and would make the rows look less alike than they are.
+        if top > 0 and not (now.safeguard.damping and state.coherence is not None):
+            return min(max(top / L, 0.5 / len(rows)), 1.0)
+        return state.coherence or 1.0
+
+    def _batch_size(self, now: Situation, metric: DiagonalMetric, coherence: float) -> int:
+        """The size that goes furthest for its cost."""
+        n = now.problem.n_samples
+        sizes = {min(math.ceil(self.free_batch / coherence * 2**power), n) for power in range(self.doublings)}
+        sizes = {size - size % self.lanes if self.lanes < size < n else size for size in sizes}
+        return min(
+            sorted(sizes), key=lambda b: now.curvature.batch_cost(metric, b) / self._scaled_step(b, coherence)
+        )
 
 
-def _probe(
-    problem: Problem,
-    snapshot: Snapshot,
-    metric: DiagonalMetric,
-    law: RowLaw | None,
-    L: float,
-    state: State,
-    run: Run,
-) -> None:
-    """Measure the coherence. It changes slowly, so this is done at ever longer intervals."""
-    n = problem.n_samples
-    rows, importance = Sampler(n, min(n, PROBE_ROWS), run.new_seed(), law).draw(1)
-    top = geometry_of(problem).top_curvature(snapshot, metric, rows, importance, run)
-    # Damping is in L but not in the probe, and would make the rows look less alike than they are.
-    if top > 0 and not (state["damping"] and "coherence" in state):
-        state["coherence"] = min(max(top / L, 0.5 / len(rows)), 1.0)
-    state.setdefault("coherence", 1.0)
-    state["probe_at"] = 4 * state["epochs"]
-
-
-def _batch_size(problem: Problem, metric: DiagonalMetric, coherence: float) -> int:
-    """Up to about 1/coherence rows, a batch costs no extra passes. A larger one may pay for a dear step."""
-    n, geometry = problem.n_samples, geometry_of(problem)
-    sizes = {min(math.ceil(1.5 / coherence * 2**power), n) for power in range(14)}
-    sizes = {size - size % 8 if 8 < size < n else size for size in sizes}  # whole vectors of derivatives
-    return min(sorted(sizes), key=lambda b: geometry.batch_cost(metric, b) / _step_size(b, coherence))
+STEP = Step()

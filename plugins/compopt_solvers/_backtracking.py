@@ -4,12 +4,9 @@ import math
 
 import numpy as np
 
-from compopt import Problem, Run, Snapshot
-from compopt._geometry import geometry_of
-from compopt.problem._full_metric import full_metric
-from compopt.problem._metric import DiagonalMetric, Metric
+from compopt import Problem, Run, Snapshot, curvature
+from compopt.curvature import DiagonalMetric, Metric
 from compopt.solver import State
-from compopt.tuning._scaling import kept_metric
 
 #: A step may be this much longer than 1/curvature. Descent needs under 2, and stable momentum under 4/3.
 SLACK = 1.25
@@ -19,8 +16,7 @@ MOST_TRIALS = 100
 
 
 def start(problem: Problem, snapshot: Snapshot, run: Run, *, scaling: bool) -> State:
-    geometry = geometry_of(problem)
-    metric = geometry.diagonal_metric(snapshot, run, insist=True) if scaling else DiagonalMetric()
+    metric = curvature.diagonal_metric(problem, snapshot, run) if scaling else DiagonalMetric()
     run.options.update(scaling=not metric.is_uniform)
     # A linear problem's metric uses the sums from that problem's own pass.
     run.passes += run.options["scaling"]
@@ -31,22 +27,21 @@ def start(problem: Problem, snapshot: Snapshot, run: Run, *, scaling: bool) -> S
         **vars(metric),
         "step": float(guess) if 1e-250 < guess < 1e250 else 1.0,
         "settled": False,
-        "credit": 3 * geometry.pass_cost() + 1e6,
+        "credit": 3 * curvature.pass_cost(problem) + 1e6,
         "damping": 1e-3,
     }
 
 
 def precondition(problem: Problem, snapshot: Snapshot, state: State, run: Run) -> bool:
     """Take the Hessian as the metric, if the epochs since the last have cost as much. Says if it did."""
-    geometry, n = geometry_of(problem), problem.n_samples
-    state["credit"] += 2 * geometry.pass_cost() + 2e5
-    if geometry.hessian_cost(n) > state["credit"]:
+    state["credit"] += 2 * curvature.pass_cost(problem) + 2e5
+    if curvature.hessian_cost(problem) > state["credit"]:
         return False
     state["credit"] = 0.0
     if "hessian" in state:
         # Short steps show that the curvature at one point was a poor guide.
         state["damping"] = min(max(state["damping"] * (10 if state["step"] < 0.3 else 0.1), 1e-12), 1e30)
-    hessian = geometry.full_hessian(snapshot, state["damping"], run)
+    hessian = curvature.hessian(problem, snapshot, run, state["damping"])
     if not np.isfinite(hessian).all():
         return False
     state.update(hessian=hessian, step=1.0)
@@ -55,12 +50,11 @@ def precondition(problem: Problem, snapshot: Snapshot, state: State, run: Run) -
     return True
 
 
-def metric_of(problem: Problem, state: State) -> Metric:
+def metric_of(problem: Problem, state: State, run: Run) -> Metric:
     if "hessian" not in state:
-        return kept_metric(state)
+        return DiagonalMetric(state["scales"], state["intercept_scale"], state["centres"])
     if "_metric" not in state:
-        centres = geometry_of(problem).centres
-        state["_metric"] = full_metric(state["hessian"], centres, problem.prox, problem.shape)
+        state["_metric"] = curvature.hessian_metric(problem, state["hessian"], run)
     return state["_metric"]
 
 
@@ -69,17 +63,17 @@ def descend(problem: Problem, origin: Snapshot, state: State, run: Run) -> Snaps
 
     Leaves its size in state["taken"], and the size to try next in state["step"].
     """
-    metric, step = metric_of(problem, state), state["step"]
+    metric, step = metric_of(problem, state, run), state["step"]
     for _ in range(MOST_TRIALS):
-        point = metric.descend(problem.prox, problem.shape, origin.point, origin.gradient, step)
-        landed = problem.snapshot(point, run) if np.isfinite(point).all() else None
-        longest = 0.0 if landed is None else _longest_step(problem, metric, origin, landed)
+        point = problem.prox_step(origin.point, origin.gradient, step, metric)
+        candidate = problem.snapshot(point, run) if np.isfinite(point).all() else None
+        longest = 0.0 if candidate is None else _longest_step(problem, metric, origin, candidate)
         if step <= SLACK * longest:
             growth = GROWTH if state["settled"] and longest < math.inf else 10.0
             state["settled"] |= longest < 10 * step
             state.update(taken=step, step=min(growth * step, longest, 1.0 if "hessian" in state else 1e250))
             run.options["step_size"] = step
-            return landed
+            return candidate
         # Far away, the curvature can be vastly greater than it is here.
         step = state["step"] = max(min(step / 2, longest), step / 100, 1e-280)
         if run.expired():
@@ -87,15 +81,19 @@ def descend(problem: Problem, origin: Snapshot, state: State, run: Run) -> Snaps
     return None
 
 
-def _longest_step(problem: Problem, metric: Metric, origin: Snapshot, landed: Snapshot) -> float:
+def _longest_step(problem: Problem, metric: Metric, origin: Snapshot, candidate: Snapshot) -> float:
     """One over the curvature of f between two points."""
-    move = landed.point - origin.point
-    bend = 2 * (landed.value - origin.value - origin.gradient @ move)
-    by_slopes = (landed.gradient - origin.gradient) @ move
-    if not np.isfinite(bend + by_slopes + landed.objective):
+    move = candidate.point - origin.point
+    quadratic_term = 2 * (candidate.value - origin.value - origin.gradient @ move)
+    by_gradients = (candidate.gradient - origin.gradient) @ move
+    if not np.isfinite(quadratic_term + by_gradients + candidate.objective):
         return 0.0
-    if bend < 1e-9 * abs(origin.value) + 1000 * problem._resolution(origin):
-        bend = by_slopes  # the same for a quadratic, and good long after the values have cancelled
+    if quadratic_term < 1e-9 * abs(origin.value) + 1000 * problem.rounding(origin):
+        quadratic_term = (
+            by_gradients  # the same for a quadratic, and good long after the values have cancelled
+        )
     # Convexity gives the second bound, which holds however noisy the values are.
-    bend = min(bend, 2 * by_slopes)
-    return float(metric.squared_norm(problem.shape, move) / bend) if bend > 0 else math.inf
+    quadratic_term = min(quadratic_term, 2 * by_gradients)
+    return (
+        float(metric.squared_norm(problem.shape, move) / quadratic_term) if quadratic_term > 0 else math.inf
+    )

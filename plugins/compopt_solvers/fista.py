@@ -30,21 +30,23 @@ class FISTA(ProxGradient):
         # A longer step must come with less momentum (Scheinberg, Goldfarb and Bai).
         shrinkage = state["taken"] / state["step"] if state["t"] else 1.0
         origin = _extrapolate(problem, snapshot, state, run, shrinkage)
-        landed = _backtracking.descend(problem, origin, state, run) if math.isfinite(origin.value) else None
-        if landed is None or (
+        candidate = (
+            _backtracking.descend(problem, origin, state, run) if math.isfinite(origin.value) else None
+        )
+        if candidate is None or (
             origin is not snapshot
-            and landed.objective > snapshot.objective + 10 * problem._resolution(snapshot)
+            and candidate.objective > snapshot.objective + 10 * problem.rounding(snapshot)
         ):
             state["t"] = 0.0
             return snapshot
         # O'Donoghue and Candès's test, (y - x')·(x' - x) > 0, needs no objective and so outlasts rounding.
-        metric, back = _backtracking.metric_of(problem, state), origin.point - landed.point
-        onward = landed.point - snapshot.point
+        metric, back = _backtracking.metric_of(problem, state, run), origin.point - candidate.point
+        onward = candidate.point - snapshot.point
         if metric.squared_norm(problem.shape, back + onward) > metric.squared_norm(
             problem.shape, back - onward
         ):
             state["t"] = 0.0
-        return landed
+        return candidate
 
 
 def _extrapolate(problem: Problem, snapshot: Snapshot, state: State, run: Run, shrinkage: float) -> Snapshot:

@@ -16,6 +16,10 @@ class MS2GD(VarianceReduced):
         v <- g_k + mean over A of ∇f_i(y) - ∇f_i(x_k)
         y <- prox(y - h v)
     x_{k+1} <- y
+
+    Under step_size="auto", `compopt.tuning.Tuner` chooses h, b, m, the sampling and the metric of each epoch.
+    On a small problem that is b = n in the Hessian's norm, a proximal Newton step, and `Result.options` then
+    says so under "newton_steps" and "last_step".
     """
 
     needs = frozenset({"inner_steps"})

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from compopt import Problem, Run, Snapshot, Solver, hookimpl
 from compopt.errors import check_flag
 from compopt.solver import State
-from compopt.tuning._options import check_step_size
+from compopt.tuning import Options
 from compopt_solvers import _backtracking
 
 
@@ -23,7 +23,7 @@ class ProxGradient(Solver):
     preconditioning: bool = True
 
     def __post_init__(self) -> None:
-        check_step_size(self.step_size)
+        Options(step_size=self.step_size)  # which checks it
         check_flag("scaling", self.scaling)
         check_flag("preconditioning", self.preconditioning)
 

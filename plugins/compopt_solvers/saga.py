@@ -14,9 +14,7 @@ class SAGA(VarianceReduced):
     """Each step refreshes its rows in a table of derivatives, and the table's mean gradient with them."""
 
     needs = VarianceReduced.needs | {"derivatives"}
-
-    def _step_names(self) -> tuple[str, ...]:
-        return ("auto",)  # Theorem 2 is not about SAGA
+    step_names = ("auto",)  # Theorem 2 is not about SAGA
 
     def inner_loop(self, problem: Problem, snapshot: Snapshot, plan: Plan, state: State, run: Run) -> Floats:
         # As printed, the table is filled once. A tuned run takes each snapshot's, which is free and newer.

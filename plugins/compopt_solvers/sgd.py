@@ -6,8 +6,7 @@ import math
 from compopt import Plan, Problem, Run, Snapshot, Solver, hookimpl
 from compopt.errors import unknown_name
 from compopt.solver import State
-from compopt.tuning import _safeguard, _start, _step
-from compopt.tuning._options import Levers, Options
+from compopt.tuning import Options, Tuner
 
 SCHEDULES = ("constant", "decreasing")
 
@@ -32,15 +31,15 @@ class SGD(Options, Solver):
             raise ValueError(unknown_name("schedule", str(self.schedule), SCHEDULES))
 
     def start(self, problem: Problem, snapshot: Snapshot, run: Run) -> State:
-        self._check_batch(problem)
+        self.check_batch(problem)
         run.options.update(schedule=self.schedule, tuned=self.step_size == "auto", scaling=False)
-        return {**_safeguard.start(), "epoch": 0}
+        return {"epoch": 0}
 
     def epoch(self, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Snapshot:
+        tuner = Tuner({"sampling", "scaling"}, batch_size=self.batch_size)
         if self.step_size == "auto":
-            snapshot = _start.feasible(problem, snapshot, run)
+            snapshot, plan = tuner.plan(problem, snapshot, state, run)
             state.setdefault("ceiling", snapshot.objective + abs(snapshot.objective))
-            plan = _step.plan(Levers(batch_size=self.batch_size), problem, snapshot, state, run)
         else:
             plan = Plan(float(self.step_size), self.batch_size or min(8, problem.n_samples))
         steps = self.inner_steps or math.ceil(problem.n_samples / plan.batch_size)
@@ -52,13 +51,12 @@ class SGD(Options, Solver):
         )
         if self.schedule == "decreasing":
             plan = dataclasses.replace(plan, step_size=plan.step_size / (state["epoch"] + 1))
-        landed = problem.snapshot(problem.inner_steps(snapshot, plan, steps, run, estimator="sgd"), run)
+        candidate = problem.snapshot(problem.inner_steps(snapshot, plan, steps, run, estimator="sgd"), run)
         # The objective is noisy by nature, so only an epoch that ends far above the start is undone.
-        if self.step_size == "auto" and not landed.objective <= state["ceiling"]:
-            _safeguard.back_off(state)
-            return snapshot
-        state.update(epoch=state["epoch"] + 1, failures=0)
-        return landed
+        kept = self.step_size != "auto" or candidate.objective <= state["ceiling"]
+        tuner.report(state, kept=kept)
+        state["epoch"] += kept
+        return candidate if kept else snapshot
 
 
 @hookimpl

@@ -9,9 +9,11 @@ from scipy.special import expit
 
 import compopt
 from compopt import Plan, Run, solve
-from compopt._geometry import geometry_of
+from compopt._duality._first_order import extremes, lower_bound
+from compopt.curvature._dispatch import curvature_of
+from compopt.partitioned import _rounds
 from compopt.prox import L1, L2, Box, ElasticNet, GroupLasso, Simplex
-from compopt_dask import DaskProblem, _rounds
+from compopt_dask import DaskProblem
 from tests.dask.cases import both, chunked, make_data
 
 pytestmark = pytest.mark.usefixtures("client")
@@ -19,12 +21,12 @@ pytestmark = pytest.mark.usefixtures("client")
 WEIGHTS = np.random.default_rng(1).random(300) * (np.arange(300) % 7 > 0) * np.linspace(1, 5, 300)
 
 
-def assert_solves(remote, local, *, certified=True, **options):
+def assert_solves(remote, local, **options):
     result, best = solve(remote, seed=0, **options), solve(local, seed=0, tol=1e-10).objective
     assert result.converged
     assert result.objective == pytest.approx(local.objective(result.x, result.intercept), rel=1e-12)
     assert result.objective - best <= options.get("tol", 1e-6) * abs(best)
-    assert (result.gap is not None) == certified
+    assert result.gap is not None
     assert all(r["gap"] is None or r["objective"] - r["gap"] <= best for r in result.history)
     return result
 
@@ -39,16 +41,16 @@ def test_the_certificate_and_geometry_are_those_of_one_machine(loss, prox, inter
     point = local.join(rough.x, rough.intercept)
 
     def measures(problem):
-        snapshot, geometry = problem.snapshot(point, Run()), geometry_of(problem)
+        snapshot, curvature = problem.snapshot(point, Run()), curvature_of(problem)
         return np.hstack(
             [
                 snapshot.objective,
                 snapshot.gradient,
-                problem._lower_bound(snapshot, np.inf, Run()),
-                problem._extremes(Run()),
-                1e15 * problem._resolution(snapshot),
-                geometry.residual(snapshot, Run()),
-                geometry.full_hessian(snapshot, 0.0, Run()).ravel(),
+                lower_bound(problem, snapshot, np.inf, Run()),
+                extremes(problem, snapshot, Run()),
+                1e15 * problem.rounding(snapshot),
+                curvature.residual(snapshot, 1.0, Run()),
+                curvature.full_hessian(snapshot, 0.0, Run()).ravel(),
             ]
         )
 
@@ -120,7 +122,7 @@ def test_other_solvers_and_a_named_step(options):
 
 def test_without_a_penalty():
     X, y = make_data()
-    assert_solves(*both(X, y, "logistic"), certified=False)
+    assert_solves(*both(X, y, "logistic"))
     with pytest.warns(compopt.ConvergenceWarning, match="separable"):
         assert solve(DaskProblem(chunked(X), X[:, 0] > 0, "logistic")).status == "no_minimiser"
 
@@ -153,14 +155,14 @@ def test_max_time_reaches_the_workers():
 
 
 def test_a_round_carries_nothing_that_grows_with_the_rows(monkeypatch):
-    sizes, ask = [], _rounds.Rounds.ask
+    sizes, ask = [], _rounds.ask
 
-    def measured(self, function, run, *arguments, **options):
-        answer = ask(self, function, run, *arguments, **options)
-        sizes.append(len(pickle.dumps((arguments, answer))))
+    def measured(partitions, n, function, run, arguments, **options):
+        answer = ask(partitions, n, function, run, arguments, **options)
+        sizes.append(len(pickle.dumps((arguments, options, answer))))
         return answer
 
-    monkeypatch.setattr(_rounds.Rounds, "ask", measured)
+    monkeypatch.setattr(_rounds, "ask", measured)
     X, y = make_data(n=20_000, d=300, sparse=True)
     problem = DaskProblem(chunked(X, 2000), y, "logistic", L2(1e-4), intercept=True)  # ten, so a tree
     result = solve(problem, tol=0, max_epochs=3, seed=0)
@@ -181,7 +183,7 @@ def test_cross_validation_runs_on_the_workers(client):
 
 def test_partitions_can_be_sent_between_workers(client):
     remote, local = both(*make_data(sparse=True), "logistic", L2(0.01), sample_weight=WEIGHTS)
-    partition = client.gather(remote._rounds.partitions[0])
+    partition = client.gather(remote._partitions.futures[0])
     assert partition.recall(np.zeros(12), Run()).value == pytest.approx(np.log(2))
     assert_solves(remote.with_prox(L2(0.1)), local.with_prox(L2(0.1)))
 
@@ -192,7 +194,7 @@ def test_killing_a_worker_changes_nothing(client):
 
     def kill(result):
         if result.n_epochs == 2:
-            holder = next(iter(client.who_has(problem._rounds.partitions).values()))[0]
+            holder = next(iter(client.who_has(problem._partitions.futures).values()))[0]
             killed.append(client.run(os.getpid, workers=[holder])[holder])
             os.kill(killed[0], signal.SIGKILL)
 
@@ -204,6 +206,6 @@ def test_killing_a_worker_changes_nothing(client):
 
 def test_rows_that_are_gone_for_good_are_reported(client):
     problem, _ = both(*make_data(), "logistic", L2(0.1))
-    client.cancel(problem._rounds.partitions[:1])
+    client.cancel(problem._partitions.futures[:1])
     with pytest.raises(RuntimeError, match="no longer on the cluster"):
         solve(problem)

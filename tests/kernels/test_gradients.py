@@ -15,7 +15,7 @@ from compopt._kernels.gram import gram
 from compopt._kernels.sampling import RowLaw, Sampler
 from compopt._kernels.threads import hold_cores
 from compopt.problem._checks import check_matrix
-from compopt.tuning import _sampling
+from compopt.tuning._sampling import SAMPLING, SamplingState
 from tests.reference import STORAGES, random_twin
 
 seeds = st.integers(0, 2**32 - 1)
@@ -65,12 +65,8 @@ def test_weighted_batches_are_unbiased(seed, storage, loss, scheme, blended):
         snapshot = problem._extrapolate(y, problem.snapshot(older, Run()), snapshot, 0.7, Run())
     law = RowLaw(problem.row_smoothness())
     if scheme == "curvature":
-        law = (
-            _sampling.choose(
-                problem.row_smoothness() * snapshot.curvatures * np.arange(1, 7) ** 4, {}, allowed=True
-            )[0]
-            or law
-        )
+        curvatures = problem.row_smoothness() * snapshot.curvatures * np.arange(1, 7) ** 4
+        law = SAMPLING.choose(SamplingState(), curvatures, allowed=True)[0] or law
     importance = dict(zip(*Sampler(6, 1, seed, law).draw(20_000), strict=True))
     chances = law.weights / law.weights.sum()
     expected = sum(

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import compopt
-from compopt._certificate import Certificate
+from compopt.driver._certificate import Certificate
 from tests.differential import CVXPY_LOSSES
 from tests.reference import random_twin
 

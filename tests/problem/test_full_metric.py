@@ -2,7 +2,8 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from compopt.problem._full_metric import full_metric
+from compopt import Run
+from compopt.curvature._full_metric import full_metric
 from tests.prox_cases import NAMES, D, build, minimise
 
 
@@ -16,7 +17,7 @@ def test_a_step_minimises_its_model(name, rank):
     centring[-1, :-1] = centres
     point = np.append(prox.prox(rng.standard_normal(D), 0.1), 0.5)
     slope = centring.T @ root.T @ rng.standard_normal(rank)  # in the matrix's range, so the model is bounded
-    end = full_metric(root.T @ root, centres, prox, (D,)).descend(prox, (D,), point, slope, 1.0)
+    end = full_metric(root.T @ root, centres, prox, (D,), Run()).descend(prox, (D,), point, slope, 1.0)
 
     x, c = cp.Variable((D, 1)), cp.Variable(1)
     move = cp.hstack([x[:, 0], c]) - point

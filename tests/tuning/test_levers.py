@@ -5,10 +5,10 @@ import pytest
 import scipy.sparse
 
 import compopt
-from compopt._geometry import geometry_of
+from compopt.curvature._dispatch import curvature_of
 from compopt.datasets import make_rcv1_like
 from compopt.prox import L1, L2, ElasticNet, GroupLasso
-from compopt.tuning import _start
+from compopt.tuning import _start, _tuner
 from compopt.tuning._options import LEVERS
 from tests.cases.data import VARIANCE_REDUCED, D, check, reference, targets
 from tests.reference import DERIVATIVES, Twin
@@ -91,9 +91,9 @@ def test_the_curvature_probe_finds_the_top_eigenvalue():
     twin = Twin(CORRELATED[:300] + 1, targets(TALL[:300]), "squared", intercept=True)
     problem, run = twin.problem(), compopt.Run()
     snapshot = problem.snapshot(np.zeros(13), run)
-    metric = geometry_of(problem).diagonal_metric(snapshot, run, insist=True)
+    metric = curvature_of(problem).diagonal_metric(snapshot, run, thorough=True)
     A = np.column_stack([(twin.X - twin.X.mean(axis=0)) / twin.X.std(axis=0), np.ones(300)])
-    top = geometry_of(problem).top_curvature(snapshot, metric, np.arange(300), None, run)
+    top = curvature_of(problem).top_eigenvalue(snapshot, metric, np.arange(300), None, run)
     assert top == pytest.approx(np.linalg.eigvalsh(A.T @ A / 300)[-1], rel=0.02)
 
 
@@ -130,7 +130,7 @@ def test_the_first_epoch_fades_its_snapshot_only_for_a_long_way(monkeypatch):
         return [compopt.solve(problem, tol=0, max_epochs=1, seed=0).objective for problem in problems]
 
     far, near = first_objectives()
-    monkeypatch.setattr(_start, "FADE", 1.0)
+    monkeypatch.setattr(_tuner, "START", _start.Start(shrinkage=1.0))
     far_unfaded, near_unfaded = first_objectives()
     assert far < far_unfaded and near == near_unfaded
 

@@ -1,0 +1,141 @@
+"""Lower bounds on P* that cost a pass at most.
+
+A snapshot holds a good dual point, the loss derivatives, and Xᵀs/n, its gradient.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from compopt._duality._dual_point import ROUNDING, DualPoint
+from compopt._memory import as_floats
+from compopt.problem import LinearProblem, Problem, Snapshot
+from compopt.problem._linear_base import Answer, LinearBase, for_loss
+from compopt.run import Run
+from compopt.typing import Floats
+
+#: Fenchel and Young's equality must hold to this share of its terms, far above their rounding errors.
+EQUALITY = 1e-10
+
+
+class Extremes(NamedTuple):
+    """What is known of P without an iterate."""
+
+    #: The least that it could be, were every row fitted perfectly; -inf if that is unknown.
+    floor: float
+    #: The size of f at a constant margin; 0 if that is unknown.
+    scale: float
+    #: f at the origin, or at the starting point if that is all that is known.
+    origin: float
+
+
+def extremes(problem: Problem, snapshot: Snapshot, run: Run) -> Extremes:
+    if not isinstance(problem, LinearBase):
+        return Extremes(-math.inf, 0.0, snapshot.value)
+    if "extremes" not in problem._memo:
+        problem._memo["extremes"] = problem._over_rows(_extremes, snapshot, run)
+    found = problem._memo["extremes"]
+    floor = float(found["floor"]) - float(problem.prox.conjugate(np.zeros(problem.shape)))
+    return Extremes(
+        floor if math.isfinite(floor) else -math.inf, float(found["scale"]), float(found["origin"])
+    )
+
+
+def _extremes(problem: LinearProblem, snapshot: Snapshot, run: Run) -> Answer:
+    loss, classes, y, weights = problem.loss, problem.classes, problem.targets, problem.weights
+    if classes is not None:  # the worst class is a bound, and needs no loop over the rows
+        y, weights = loss.encode(classes)[0], None
+
+    def mean(terms: Floats) -> float:
+        return float((terms if weights is None else weights * terms).sum()) / len(y)
+
+    zeros = for_loss(np.zeros((len(y), problem.n_outputs)))
+    values = loss.value(zeros, y)
+    scale = mean(np.abs(values))
+    if problem.has_intercept and classes is None:  # an offset in y must not pass for its size
+        scale = min(scale, mean(np.abs(loss.value(zeros + mean(y), y))))
+    floor = -math.inf
+    if (terms := loss.conjugate(zeros, y)) is not None:
+        floor = -(mean(terms) if classes is None else float(terms.max())) - ROUNDING * mean(np.abs(terms))
+    return {"floor": floor, "scale": scale, "origin": mean(values)}
+
+
+def lower_bound(problem: Problem, snapshot: Snapshot, wanted: float, run: Run) -> float | None:
+    """A lower bound on P*, or None if this snapshot gives none.
+
+    It may be -inf where finding one would cost a pass, and could not bring the gap down to `wanted`.
+    """
+    # The gap is the loss's share plus the penalty's. The second is cheap, and is all of it if s is kept.
+    gaps = problem._penalty_gaps(snapshot.point, snapshot.gradient)
+    if not (isinstance(problem, LinearBase) and problem._has_conjugate):
+        return None if problem.has_intercept or 1.0 not in gaps else snapshot.objective - gaps[1.0]
+    if not gaps:
+        return None
+    s, bound = DualPoint(), -math.inf
+    if not problem.has_intercept:
+        if (best := min(gaps, key=gaps.__getitem__)) == 1:
+            bound = snapshot.objective - gaps[1.0]
+        else:
+            bound = _dual_value(problem, snapshot, s, snapshot.gradient, [best], run)
+    elif min(gaps.values()) <= wanted:
+        bound = _from_a_pass(problem, snapshot, s, run)
+    if snapshot.dual is not None and snapshot.objective - bound > run.tol * abs(snapshot.objective) / 2:
+        if (
+            np.shape(snapshot.dual) != (problem.n_samples, problem.n_outputs)
+            or "data" not in problem.abilities
+        ):
+            raise ValueError("a snapshot's dual point must have the shape of its derivatives, n × k")
+        own = Snapshot(
+            snapshot.point, snapshot.value, snapshot.objective, snapshot.gradient, as_floats(snapshot.dual)
+        )
+        bound = max(bound, _from_a_pass(problem, own, s, run))
+    return bound
+
+
+def _from_a_pass(problem: LinearBase, snapshot: Snapshot, s: DualPoint, run: Run) -> float:
+    if (feasible := s.balanced(problem, snapshot, run) if problem.has_intercept else s) is None:
+        return -math.inf
+    gradient = feasible.gradient(problem, snapshot, run)
+    scales = list(problem._penalty_gaps(snapshot.point, gradient))
+    return _dual_value(problem, snapshot, feasible, gradient, scales, run)
+
+
+def _dual_value(
+    problem: LinearBase, snapshot: Snapshot, s: DualPoint, gradient: Floats, scales: list[float], run: Run
+) -> float:
+    """The best of the dual values at these multiples of s, rounded down."""
+    pull = -problem.coefficients(gradient)
+    penalties = np.array([problem.prox.conjugate(scale * pull) for scale in scales], dtype=float)
+    values = -s.conjugates(problem, snapshot, scales, run) - penalties - ROUNDING * np.abs(penalties)
+    return float(values[np.isfinite(values)].max(initial=-math.inf))
+
+
+def conjugates_hold(problem: Problem, snapshot: Snapshot, run: Run) -> bool:
+    """Whether the conjugates are those of the loss and of R, by Fenchel and Young's equality at this point.
+
+    A subclass that changes a function inherits the conjugate of another. The bundled ones need no check.
+    """
+    point, gradient = snapshot.point, snapshot.gradient
+    if isinstance(problem, LinearBase) and problem._has_conjugate and not is_bundled(problem.loss):
+        (conjugate,) = DualPoint().conjugates(problem, snapshot, [1.0], run)
+        slack = EQUALITY * (abs(snapshot.value) + np.abs(gradient) @ np.abs(point))
+        slack += EQUALITY * math.prod(problem._magnitudes(snapshot))
+        if math.isfinite(conjugate) and abs(snapshot.value + conjugate - gradient @ point) > slack:
+            return False
+    if is_bundled(prox := problem.prox):
+        return True
+    x, g = problem.coefficients(point), problem.coefficients(gradient)
+    step = float(np.linalg.norm(x) / (np.linalg.norm(g) or math.inf)) or 1.0
+    if not step < math.inf:
+        return True
+    end = prox.prox(x - step * g, step)
+    subgradient, value = (x - end) / step - g, float(prox(end))
+    # R* may be any upper bound, so only too low a value is a fault.
+    slack = EQUALITY * (abs(value) + float(np.vdot(np.abs(x) / step + np.abs(g), np.abs(end))))
+    scale = float(prox.dual_scale(subgradient))
+    return not prox.conjugate(scale * subgradient) < scale * np.vdot(subgradient, end) - value - slack
+
+
+def is_bundled(function: object) -> bool:
+    return type(function).__module__.startswith(("compopt.loss.", "compopt.prox."))

@@ -1,0 +1,126 @@
+"""A gap from a dual point that has been moved to meet the optimality conditions on a face of R.
+
+Along an unpenalised direction, R* is finite only if the dual point's gradient is exactly zero. Newton's
+move δ on that subspace gives such a point, s + W X δ, where W holds the loss's second derivatives. The gap
+is then summed from its non-negative terms, so no constant in the objective can drown it.
+"""
+
+import math
+
+import numpy as np
+
+from compopt._duality._faces import Face
+from compopt._kernels import precise
+from compopt.curvature._newton_system import NewtonSystem
+from compopt.curvature._row_hessians import LossHessians
+from compopt.problem import LinearProblem, Snapshot
+from compopt.problem._base import SUM_ROUNDING
+from compopt.problem._linear_base import Answer, LinearBase, for_loss
+from compopt.prox._separable import is_elastic_net
+from compopt.run import Run
+from compopt.typing import Floats
+
+#: A gradient is as good as exact once it is off by this share of its terms: rounding X would do as much.
+EXACT = 1e-15
+#: Each correction gains at least two digits.
+MOST_CORRECTIONS = 8
+#: A row that could be fitted ever better must keep this share of its derivative. A dual point that stays
+#: inside its domain shows that there is a minimiser, and Newton's move toward a limit would take all of it.
+KEPT = 0.5
+#: Without the loss's conjugate, a dual point can be scaled no further than this from 1.
+UNSCALED = 1e-12
+
+
+def projected_gap(problem: LinearBase, snapshot: Snapshot, face: Face, aim: float, run: Run) -> float | None:
+    """A bound on P(x) - P*, or None if this face has no dual point. It is inf if that could not be told.
+
+    Without the loss's conjugate, it is the second-order model's estimate of that bound.
+    """
+    system = NewtonSystem(problem, snapshot, LossHessians(), face.subspace, face.ridge, run)
+    if not system.is_sound:
+        return math.inf
+    sizes = problem._design.root_mean_squares.repeat(problem.n_outputs)
+    move, residual = np.zeros(problem.size), snapshot.gradient + face.slope
+    derivatives = problem._magnitudes(snapshot)[0]
+    noise = EXACT * derivatives * sizes
+    for _ in range(MOST_CORRECTIONS):
+        if (correction := system.solve(residual, noise / 2, aim)) is None:
+            return math.inf
+        move -= correction
+        found = problem._over_rows(_dual_gradient, snapshot, run, move)
+        residual = found["gradient"] + face.slope + face.ridge * move
+        noise = EXACT * (derivatives + math.sqrt(found["curvatures"]) * problem._terms(move)) * sizes
+        if (np.abs(face.subspace.contract(residual)) <= face.subspace.contract(noise)).all():
+            break
+    else:
+        return None
+
+    gaps = {1.0: face.penalty_gap or 0.0}
+    if face.penalty_gap is None:
+        gaps = problem._penalty_gaps(snapshot.point, _tidied(problem, face, move, found["gradient"], noise))
+    if not (scales := [scale for scale in gaps if problem._has_conjugate or scale > 1 - UNSCALED]):
+        return None
+    losses = problem._over_rows(_loss_gaps, snapshot, run, move, scales)["gaps"]
+    gap = min(loss + max(gaps[scale], 0.0) for loss, scale in zip(losses, scales, strict=True))
+    # What is left of the residual acts over the distance to the minimiser.
+    left = system.dual_norm(residual)
+    gap += 2 * left * (left + math.sqrt(2 * max(gap, 0.0))) + SUM_ROUNDING * abs(
+        problem.penalty(snapshot.point)
+    )
+    return float(gap) if gap >= 0 else math.inf
+
+
+def excess(problem: LinearBase, snapshot: Snapshot, run: Run) -> float:
+    """How far f is above that of a perfect fit, without the cancellation of a difference."""
+    return float(problem._over_rows(_loss_gaps, snapshot, run, None, [0.0])["gaps"][0])
+
+
+def _tidied(problem: LinearBase, face: Face, move: Floats, gradient: Floats, noise: Floats) -> Floats:
+    """The dual point's gradient, less the rounding errors that would make R* infinite."""
+    subspace = face.subspace
+    if subspace.tied:
+        shares = subspace.contract(gradient) / np.maximum(subspace.contract(noise), np.finfo(float).tiny)
+        return gradient - noise * subspace.expand(shares)
+    if is_elastic_net(prox := problem.prox):
+        l1 = prox.l1 * prox._entries(problem.shape, problem.size)[0]
+        gradient = np.where(np.abs(gradient) <= l1 + noise, np.clip(gradient, -l1, l1), gradient)
+    return np.where(subspace.moving.ravel(), -(face.slope + face.ridge * move), gradient)
+
+
+def _dual_point(problem: LinearProblem, snapshot: Snapshot, run: Run, move: Floats) -> tuple[Floats, Floats]:
+    """s + W X δ, and X δ. A row that it would take out of bounds stays as it was."""
+    s = snapshot.derivatives
+    assert s is not None
+    margins = problem._change(move, run)
+    moved = s + LossHessians()(problem, snapshot, run).times(margins[:, :, None])[:, :, 0]
+    refused = ~np.isfinite(problem._conjugates(moved)) if problem._has_conjugate else np.zeros(len(s), bool)
+    if (open_ended := problem._open_ended()) is not None:
+        refused |= (open_ended & (moved * np.sign(s) < KEPT * np.abs(s))).any(axis=1)
+    moved[refused] = s[refused]
+    return moved, margins
+
+
+def _dual_gradient(problem: LinearProblem, snapshot: Snapshot, run: Run, move: Floats) -> Answer:
+    assert snapshot.curvatures is not None
+    design, (s, _) = problem._design, _dual_point(problem, snapshot, run, move)
+    run.passes += 1
+    total = precise.multiply_transposed(design.rows, design.weighted(s), problem.has_intercept)
+    return {"gradient": total.ravel() / len(s), "curvatures": design.weighted(snapshot.curvatures**2).mean()}
+
+
+def _loss_gaps(
+    problem: LinearProblem, snapshot: Snapshot, run: Run, move: Floats | None, scales: list[float]
+) -> Answer:
+    """The mean of loss(z) + loss*(t s) - t s·z for each scale t."""
+    derivatives, weighted = snapshot.derivatives, problem._design.weighted
+    assert derivatives is not None
+    s, margins = (derivatives, derivatives) if move is None else _dual_point(problem, snapshot, run, move)
+    if not problem._has_conjugate:
+        return {"gaps": np.full(len(scales), weighted(((s - derivatives) * margins).sum(axis=1)).mean() / 2)}
+    z, rest = problem._precise_margins(snapshot.point, run)
+    gaps = [
+        problem.loss.duality_gap(for_loss(z), problem.targets, for_loss(scale * s))
+        + np.abs((derivatives - scale * s) * rest).sum(axis=1)
+        for scale in scales
+    ]
+    return {"gaps": np.array([weighted(rows).mean() for rows in gaps])}

@@ -1,0 +1,110 @@
+"""The Curvature interface."""
+
+import abc
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from compopt.problem._base import Problem
+from compopt.problem._metric import DiagonalMetric
+from compopt.problem._records import Snapshot
+from compopt.run import Run
+from compopt.typing import Array, Floats, Indices
+
+#: Steps of the power method. A step size needs the top eigenvalue only to some tens of percent.
+POWER_STEPS = 4
+#: A change below this share of a number is lost in it.
+LAST_DIGIT = 2e-16
+#: A residual is also judged against this share of the terms of a margin, or an exact fit could never pass.
+CANCELLED = 1e-7
+
+
+class Curvature(abc.ABC):
+    """What the tuning and the certificate may ask about a problem. Costs are those of `_costs`."""
+
+    #: The centres of the coordinates in which `hessian` is given.
+    centres: Floats | None = None
+    #: Whether the Hessian is known to be the same everywhere.
+    is_quadratic = False
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    @abc.abstractmethod
+    def pass_cost(self) -> float: ...
+
+    @abc.abstractmethod
+    def batch_cost(self, metric: DiagonalMetric, batch_size: int) -> float:
+        """What an inner step on that many rows costs."""
+
+    @abc.abstractmethod
+    def hessian_cost(self, n_rows: int) -> float:
+        """The cost of `hessian` on that many rows, and of its factor; inf if it is too large."""
+
+    @abc.abstractmethod
+    def diagonal_metric(self, snapshot: Snapshot, run: Run, *, thorough: bool) -> DiagonalMetric:
+        """A metric that evens out the features, if that is cheap or clearly needed, or if `thorough`."""
+
+    @abc.abstractmethod
+    def row_norms(self, metric: DiagonalMetric, snapshot: Snapshot, run: Run) -> Floats:
+        """The factor of each row's curvature, in this metric, that is found once."""
+
+    @abc.abstractmethod
+    def second_derivatives(self, snapshot: Snapshot, damping: float) -> Floats:
+        """The factor that depends on the point. `damping` adds that share of the worst case."""
+
+    @abc.abstractmethod
+    def top_eigenvalue(
+        self, snapshot: Snapshot, metric: DiagonalMetric, rows: Indices, importance: Floats | None, run: Run
+    ) -> float:
+        """The largest eigenvalue, in this metric, of the mean Hessian of `rows`, by power iteration."""
+
+    @abc.abstractmethod
+    def hessian(
+        self, snapshot: Snapshot, rows: Indices, importance: Floats | None, damping: float, run: Run
+    ) -> Floats:
+        """The mean Hessian of `rows`."""
+
+    @abc.abstractmethod
+    def product(self, snapshot: Snapshot, run: Run) -> Callable[[Floats], Floats]:
+        """A function that multiplies a flat move by the Hessian of all the rows."""
+
+    @abc.abstractmethod
+    def residual(self, snapshot: Snapshot, size: float, run: Run) -> float:
+        """A measure of how far the point is from optimal, free of scale given the `size` of P that counts."""
+
+    def filled_features(self) -> Array | None:
+        """A mask of the features that P can move off zero, where the others would be most of the work."""
+        return None
+
+    def null_intercept(self) -> Floats | None:
+        """About the best intercept at x = 0, for a problem that has one, if it can be had without a pass."""
+        return None
+
+    def full_hessian(self, snapshot: Snapshot, damping: float, run: Run) -> Floats:
+        return self.hessian(snapshot, np.arange(self.problem.n_samples), None, damping, run)
+
+    def natural_step(self, snapshot: Snapshot, run: Run) -> tuple[DiagonalMetric, float]:
+        """A diagonal metric, and the step size that suits the curvature along each feature."""
+        return self.diagonal_metric(snapshot, run, thorough=True), 1.0
+
+    def subgradient(self, snapshot: Snapshot, run: Run) -> tuple[Floats, Floats]:
+        """Where a proximal gradient step ends, and the subgradient of R there that it has found."""
+        problem, (metric, step) = self.problem, self.natural_step(snapshot, run)
+        end = problem.prox_step(snapshot.point, snapshot.gradient, step, metric)
+        steps = step * metric.flat_scales(problem.shape, problem.size)
+        found = (snapshot.point - end) / steps - metric.centred_slope(snapshot.gradient)
+        found[math.prod(problem.shape) :] = 0
+        return end, found
+
+    def checked_decrease(
+        self, snapshot: Snapshot, hessian: Floats, move: Floats, decrease: float, run: Run
+    ) -> float:
+        """The model's decrease, corrected for what an inexact Hessian may have missed."""
+        return decrease
+
+
+def ratio(top: float, bottom: float) -> float:
+    """top/bottom, where 0/0 is 0."""
+    return top / bottom if bottom else math.inf if top else 0.0

@@ -1,0 +1,16 @@
+"""Which `Curvature` goes with which kind of problem."""
+
+import functools
+
+from compopt.curvature._base import Curvature
+from compopt.curvature._general import DifferenceCurvature
+from compopt.curvature._linear import LinearCurvature
+from compopt.problem import LinearProblem, Problem
+
+
+@functools.singledispatch
+def curvature_of(problem: Problem) -> Curvature:
+    return DifferenceCurvature(problem)
+
+
+curvature_of.register(LinearProblem, LinearCurvature)

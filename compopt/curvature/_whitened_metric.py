@@ -1,0 +1,69 @@
+"""Newton steps for a smooth problem that no penalty keeps well conditioned."""
+
+import numpy as np
+
+from compopt.curvature._row_hessians import LossHessians, are_exact
+from compopt.curvature._subspace import Subspace
+from compopt.curvature._whitening import CENTRING, PIVOT, split, whiten
+from compopt.problem import Problem, Snapshot
+from compopt.problem._linear_base import LinearBase
+from compopt.problem._metric import Metric
+from compopt.prox import Prox
+from compopt.prox._separable import is_elastic_net
+from compopt.run import Run
+from compopt.typing import Floats
+
+
+def may_be_singular(problem: Problem, second_derivative: float) -> bool:
+    """Whether R is a ridge, or nothing, that is too weak on some column to vouch for the Gram matrix."""
+    prox = problem.prox
+    if not (isinstance(problem, LinearBase) and are_exact(problem) and is_elastic_net(prox)):
+        return False
+    if prox.l1 or prox._bounded:
+        return False
+    ridge = prox.l2 * prox._columns[0]
+    return bool((ridge < PIVOT * second_derivative * problem._design.variances).any())
+
+
+def is_singular(problem: LinearBase, hessian: Floats) -> bool:
+    """Whether a Hessian from a Gram matrix has a direction that it does not resolve."""
+    matrix, means, k = hessian + np.diag(_ridge(problem)), problem._design.means, problem.n_outputs
+    squares = matrix.diagonal().copy()
+    if means is not None:
+        squares[:-k] += CENTRING * np.outer(means**2, squares[-k:]).ravel()
+    # A loss of several outputs ignores their sum, which the lift on such a Hessian hides.
+    return k > 1 or split(matrix, np.sqrt(squares))[1][0] < int(np.count_nonzero(squares))
+
+
+def whitening_basis(problem: LinearBase, snapshot: Snapshot, damping: float, run: Run) -> Floats | None:
+    """T such that T Tᵀ inverts the Hessian of P on all the rows; None if that overflows."""
+    found = whiten(problem, snapshot, LossHessians(damping), Subspace.of(problem, True), _ridge(problem), run)
+    return None if found is None else found.basis
+
+
+def _ridge(problem: LinearBase) -> Floats:
+    assert is_elastic_net(problem.prox)
+    return problem.prox.l2 * problem.prox._entries(problem.shape, problem.size)[0]
+
+
+class WhitenedMetric(Metric):
+    """The norm whose inverse is T Tᵀ. It holds R's curvature too."""
+
+    centres = None
+
+    def __init__(self, problem: LinearBase, basis: Floats) -> None:
+        self.basis, self.ridge, self.means = basis, _ridge(problem), problem._design.means
+
+    def _descend(
+        self, prox: Prox, shape: tuple[int, ...], point: Floats, slope: Floats, step: float
+    ) -> Floats:
+        move = self.basis @ (self.basis.T @ (-step * (slope + self.ridge * point)))
+        moved = point + move
+        if self.means is not None:  # the intercept makes up for the rounding of the coefficients
+            errors = ((moved - point) - move).reshape(len(self.means) + 1, -1)
+            k = errors.shape[1]
+            moved[-k:] = point[-k:] + (move[-k:] - self.means @ errors[:-1])
+        return moved
+
+    def squared_norm(self, shape: tuple[int, ...], move: Floats) -> float:
+        return float((np.linalg.lstsq(self.basis, move, rcond=None)[0] ** 2).sum())

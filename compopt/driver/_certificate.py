@@ -1,0 +1,213 @@
+"""Decides whether a run is over, and what can be proved about its point."""
+
+import math
+from dataclasses import dataclass
+
+from compopt._duality import _first_order
+from compopt._duality._faces import faces
+from compopt._duality._first_order import Extremes
+from compopt._duality._projection import projected_gap
+from compopt._duality._separation import unbounded_columns
+from compopt.curvature._decrease import newton_decrease
+from compopt.curvature._dispatch import curvature_of
+from compopt.curvature._row_hessians import are_exact
+from compopt.driver._goal import RESOLVED, ROUGH, Finding, Goal, goal_at
+from compopt.problem import Problem, Snapshot
+from compopt.problem._linear_base import LinearBase
+from compopt.run import OutOfTime, Run
+
+
+@dataclass(frozen=True)
+class Patience:
+    """When the dear checks run, and when to give up. Fitted to the random problems. No proof needs them."""
+
+    #: A gap is stuck when it has not fallen below this share for so many epochs, or a quarter of the run.
+    improved: float = 0.999
+    stuck: int = 10
+    #: A bound that costs a pass must promise to cut the gap this many times.
+    worthwhile: float = 1000.0
+    #: The objective has settled when it falls by less than this share of the tolerance.
+    settled: float = 0.01
+    #: A run has stalled when nothing has moved for so many epochs. That is few if the gap is all rounding,
+    #: and otherwise enough for the tuning to have tried all that it has.
+    at_rounding: int = 3
+    stalled: int = 60
+    #: A stuck run has fitted exactly if it is left with this share of a constant fit's loss.
+    negligible: float = 1e-20
+    #: From this epoch on, a run that has not settled is searched for a direction with no minimiser.
+    search_from: int = 63
+
+
+PATIENCE = Patience()
+
+
+@dataclass
+class Certificate:
+    """The evidence gathered over a run. All fields are plain numbers, so a checkpoint can hold them."""
+
+    #: The fields of `Extremes`.
+    floor: float = -math.inf
+    scale: float = 0.0
+    origin: float = math.inf
+    #: The best proven lower bound on P*.
+    lower: float = -math.inf
+    #: Whether a conjugate has been caught in a contradiction. No bound counts after that.
+    refuted: bool = False
+    #: The least error proved so far, and the epoch that last improved it.
+    least_gap: float = math.inf
+    improved_at: int = 0
+    #: The objective when it last fell by a share of the tolerance, and when it last moved at all.
+    level: float = math.inf
+    fell_at: int = 0
+    resting: float = math.inf
+    moved_at: int = 0
+    #: Whether the last point was an exact fit.
+    was_exact: bool = False
+    #: The first epoch at which each of the two dear checks may run again.
+    confirm_at: int = 0
+    runaway_at: int = 1
+
+    def assess(
+        self,
+        problem: Problem,
+        snapshot: Snapshot,
+        epoch: int,
+        run: Run,
+        *,
+        last: bool = False,
+        dear: bool = False,
+    ) -> tuple[float | None, str | None]:
+        """The gap, and the status if the run is over.
+
+        On the `last` epoch no bound is put off, and with `dear` no check is.
+        """
+        if not math.isfinite(snapshot.objective):  # a starting point outside the domain of R
+            return None, None
+        goal, finding = self._first_order(problem, snapshot, epoch, run, last=last)
+        if run.tol == 0:
+            return finding and finding.gap, None
+        done = self._is_exact_fit(goal, epoch) or goal.is_met(finding)
+        try:
+            look_closer = not done and self._looks_finished(
+                problem, snapshot, goal, finding, epoch, run, dear=dear
+            )
+            if self._has_no_minimiser(problem, snapshot, epoch, run, ending=done or look_closer):
+                return None, "no_minimiser"
+            if look_closer:
+                finding = self._second_order(problem, snapshot, goal, finding, epoch, run)
+        except OutOfTime:  # a check that could not run is no pass
+            return finding and finding.gap, None
+        stalled = self._has_stalled(goal, finding, epoch)
+        if done or goal.is_met(finding, stalled=stalled):
+            gap = finding.gap if finding else self._gap(snapshot, goal)
+            return None if gap is None else gap + goal.zero * self.was_exact, "converged"
+        return finding and finding.gap, "stalled" if stalled else None
+
+    def _first_order(
+        self, problem: Problem, snapshot: Snapshot, epoch: int, run: Run, *, last: bool
+    ) -> tuple[Goal, Finding | None]:
+        """The goal, and the gap that this snapshot has at little cost, if it has one."""
+        objective, bound = snapshot.objective, None
+        self.refuted = self.refuted or not _first_order.conjugates_hold(problem, snapshot, run)
+        if not self.refuted:
+            goal = goal_at(problem, snapshot, Extremes(self.floor, self.scale, self.origin), run)
+            self.lower = max(self.lower, self.floor)
+            wanted = max(goal.aim, (objective - self.lower) / PATIENCE.worthwhile)
+            bound = _first_order.lower_bound(
+                problem, snapshot, math.inf if last or self._is_stuck(epoch) else wanted, run
+            )
+            self.lower = max(self.lower, -math.inf if bound is None else bound - goal.rounding)
+            self.refuted = self.lower > objective + ROUGH * goal.rounding + goal.zero
+        if self.refuted:
+            self.floor = self.lower = -math.inf
+            goal, bound = goal_at(problem, snapshot, Extremes(self.floor, self.scale, self.origin), run), None
+        if objective < self.level - max(PATIENCE.settled * goal.aim, goal.rounding):
+            self.level, self.fell_at = objective, epoch
+        if not abs(objective - self.resting) <= RESOLVED * goal.rounding:
+            self.resting, self.moved_at = objective, epoch
+        gap = self._gap(snapshot, goal)
+        self._note(min(math.inf if gap is None else gap, goal.unexplained), epoch)
+        return goal, None if bound is None else Finding(math.inf if gap is None else gap, gap)
+
+    def _second_order(
+        self, problem: Problem, snapshot: Snapshot, goal: Goal, known: Finding | None, epoch: int, run: Run
+    ) -> Finding | None:
+        """A projected dual point's gap. Only where the problem has no gap at all may an estimate stand in."""
+        self.confirm_at = epoch + 1 + epoch // 8
+        error = None
+        if isinstance(problem, LinearBase) and are_exact(problem) and not self.refuted:
+            for face in faces(problem, snapshot, goal.aim, run):
+                if (found := projected_gap(problem, snapshot, face, goal.promise, run)) is not None:
+                    error = min(found, math.inf if error is None else error)
+                    if error <= goal.aim:
+                        break
+            if problem._has_conjugate and error is not None and error < (known.error if known else math.inf):
+                self.lower = max(self.lower, snapshot.objective - error - goal.rounding)
+                self._note(error, epoch)
+                return Finding(error, error + goal.rounding)
+            if problem._has_conjugate and _first_order.is_bundled(problem.prox):
+                return known
+        if known is not None:
+            return known
+        return Finding(
+            newton_decrease(curvature_of(problem), snapshot, goal.promise, run) if error is None else error,
+            None,
+        )
+
+    def _looks_finished(
+        self,
+        problem: Problem,
+        snapshot: Snapshot,
+        goal: Goal,
+        finding: Finding | None,
+        epoch: int,
+        run: Run,
+        *,
+        dear: bool,
+    ) -> bool:
+        """Whether to pay for a second-order check: the cheap gap is missing or stuck, and P is at rest."""
+        if finding and not (self._is_stuck(epoch) or finding.error <= RESOLVED * goal.rounding):
+            return False
+        if dear:
+            return True
+        if epoch < self.confirm_at or (epoch and epoch - self.fell_at <= epoch // 20):
+            return False
+        idle = epoch - self.moved_at >= PATIENCE.stuck
+        return idle or curvature_of(problem).residual(snapshot, goal.aim / run.tol, run) <= run.tol
+
+    def _has_no_minimiser(
+        self, problem: Problem, snapshot: Snapshot, epoch: int, run: Run, *, ending: bool
+    ) -> bool:
+        if not ending and epoch < self.runaway_at:
+            return False
+        self.runaway_at = 2 * epoch + 1
+        columns = unbounded_columns(problem, snapshot, run, thorough=ending or epoch >= PATIENCE.search_from)
+        if columns is not None:
+            run.options["unbounded_columns"] = columns
+        return columns is not None
+
+    def _is_exact_fit(self, goal: Goal, epoch: int) -> bool:
+        """A relative gap cannot close on zero. One more epoch at rounding level gets the last digits."""
+        before, self.was_exact = self.was_exact, goal.unexplained <= goal.zero
+        negligible = goal.unexplained <= PATIENCE.negligible * self.scale and self._is_stuck(epoch)
+        return goal.unexplained <= 0 or (before and self.was_exact) or negligible
+
+    def _has_stalled(self, goal: Goal, finding: Finding | None, epoch: int) -> bool:
+        at_rounding = finding and finding.gap and goal.reported < finding.gap <= RESOLVED * goal.rounding
+        still = epoch - max(self.improved_at, self.moved_at)
+        return still >= (PATIENCE.at_rounding if at_rounding else PATIENCE.stalled)
+
+    def _is_stuck(self, epoch: int) -> bool:
+        return epoch - self.improved_at >= max(PATIENCE.stuck, epoch // 4)
+
+    def _note(self, error: float, epoch: int) -> None:
+        if error < PATIENCE.improved * self.least_gap:
+            self.least_gap, self.improved_at = error, epoch
+
+    def _gap(self, snapshot: Snapshot, goal: Goal) -> float | None:
+        """What the best bound so far proves."""
+        return (
+            None
+            if self.lower == -math.inf
+            else float(max(snapshot.objective - self.lower, 0.0) + goal.rounding)
+        )

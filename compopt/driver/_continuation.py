@@ -1,0 +1,22 @@
+"""A series of solves on the same data."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from compopt.driver._solve import Carry, solve_carrying, split_options
+from compopt.problem import Problem
+from compopt.result import Result
+
+
+class Continuation:
+    """Solves problems that differ only in R, under one set of `solve`'s options.
+
+    The solves share `Run.carried`, and one that starts from the last one's result takes over its snapshot.
+    """
+
+    def __init__(self, **options: Any) -> None:
+        self._arguments, self._carry = split_options(options), Carry()
+
+    def solve(self, problem: Problem, x0: ArrayLike | Result | None = None) -> Result:
+        return solve_carrying(self._carry, problem, **{**self._arguments, "x0": x0})

@@ -1,0 +1,47 @@
+"""Tells whether a checkpoint is of this problem.
+
+A problem is known by what it computes, and not by its bytes. That works for functions and for data on other
+machines, and costs no pass.
+"""
+
+import numpy as np
+
+from compopt.problem import Problem, Snapshot
+from compopt.typing import Floats
+
+#: Marks agree to this share, since rounding differs between machines and thread counts.
+AGREEMENT = 1e-10
+#: The sizes at which R is probed, with a step of the same size.
+SIZES = (-1e6, -1.0, 1e-6, 1.0, 1e6)
+#: Those at which its domain and its value are, each near enough to the next for a bound to show in one.
+FAR_SIZES = tuple(sign * 10.0**power for power in range(-18, 40, 6) for sign in (1, -1))
+
+
+def snapshot_marks(snapshot: Snapshot) -> Floats:
+    rows = np.zeros(1) if snapshot.derivatives is None else snapshot.derivatives
+    return np.array(
+        [_mark(part) for part in (np.array(snapshot.value), snapshot.point, snapshot.gradient, rows)]
+    )
+
+
+def prox_marks(problem: Problem, *, far: bool) -> Floats:
+    pattern, marks = np.sin(1.0 + np.arange(problem.size)), []
+    for size in FAR_SIZES if far else SIZES:
+        with np.errstate(all="ignore"):
+            point = problem.prox_step(size * pattern, np.zeros(problem.size), 0.0 if far else abs(size))
+            marks += [_mark(point), _mark(np.array(problem.penalty(point)))]
+    return np.nan_to_num(marks, posinf=0, neginf=0) if far else np.array(marks)
+
+
+def agree(saved: Floats, found: Floats, at_start: Floats | None = None) -> bool:
+    """Whether marks are equal but for rounding."""
+    if saved.shape != found.shape:
+        return False
+    sizes = saved[:, 1] if at_start is None else saved[:, 1] + at_start[:, 1]
+    return bool(np.isclose(saved, found, rtol=0, atol=AGREEMENT * sizes[:, None]).all())
+
+
+def _mark(numbers: Floats) -> tuple[float, float]:
+    """A sum that depends on each number and its place, and the size to judge it by."""
+    flat = np.ravel(numbers)
+    return float(flat @ np.cos(np.arange(len(flat)))), float(np.linalg.norm(flat))

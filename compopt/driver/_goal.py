@@ -1,0 +1,81 @@
+"""What the tolerance asks of a point."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from compopt._duality._first_order import Extremes
+from compopt._duality._projection import excess
+from compopt.problem import Problem, Snapshot
+from compopt.problem._base import SUM_ROUNDING
+from compopt.problem._linear_base import LinearBase
+from compopt.run import Run
+
+#: A run aims to judge its error against no more than this many times what its fit explains. A part of P that
+#: no x can explain, such as a gross outlier's, then loosens nothing. Most fits explain over a hundredth.
+EXPLAINED = 100
+#: A gap within this many times the objective's rounding error is as small as a difference can show.
+RESOLVED = 10
+#: A difference of objectives has three digits when it is this many times their rounding error.
+ROUGH = 1e3
+#: An exact fit's margins are off by no more than this share of the terms that they sum.
+EXACT_MARGINS = 1e-14
+#: Nor is its loss above this share of a constant fit's, however much those terms cancel.
+EXACT_LOSS = 1e-15
+#: Along an exponential tail the second-order model sees only a part of what is left, so an estimate must
+#: be this many times under the tolerance.
+CAUTION = 20
+
+
+class Finding(NamedTuple):
+    """What is known of P(x) - P*."""
+
+    error: float
+    #: The bound to report, which also covers the rounding of the objective. None if `error` is an estimate.
+    gap: float | None
+
+
+@dataclass(frozen=True)
+class Goal:
+    #: P less its floor: what could still be explained, were every row fitted perfectly.
+    unexplained: float
+    #: The tolerance on a reported gap, on the error, and on the error while the run still makes progress.
+    reported: float
+    promise: float
+    aim: float
+    rounding: float
+    #: At or below this, `unexplained` is zero to rounding.
+    zero: float
+
+    def is_met(self, finding: Finding | None, *, stalled: bool = False) -> bool:
+        if finding is None:
+            return False
+        limit = self.promise if stalled else self.aim
+        if finding.gap is None:
+            return finding.error <= limit / CAUTION + min(self.rounding, limit / 2)
+        return finding.error <= limit and finding.gap <= self.reported
+
+
+def goal_at(problem: Problem, snapshot: Snapshot, known: Extremes, run: Run) -> Goal:
+    objective, rounding, zero = snapshot.objective, problem.rounding(snapshot), 0.0
+    unexplained, penalty = objective - known.floor, objective - snapshot.value
+    if isinstance(problem, LinearBase):
+        if known.floor and unexplained < ROUGH * rounding:
+            above = problem.penalty(snapshot.point) + problem.prox.conjugate(
+                0 * problem.coefficients(snapshot.point)
+            )
+            unexplained = excess(problem, snapshot, run) + max(float(above), 0.0)
+        size = max(known.scale, abs(known.floor) if math.isfinite(known.floor) else 0.0)
+        if min(unexplained, abs(objective)) <= (EXACT_LOSS * size or math.inf):
+            assert snapshot.curvatures is not None
+            curvature = float(snapshot.curvatures.mean()) or problem.loss.smoothness or 0.0
+            zero = min(
+                curvature * (EXACT_MARGINS * problem._terms(snapshot.point)) ** 2,
+                EXACT_LOSS * size or math.inf,
+            )
+    reported = run.tol * abs(objective)
+    promise = min(reported, run.tol * unexplained + RESOLVED * SUM_ROUNDING * abs(penalty))
+    aim = min(promise, max(run.tol * EXPLAINED * abs(known.origin - objective), RESOLVED * rounding))
+    if unexplained == math.inf and abs(objective) <= zero:  # an exact fit, for all that can be told
+        promise = aim = CAUTION * zero
+    return Goal(unexplained, reported, promise, aim, rounding, zero)

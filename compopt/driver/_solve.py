@@ -1,0 +1,252 @@
+"""`solve`: the only loop that stops, records, calls back and checkpoints."""
+
+import contextlib
+import difflib
+import math
+import os
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from compopt import registry
+from compopt._kernels.threads import hold_cores, usable_threads
+from compopt.driver._checkpoint import Checkpoint
+from compopt.driver._progress import Progress
+from compopt.driver._warnings import warn_unless_converged
+from compopt.errors import check_count, check_number, unknown_name
+from compopt.problem import Problem, Snapshot
+from compopt.problem._linear_base import LinearBase
+from compopt.result import Result
+from compopt.run import Run
+from compopt.solver import Solver
+
+
+def solvers() -> list[str]:
+    """The names that `solve` takes."""
+    return registry.names("solver")
+
+
+def solve(
+    problem: Problem,
+    solver: str | Solver = "ms2gd",
+    *,
+    x0: ArrayLike | Result | None = None,
+    tol: float = 1e-6,
+    max_epochs: int = 1000,
+    max_time: float | None = None,
+    seed: int | None = None,
+    n_threads: int | None = None,
+    callback: Callable[[Result], bool | None] | None = None,
+    progress: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
+    **solver_options: Any,
+) -> Result:
+    """Minimise a problem.
+
+    Parameters
+    ----------
+    problem : Problem
+    solver : str or Solver
+        A name from `solvers()`, or an instance.
+    x0 : array_like or Result, optional
+        The starting coefficients, zeros by default; or an earlier result, to start from its intercept too.
+    tol : float
+        The relative gap at which to stop. 0 asks for exactly `max_epochs` epochs.
+    max_epochs : int
+    max_time : float, optional
+        A limit in seconds.
+    seed : int, optional
+        With the same thread count, a seed gives the same bits.
+    n_threads : int, optional
+        By default, all that the process is allowed.
+    callback : callable, optional
+        Called with the `Result` so far after each epoch. Returning True stops the run.
+    progress : bool
+        Show a progress bar on standard error.
+    checkpoint : path, optional
+        A file to save the run in as it goes, and to resume from if it exists.
+    **solver_options
+        Those of a solver that is given by name.
+
+    Returns
+    -------
+    Result
+        A run that is stopped early gives its best iterate. After Ctrl-C, that is the `result` attribute of
+        the KeyboardInterrupt.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the run ran out of epochs or time, stalled, or found that there is no minimiser.
+    """
+    limits = tol, max_epochs, max_time
+    return solve_carrying(
+        Carry(), problem, solver, x0, *limits, seed, n_threads, callback, progress, checkpoint, solver_options
+    )
+
+
+@dataclass
+class Carry:
+    """What one solve leaves to the next."""
+
+    cache: dict[str, Any] = field(default_factory=dict)
+    #: The last problem, result and snapshot.
+    last: tuple[Problem, Result, Snapshot] | None = None
+
+
+def split_options(options: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of `solve_carrying` that keywords of `solve` stand for."""
+    defaults = {"solver": (solve.__defaults__ or ())[0], **(solve.__kwdefaults__ or {})}
+    others = {name: value for name, value in options.items() if name not in defaults}
+    return {**{name: options.get(name, value) for name, value in defaults.items()}, "solver_options": others}
+
+
+def solve_carrying(
+    carry: Carry,
+    problem: Problem,
+    solver: str | Solver,
+    x0: ArrayLike | Result | None,
+    tol: float,
+    max_epochs: int,
+    max_time: float | None,
+    seed: int | None,
+    n_threads: int | None,
+    callback: Callable[[Result], bool | None] | None,
+    progress: bool,
+    checkpoint: str | os.PathLike[str] | None,
+    solver_options: dict[str, Any],
+) -> Result:
+    began = time.perf_counter()
+    if not isinstance(problem, Problem):
+        raise TypeError(
+            f"problem must be a compopt.Problem, such as a LinearProblem, not {type(problem).__name__}"
+        )
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, not {type(callback).__name__}")
+    max_epochs = check_count("max_epochs", max_epochs, least=0)
+    run = Run(
+        rng=np.random.default_rng(None if seed is None else check_count("seed", seed, least=0)),
+        n_threads=usable_threads(None if n_threads is None else check_count("n_threads", n_threads)),
+        tol=check_number("tol", tol),
+        deadline=math.inf if max_time in (None, math.inf) else began + check_number("max_time", max_time),
+        carried=carry.cache,
+    )
+    algorithm = create_solver(solver, solver_options)
+    run.options.update(
+        solver=solver if isinstance(solver, str) else type(solver).__name__, n_threads=run.n_threads
+    )
+    _check_needs(algorithm, run.options["solver"], problem)
+
+    with hold_cores(), _progress_bar(progress) as show:
+        so_far = Progress(problem, algorithm, run, _start(problem, x0, carry, run), began)
+        keeper = None if checkpoint is None else Checkpoint(checkpoint, so_far, seed)
+        try:
+            stop = _run_epochs(so_far, max_epochs, keeper, show, callback)
+        except KeyboardInterrupt as interrupt:
+            interrupt.result = so_far.interrupted()  # type: ignore[attr-defined]
+            raise
+    result = so_far.result(so_far.status or stop)
+    carry.last = (problem, result, so_far.snapshot) if result.converged else None
+    if result.status in ("max_epochs", "stalled") and tol and not result.options.get("tuned"):
+        so_far.check_progress()
+    warn_unless_converged(result, tol)
+    return result
+
+
+def _run_epochs(
+    so_far: Progress,
+    max_epochs: int,
+    keeper: Checkpoint | None,
+    show: Callable[[dict[str, Any]], None],
+    callback: Callable[[Result], bool | None] | None,
+) -> str:
+    """Returns what stopped the run, for when that was not the certificate."""
+    if keeper is None or not keeper.resume():
+        so_far.begin()
+    stop = "max_epochs"
+    while so_far.status is None and so_far.n_epochs < max_epochs and stop == "max_epochs":
+        so_far.advance()
+        if keeper is not None:
+            keeper.save()
+        show(so_far.history[-1])
+        asked = callback is not None and callback(so_far.result("running"))
+        late = time.perf_counter() >= so_far.run.deadline
+        stop = "callback" if asked else "max_time" if late else stop
+    if keeper is not None:
+        keeper.save(final=True)
+    so_far.finish(stop)
+    return stop
+
+
+def create_solver(solver: str | Solver, options: dict[str, Any]) -> Solver:
+    """The solver that a name and its options, or an instance, stands for."""
+    try:
+        algorithm = registry.create("solver", solver, **options) if isinstance(solver, str) else solver
+    except TypeError:
+        own = solve.__kwdefaults__ or {}
+        for option in options:  # a misspelt keyword of `solve` arrives as an option of the solver
+            if difflib.get_close_matches(option, own, cutoff=0.8):
+                raise TypeError(unknown_name("option", option, own)) from None
+        raise
+    if not isinstance(algorithm, Solver):
+        raise TypeError(f"solver must be a name or a compopt.Solver instance, not {algorithm!r}")
+    if options and algorithm is solver:
+        raise TypeError(f"options ({', '.join(options)}) go with a solver's name; give them to the instance")
+    return algorithm
+
+
+def _check_needs(algorithm: Solver, name: str, problem: Problem) -> None:
+    kind = type(problem).__name__
+    if missing := set(algorithm.needs) - problem.abilities:
+        reason = f"a {kind}, which lacks {', '.join(map(repr, sorted(missing)))}"
+    elif (objection := algorithm.objection(problem)) is not None:
+        reason = f"this {kind}: {objection.rstrip('.')}"
+    else:
+        return
+    raise ValueError(f"{name} cannot solve {reason}. These can: {', '.join(able_solvers(problem))}")
+
+
+def able_solvers(problem: Problem) -> list[str]:
+    """The names of those that take a problem with their default options."""
+    able = []
+    for name in solvers():
+        with contextlib.suppress(Exception):  # it may have required options
+            solver = registry.create("solver", name)
+            if set(solver.needs) <= problem.abilities and solver.objection(problem) is None:
+                able.append(name)
+    return able
+
+
+def _start(problem: Problem, x0: ArrayLike | Result | None, carry: Carry, run: Run) -> Snapshot:
+    """The first snapshot. Only its penalty is new if the last solve ended there, on the same data."""
+    if carry.last is not None and x0 is carry.last[1] and isinstance(problem, LinearBase):
+        before, _, snapshot = carry.last
+        if isinstance(before, LinearBase) and before._design is problem._design:
+            return replace(snapshot, objective=snapshot.value + problem.penalty(snapshot.point), dual=None)
+    if isinstance(x0, Result):
+        point = problem.join(x0.x, x0.intercept if problem.has_intercept else 0.0, "x0")
+    else:
+        point = np.zeros(problem.size) if x0 is None else problem.join(x0, name="x0")
+    with np.errstate(all="ignore"):
+        return problem.snapshot(point, run)
+
+
+@contextlib.contextmanager
+def _progress_bar(wanted: bool) -> Iterator[Callable[[dict[str, Any]], None]]:
+    if not wanted:
+        yield lambda record: None
+        return
+    from tqdm.auto import tqdm
+
+    with tqdm(unit=" epochs") as bar:
+
+        def show(record: dict[str, Any]) -> None:
+            gap = "" if record["gap"] is None else f", gap={record['gap']:.1e}"
+            bar.set_postfix_str(f"objective={record['objective']:.8g}{gap}", refresh=False)
+            bar.update(record["epoch"] - bar.n)
+
+        yield show

@@ -1,0 +1,46 @@
+"""What to tell the caller of a run that did not converge."""
+
+import warnings
+
+from compopt.errors import ConvergenceWarning
+from compopt.result import Result
+
+#: The most columns that a message names.
+NAMED = 8
+
+
+def warn_unless_converged(result: Result, tol: float) -> None:
+    solver, gap = result.options["solver"], ""
+    if result.gap is not None:
+        gap = f" with a gap of {result.gap:.1e} on an objective of {result.objective:.3g}"
+    if result.status == "no_minimiser":
+        message = _no_minimiser(result.options["unbounded_columns"])
+    elif result.status == "stalled":
+        message = (
+            f"{solver} stalled after {result.n_epochs} epochs{gap}: rounding allows no more progress toward "
+            f"tol={tol:g}. Try a larger tol, a stronger penalty, or columns that are less nearly collinear."
+        )
+    elif result.status == "max_time" or (result.status == "max_epochs" and tol):
+        message = (
+            f"{solver} reached {result.status} after {result.n_epochs} epochs{gap}, "
+            f"short of tol={tol:g}. Try a larger {result.status} or tol, or a stronger penalty."
+        )
+        if solver != "ms2gd" or not result.options.get("tuned"):
+            message += " ms2gd with default options is usually quicker."
+    else:
+        return
+    warnings.warn(message, ConvergenceWarning, stacklevel=4)
+
+
+def _no_minimiser(columns: list[int]) -> str:
+    if not columns:
+        return (
+            "no minimiser exists: the intercept would grow for ever, as it does when a class has no rows or "
+            "every count is zero."
+        )
+    named = ", ".join(map(str, sorted(columns[:NAMED])))
+    more = f" and {len(columns) - NAMED} more" if len(columns) > NAMED else ""
+    return (
+        f"no minimiser exists: some rows are separable by column{'s' * (len(columns) > 1)} {named}{more} "
+        "(counted from 0), so x would grow for ever. Add a penalty, or leave out those columns or rows."
+    )

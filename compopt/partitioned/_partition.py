@@ -1,0 +1,71 @@
+"""What a worker holds: a `LinearProblem` on some of the rows."""
+
+import copy
+import dataclasses
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse
+
+from compopt.loss import Loss
+from compopt.partitioned._blocks import Block, blamed_on
+from compopt.problem import LinearProblem, Snapshot, _checks
+from compopt.run import Run
+from compopt.typing import Array, Floats
+
+
+class Partition(LinearProblem):
+    """The whole problem's f is the sum over the partitions of `share` times their own.
+
+    All that it holds can be worked out again from its block, so it can be rebuilt when a worker dies.
+    """
+
+    def __init__(
+        self, block: Block, share: float, loss: Loss, classes: Array | None, d: int, intercept: bool
+    ) -> None:
+        X, self.classes, self.share = block.X, classes, share
+        with blamed_on(block.name):
+            if np.shape(X)[1] < d:
+                X = scipy.sparse.csr_array((X.data, X.indices, X.indptr), shape=(X.shape[0], d))
+            # With no share, the rows are only checked.
+            weights = block.weights if share else None
+            super().__init__(X, block.y, loss, intercept=intercept, sample_weight=weights)
+        #: The mean square of each column on these rows alone.
+        self.own_squares = self._design.mean_squares
+        self._recent = _Recent()
+
+    def _encode(self, y: Array) -> tuple[Floats, Array | None]:
+        if self.classes is None:
+            return self.loss.encode(y)
+        targets, _ = self.loss.encode(np.concatenate([self.classes, y]))
+        return _checks.as_numbers("y", targets[len(self.classes) :]), self.classes
+
+    def _check_weighted_classes(self, targets: Floats) -> None:
+        """Only the whole problem needs two."""
+
+    def with_columns(self, mean_squares: Floats, means: Floats | None) -> Self:
+        """With the whole problem's column sums, so that all partitions scale and centre alike."""
+        other = copy.copy(self)
+        other._design = dataclasses.replace(self._design, mean_squares=mean_squares, means=means)
+        return other
+
+    def recall(self, point: Floats, run: Run) -> Snapshot:
+        """The snapshot of these rows, from memory if it is one of the last two."""
+        recent = self._recent.snapshots
+        found = next((known for known in recent if np.array_equal(known.point, point)), None)
+        found = found or self.snapshot(point, run)
+        self._recent.snapshots = [found, *(known for known in recent if known is not found)][:2]
+        return found
+
+    def __sizeof__(self) -> int:
+        """A scheduler weighs this when it decides whether to move a partition, or to spill one to disk."""
+        rows = sum(array.nbytes for array in self._design.rows.arrays if array is not None)
+        return rows + 8 * self.n_samples * (5 + 2 * self.n_outputs)
+
+
+class _Recent:
+    def __init__(self) -> None:
+        self.snapshots: list[Snapshot] = []
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Recent, ()  # quicker to compute again than to send

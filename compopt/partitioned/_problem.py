@@ -1,0 +1,172 @@
+"""`PartitionedProblem`: the operations of a problem, each as a round on its partitions."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from compopt.loss import Loss
+from compopt.partitioned import _blocks, _rounds, _steps
+from compopt.partitioned._partition import Partition
+from compopt.problem._design import Design
+from compopt.problem._linear_base import Answer, LinearBase
+from compopt.problem._metric import DiagonalMetric
+from compopt.problem._records import Estimator, Plan, Snapshot
+from compopt.prox import Prox
+from compopt.run import Run
+from compopt.typing import Floats, Indices
+
+
+class _Extent(NamedTuple):
+    """The sizes of a matrix whose rows are elsewhere."""
+
+    n: int
+    d: int
+    nnz: int
+    sparse: bool
+
+
+class PartitionedProblem(LinearBase):
+    """A `LinearProblem` whose rows stay where they are. Only sums over them travel.
+
+    Parameters
+    ----------
+    blocks : Partitions
+        A `Block` for each partition.
+    loss, prox, intercept
+        As for `LinearProblem`.
+    """
+
+    abilities = frozenset({"inner_steps"})
+
+    def __init__(
+        self,
+        blocks: _rounds.Partitions,
+        loss: Loss | str,
+        prox: Prox | str | None = None,
+        *,
+        intercept: bool = False,
+    ) -> None:
+        super().__init__(loss, intercept)
+        outlines = blocks.map(functools.partial(_blocks.outline, loss=self.loss)).gather()
+        blocks = blocks.take([position for position, found in enumerate(outlines) if found.n])
+        if not (outlines := [found for found in outlines if found.n]):
+            raise ValueError("X is empty: none of its partitions has a row")
+        n, d = sum(found.n for found in outlines), _blocks.common_width(outlines)
+        weights = np.array([found.n if found.weight is None else found.weight for found in outlines])
+        if not weights.any():
+            raise ValueError("sample_weight is zero in every row")
+        shares = weights / weights.sum()
+
+        self.classes = _blocks.common_classes(outlines, self.loss)
+        self._set_sizes(n, d, prox)
+        common: dict[str, Any] = {
+            "loss": self.loss,
+            "classes": self.classes,
+            "d": d,
+            "intercept": self.has_intercept,
+        }
+        self._partitions = blocks.map(functools.partial(Partition, **common), shares.tolist())
+        del blocks  # or the rows would be held twice
+
+        sums = self._ask(_survey, Run())
+        self._check_weighted_classes(np.array([sums["max_target"], -sums["max_opposite"]]))
+        self._a_target = np.array([sums["max_target"]])
+        extent: Any = _Extent(n, d, int(sums["total_nnz"]), any(found.sparse for found in outlines))
+        columns = {"mean_squares": sums["mean_squares"], "means": sums.get("means")}
+        self._design = Design(extent, None, **columns)
+        counted = self._partitions.take(np.flatnonzero(shares).tolist())
+        self._partitions = counted.map(functools.partial(Partition.with_columns, **columns))
+        self._partitions.map(id).gather()  # waits until they exist
+
+    @property
+    def n_partitions(self) -> int:
+        """Those that count: a partition with no rows, or no weight, is left out."""
+        return len(self._partitions)
+
+    def __repr__(self) -> str:
+        return self._describe(type(self).__name__, f"in {self.n_partitions} partitions")
+
+    def _ask(self, function: Callable[..., Answer], run: Run, *arguments: Any, **how: Any) -> Answer:
+        return _rounds.ask(self._partitions, self.n_samples, function, run, arguments, **how)
+
+    def _over_rows(
+        self, function: Callable[..., Answer], snapshot: Snapshot, run: Run, *arguments: Any
+    ) -> Answer:
+        return self._ask(function, run, *arguments, at=snapshot.point)
+
+    def snapshot(self, point: Floats, run: Run) -> Snapshot:
+        found = self._ask(_snapshot, run, at=point)
+        value = float(found["value"])
+        # The rows' own numbers stay where they are. The tuning and the certificate need only the derivatives'
+        # norm and the mean second derivative, so one row stands for all.
+        stand_in = np.sqrt([[self.n_samples * found["squares"]]]), np.array([found["curvature"]])
+        error = self._margin_error(point, stand_in[0]) * float(found["max_imprecision"])
+        return Snapshot(
+            point, value, value + self.penalty(point), found["gradient"], *stand_in, margin_error=error
+        )
+
+    def batch_gradient(
+        self,
+        point: Floats,
+        rows: Indices,
+        run: Run,
+        reference: Snapshot | None = None,
+        importance: Floats | None = None,
+    ) -> Floats:
+        raise TypeError(f"a {type(self).__name__} cannot draw a batch from all its rows: it lacks 'batches'")
+
+    def inner_steps(
+        self,
+        snapshot: Snapshot,
+        plan: Plan,
+        count: int,
+        run: Run,
+        *,
+        start: Floats | None = None,
+        estimator: Estimator = "svrg",
+        average: bool = False,
+    ) -> Floats:
+        """Share `count` steps among the partitions, in proportion to their rows, and average the results."""
+        if start is not None or estimator != "svrg" or average:
+            raise TypeError(
+                f"a {type(self).__name__} takes only mS2GD's steps: from the snapshot, to the last iterate"
+            )
+        if isinstance(plan.metric, DiagonalMetric):
+            return _steps.local_steps(self, self._ask, snapshot, plan, count, run)
+        # A step from the snapshot itself reads no row.
+        return plan.metric.descend(self.prox, self.shape, snapshot.point, snapshot.gradient, plan.step_size)
+
+    def _extrapolate(
+        self, point: Floats, older: Snapshot, newer: Snapshot, length: float, run: Run
+    ) -> Snapshot:
+        gradient = newer.gradient + length * (newer.gradient - older.gradient)
+        fields = {**vars(newer), "point": point, "gradient": gradient}
+        return _steps.Extrapolated(**fields, older=older.point, newer=newer.point, length=length)
+
+
+def _survey(partition: Partition, run: Run) -> Answer:
+    design = partition._design
+    targets = partition.targets[design.weighted(np.full(partition.n_samples, partition.share)) > 0]
+    return {
+        "max_target": targets.max(initial=-math.inf),
+        "max_opposite": -targets.min(initial=math.inf),
+        "total_nnz": design.rows.nnz,
+        "mean_squares": design.mean_squares,
+        **({} if design.means is None else {"means": design.means}),
+    }
+
+
+def _snapshot(partition: Partition, found: Snapshot, run: Run) -> Answer:
+    assert found.curvatures is not None and found.derivatives is not None
+    return {
+        "value": found.value,
+        "gradient": found.gradient,
+        # 1, unless the snapshot was taken in twice the precision.
+        "max_imprecision": found.margin_error
+        / (partition._margin_error(found.point, found.derivatives) or 1.0),
+        "squares": partition._magnitudes(found)[0] ** 2,
+        "curvature": partition._design.weighted(found.curvatures).mean(),
+    }

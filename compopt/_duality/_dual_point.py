@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from compopt._kernels import products
 from compopt.problem import LinearProblem, Snapshot
 from compopt.problem._linear_base import Answer, LinearBase
 from compopt.run import Run
@@ -74,13 +73,15 @@ def _conjugates(
     rows, sums = s.rows(snapshot)[0], []
     for scale in scales:
         terms = problem._design.weighted(problem._conjugates(rows if scale == 1 else scale * rows))
-        sums.append(terms.sum() + ROUNDING * np.abs(terms).sum())
+        # The offset's part of a conjugate may have cancelled against the rest.
+        hidden = problem._offset_size and problem._offset_size * np.linalg.norm(rows) * len(rows) ** 0.5
+        sums.append(terms.sum() + ROUNDING * (np.abs(terms).sum() + hidden))
     return {"means": np.array(sums) / problem.n_samples}
 
 
 def _gradient(problem: LinearProblem, snapshot: Snapshot, run: Run, s: DualPoint) -> Answer:
     design = problem._design
-    total = products.multiply_transposed(design.rows, design.weighted(s.rows(snapshot)[0]), run.n_threads)
+    total = design.storage.multiply_transposed(design.weighted(s.rows(snapshot)[0]), run.n_threads)
     run.passes += 1
     return {"gradient": total.ravel() / problem.n_samples}
 

@@ -44,17 +44,23 @@ def extremes(problem: Problem, snapshot: Snapshot, run: Run) -> Extremes:
 
 def _extremes(problem: LinearProblem, snapshot: Snapshot, run: Run) -> Answer:
     loss, classes, y, weights = problem.loss, problem.classes, problem.targets, problem.weights
-    if classes is not None:  # the worst class is a bound, and needs no loop over the rows
+    if (
+        classes is not None and problem.offset is None
+    ):  # the worst class is a bound, and needs no loop over the rows
         y, weights = loss.encode(classes)[0], None
 
     def mean(terms: Floats) -> float:
         return float((terms if weights is None else weights * terms).sum()) / len(y)
 
     zeros = for_loss(np.zeros((len(y), problem.n_outputs)))
-    values = loss.value(zeros, y)
+    origin = zeros if problem.offset is None else for_loss(problem.offset)
+    values = loss.value(origin, y)
     scale = mean(np.abs(values))
     if problem.has_intercept and classes is None:  # an offset in y must not pass for its size
-        scale = min(scale, mean(np.abs(loss.value(zeros + mean(y), y))))
+        centred = (
+            origin - np.average(origin, axis=0, weights=weights) if problem.offset is not None else origin
+        )
+        scale = min(scale, mean(np.abs(loss.value(centred + mean(y), y))))
     floor = -math.inf
     if (terms := loss.conjugate(zeros, y)) is not None:
         floor = -(mean(terms) if classes is None else float(terms.max())) - ROUNDING * mean(np.abs(terms))
@@ -120,7 +126,7 @@ def conjugates_hold(problem: Problem, snapshot: Snapshot, run: Run) -> bool:
     if isinstance(problem, LinearBase) and problem._has_conjugate and not is_bundled(problem.loss):
         (conjugate,) = DualPoint().conjugates(problem, snapshot, [1.0], run)
         slack = EQUALITY * (abs(snapshot.value) + np.abs(gradient) @ np.abs(point))
-        slack += EQUALITY * math.prod(problem._magnitudes(snapshot))
+        slack += EQUALITY * problem._magnitudes(snapshot)[0] * (problem._terms(point) + problem._offset_size)
         if math.isfinite(conjugate) and abs(snapshot.value + conjugate - gradient @ point) > slack:
             return False
     if is_bundled(prox := problem.prox):
@@ -138,4 +144,4 @@ def conjugates_hold(problem: Problem, snapshot: Snapshot, run: Run) -> bool:
 
 
 def is_bundled(function: object) -> bool:
-    return type(function).__module__.startswith(("compopt.loss.", "compopt.prox."))
+    return type(function).__module__.startswith(("compopt.loss.", "compopt.prox.", "compopt.problem."))

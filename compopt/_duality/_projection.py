@@ -10,7 +10,6 @@ import math
 import numpy as np
 
 from compopt._duality._faces import Face
-from compopt._kernels import precise
 from compopt.curvature._newton_system import NewtonSystem
 from compopt.curvature._row_hessians import LossHessians
 from compopt.problem import LinearProblem, Snapshot
@@ -104,7 +103,7 @@ def _dual_gradient(problem: LinearProblem, snapshot: Snapshot, run: Run, move: F
     assert snapshot.curvatures is not None
     design, (s, _) = problem._design, _dual_point(problem, snapshot, run, move)
     run.passes += 1
-    total = precise.multiply_transposed(design.rows, design.weighted(s), problem.has_intercept)
+    total = design.storage.multiply_transposed_precisely(design.weighted(s), problem.has_intercept)
     return {"gradient": total.ravel() / len(s), "curvatures": design.weighted(snapshot.curvatures**2).mean()}
 
 

@@ -33,6 +33,8 @@ cdef class Model:
     cdef const double[::1] y
     cdef const double[::1] weight_array
     cdef const double* weights  # NULL for 1
+    cdef const double[:, ::1] offset_array
+    cdef const double* offset  # n × k, added to the margins; NULL for 0
     cdef Py_ssize_t k, d, size, block
     cdef readonly Py_ssize_t n_threads
     cdef bint intercept

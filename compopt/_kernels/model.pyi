@@ -11,6 +11,7 @@ class Model:
         loss: Loss,
         y: Floats,
         weights: Floats | None,
+        offset: Floats | None,
         k: int,
         intercept: bool,
         n_threads: int,

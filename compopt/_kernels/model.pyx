@@ -19,13 +19,18 @@ from compopt._memory import aligned
 cdef class Model:
     """The data and the loss, for one kernel call. Row i counts weights[i] times, and their mean is 1."""
 
-    def __init__(self, Rows rows, loss, y, weights, Py_ssize_t k, bint intercept, Py_ssize_t n_threads):
+    def __init__(
+        self, Rows rows, loss, y, weights, offset, Py_ssize_t k, bint intercept, Py_ssize_t n_threads
+    ):
         y = aligned(y)
         self.rows, self.loss, self.y, self.k, self.intercept = rows, loss._for_kernels(), y, k, intercept
         self.d, self.size = rows.d, (rows.d + intercept) * k
         if weights is not None:
             self.weight_array = aligned(weights)
             self.weights = &self.weight_array[0]
+        if offset is not None:
+            self.offset_array = aligned(offset)
+            self.offset = &self.offset_array[0, 0]
         # A loss written in Python holds the GIL, and costs by the call.
         self.compiled = self.loss is loss
         self.n_threads = n_threads if self.compiled else 1
@@ -87,6 +92,10 @@ cdef class Model:
             if self.intercept:
                 for c in range(k):
                     batch.factors[i * k + c] += intercept[c]
+            if self.offset != NULL:
+                prefetch(self.offset + batch.rows[i + LOOKAHEAD] * k)
+                for c in range(k):
+                    batch.factors[i * k + c] += self.offset[row * k + c]
         if self.loss.fill_derivatives(batch.factors, batch.targets, batch.derivatives, batch.count, k):
             return -1
         for i in range(batch.count):
@@ -154,6 +163,9 @@ cdef class Model:
                 for c in range(k):
                     for i in range(count):
                         z[i * k + c] += point[self.d * k + c]
+            if self.offset != NULL:
+                for i in range(count * k):
+                    z[i] += self.offset[start * k + i]
             if (
                 self.loss.fill_values(z, y, values, count, k)
                 or self.loss.fill_derivatives(z, y, slopes, count, k)

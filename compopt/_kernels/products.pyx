@@ -89,7 +89,8 @@ def multiply_transposed(Rows rows, const double[:, ::1] factors, Py_ssize_t n_th
 
 def row_norms(Rows rows, scales, centres, Py_ssize_t n_threads):
     """Σ_j scales_j (a_ij - centres_j)² for each row. `centres` may be None."""
-    terms = [scales] if centres is None else [scales, -2 * scales * centres]
+    own = 1.0 if rows.scales is None else rows.scales
+    terms = [scales * own**2] if centres is None else [scales * own**2, -2 * scales * centres * own]
     cdef const double[:, ::1] form = np.array(terms)
     result = np.empty(rows.n)
     cdef double[::1] out = result
@@ -104,7 +105,7 @@ def row_norms(Rows rows, scales, centres, Py_ssize_t n_threads):
 
 
 def moments(Rows rows, const double[::1] weights, bint with_sums, Py_ssize_t n_threads):
-    """In one pass: ‖a_i‖² for each row, Σ_i weights_i a_i², and Σ_i weights_i a_i or None."""
+    """In one pass over unscaled rows: ‖a_i‖² for each row, Σ_i weights_i a_i², and Σ_i weights_i a_i or None."""
     # The parts depend on X alone, so that these bits do too.
     cdef Py_ssize_t parts = count_parts(rows, rows.n // 12, 1, 8)
     parts -= parts % 2 if parts > 1 else 0

@@ -20,6 +20,7 @@ cdef struct Layout:
     const void* indices
     const Py_ssize_t* starts  # NULL if dense
     Py_ssize_t n, d
+    const double* scales  # each column is multiplied by its own as it is read; NULL for 1
 
 
 # `width` numbers for each feature, those of feature j at data + j·stride.
@@ -71,6 +72,20 @@ cdef class Rows:
     # Copies a row's features and values, either of which may be NULL, and returns their number.
     cdef inline Py_ssize_t copy(self, Py_ssize_t row, Py_ssize_t* features, double* values) noexcept nogil:
         return self.copy_loop(self.layout.values, self.layout.indices, &self.layout, row, features, values)
+
+
+cdef inline Py_ssize_t start_of(const index* indices, const Layout* X, Py_ssize_t row) noexcept nogil:
+    if index is char:
+        return row * X.d
+    else:
+        return X.starts[row]
+
+
+cdef inline Py_ssize_t feature(const index* indices, Py_ssize_t p) noexcept nogil:
+    if index is char:
+        return p
+    else:
+        return indices[p]
 
 
 cdef inline void add_sparse_row(

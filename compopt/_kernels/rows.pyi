@@ -1,4 +1,4 @@
-from compopt.typing import Array, Indices
+from compopt.typing import Array, Floats, Indices
 
 class Rows:
     n: int
@@ -13,6 +13,10 @@ class Rows:
         starts: Array | None = None,
         d: int | None = None,
         in_order: bool = False,
+        scales: Floats | None = None,
     ) -> None: ...
+    @property
+    def scales(self) -> Floats | None: ...
+    def scaled(self, scales: Floats) -> Rows: ...
     @property
     def arrays(self) -> tuple[Array, Array, Indices]: ...

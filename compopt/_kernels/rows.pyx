@@ -3,6 +3,7 @@
 from libc.string cimport memset
 from scipy.linalg.cython_blas cimport dgemm
 
+from compopt._kernels.scaled cimport scaled_add, scaled_dot
 from compopt._simd cimport prefetch, prefetch_far, vectorised
 
 import numpy as np
@@ -13,20 +14,6 @@ from compopt._memory import aligned
 cdef enum:
     PANEL_ROWS = 16
     PANEL_COLUMNS = 256
-
-
-cdef inline Py_ssize_t start_of(const index* indices, const Layout* X, Py_ssize_t row) noexcept nogil:
-    if index is char:
-        return row * X.d
-    else:
-        return X.starts[row]
-
-
-cdef inline Py_ssize_t feature(const index* indices, Py_ssize_t p) noexcept nogil:
-    if index is char:
-        return p
-    else:
-        return indices[p]
 
 
 cdef inline void prefetch_ahead(
@@ -175,7 +162,7 @@ cdef vectorised dots(
     cdef const index* at
     cdef bint streaming = batch[count] == batch[0] + count
     if index is char:
-        if x.width > 1:
+        if x.width > 1 and X.scales == NULL:
             memset(out, 0, count * x.width * sizeof(double))
             through_blas(values, X, batch, count, x, out, False)
             return
@@ -183,6 +170,9 @@ cdef vectorised dots(
         prefetch_ahead(values, indices, X, batch + i)
         start = start_of(indices, X, batch[i])
         a, at, length = values + start, indices + start, start_of(indices, X, batch[i] + 1) - start
+        if X.scales != NULL:
+            scaled_dot(a, at, length, X.scales, x, out + i * x.width)
+            continue
         if x.stride == 1:
             if index is char:
                 out[i] = dense_dot(a, x.data, length)
@@ -217,7 +207,7 @@ cdef vectorised add(
     cdef const index* at
     cdef bint consecutive = count > 1 and batch[count] == batch[0] + count
     if index is char:
-        if out.width > 1:
+        if out.width > 1 and X.scales == NULL:
             through_blas(values, X, batch, count, out, factors, True)
             return
     for i in range(count):
@@ -225,6 +215,9 @@ cdef vectorised add(
             continue
         start = start_of(indices, X, batch[i])
         a, at, length = values + start, indices + start, start_of(indices, X, batch[i] + 1) - start
+        if X.scales != NULL:
+            scaled_add(a, at, length, X.scales, factors + i * out.width, out)
+            continue
         if out.width == 1:
             if index is char:
                 add_dense_row(a, length, factors[i], out.data, count * length if consecutive else 0)
@@ -316,6 +309,9 @@ cdef Py_ssize_t copy(
     if out != NULL:
         for p in range(length):
             out[p] = values[start + p]
+        if X.scales != NULL:
+            for p in range(length):
+                out[p] *= X.scales[feature(indices + start, p)]
     return length
 
 
@@ -340,12 +336,19 @@ cdef void bind_indices(Rows rows, const real* values, size_t indices, int size) 
 cdef class Rows:
     """A view of a C-ordered array, or of the three arrays of a valid CSR matrix with d columns.
 
-    `in_order` says that the indices of each row are sorted.
+    `in_order` says that the indices of each row are sorted. With `scales`, it stands for the matrix whose
+    columns are multiplied by them, in all but `norms`, `add_squares` and `arrays`.
     """
 
-    def __init__(self, values, indices=None, starts=None, d=None, in_order=False):
+    def __init__(self, values, indices=None, starts=None, d=None, in_order=False, scales=None):
+        cdef const double[::1] factors
         cdef const Py_ssize_t[::1] offsets
-        values, indices, starts = [None if a is None else aligned(a) for a in (values, indices, starts)]
+        values, indices, starts, scales = [
+            None if array is None else aligned(array) for array in (values, indices, starts, scales)
+        ]
+        if scales is not None:
+            factors = scales
+            self.layout.scales = &factors[0]
         cdef size_t address = 0, data = values.__array_interface__["data"][0]
         cdef int size = 0
         self.sparse, self.in_order = indices is not None, in_order
@@ -359,7 +362,7 @@ cdef class Rows:
             self.n, self.d = values.shape
             self.nnz, self.longest = values.size, self.d
         self.layout.n, self.layout.d = self.n, self.d
-        self.owners = values, indices, starts, d, in_order
+        self.owners = values, indices, starts, d, in_order, scales
         if values.itemsize == 4:
             bind_indices(self, <const float*>data, address, size)
         else:
@@ -369,6 +372,14 @@ cdef class Rows:
     def arrays(self):
         """(values, indices, starts); the last two are None for a dense matrix."""
         return self.owners[:3]
+
+    @property
+    def scales(self):
+        return self.owners[5]
+
+    def scaled(self, scales):
+        """The same entries under other scales."""
+        return Rows(*self.owners[:5], scales)
 
     def __reduce__(self):
         return Rows, self.owners

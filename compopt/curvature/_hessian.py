@@ -53,6 +53,8 @@ def _loss_columns(
     """A function that gives one column of each row's k × k Hessian of the loss."""
     assert snapshot.derivatives is not None
     loss, y, k = problem.loss, problem.targets[rows], problem.n_outputs
+    if problem._is_quadratic:
+        return lambda output: RowHessians(np.ones(len(rows))).column(output, k)
     if are_exact(problem):
         hessians = RowHessians(np.zeros(len(rows)), class_probabilities(snapshot.derivatives[rows], y))
         return lambda output: hessians.column(output, k)

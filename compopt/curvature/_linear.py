@@ -11,7 +11,6 @@ from compopt.curvature._base import CANCELLED, LAST_DIGIT, POWER_STEPS, Curvatur
 from compopt.curvature._hessian import sampled_hessian
 from compopt.curvature._newton_system import hessian_product
 from compopt.curvature._row_hessians import LossHessians, majorant
-from compopt.loss import Squared
 from compopt.problem._iterates import cheapest_form, ridge_strength
 from compopt.problem._linear import LinearProblem
 from compopt.problem._linear_base import for_loss
@@ -41,20 +40,20 @@ class LinearCurvature(Curvature):
     problem: LinearProblem
 
     def __init__(self, problem: LinearProblem) -> None:
-        self.problem, self.design, self.rows = problem, problem._design, problem._design.rows
-        self.centres, self.is_quadratic = self.design.means, type(problem.loss) is Squared
+        self.problem, self.design, self.X = problem, problem._design, problem._design.storage
+        self.centres, self.is_quadratic = self.design.means, problem._is_quadratic
 
     def pass_cost(self) -> float:
-        return _costs.linear_pass(self.rows, self.problem.n_outputs)
+        return _costs.linear_pass(self.X, self.problem.n_outputs)
 
     def batch_cost(self, metric: DiagonalMetric, batch_size: int) -> float:
         problem = self.problem
-        _, update = cheapest_form(self.rows, problem.prox, problem.shape, metric, batch_size, average=False)
+        _, update = cheapest_form(self.X, problem.prox, problem.shape, metric, batch_size, average=False)
         update += 0 if problem.loss._compiled else _costs.BRIDGED_CALL
-        return _costs.linear_step(self.rows, problem.n_outputs, batch_size, update)
+        return _costs.linear_step(self.X, problem.n_outputs, batch_size, update)
 
     def hessian_cost(self, n_rows: int) -> float:
-        return _costs.linear_hessian(self.rows, self.problem.n_outputs, self.problem.size, n_rows)
+        return _costs.linear_hessian(self.X, self.problem.n_outputs, self.problem.size, n_rows)
 
     def diagonal_metric(self, snapshot: Snapshot, run: Run, *, thorough: bool) -> DiagonalMetric:
         design, prox = self.design, self.problem.prox
@@ -65,7 +64,7 @@ class LinearCurvature(Curvature):
         centres = design.means
         if (
             centres is not None
-            and self.rows.sparse
+            and self.X.sparse
             and not thorough
             and (centres**2 <= OFF_CENTRE * squares).all()
         ):
@@ -73,7 +72,7 @@ class LinearCurvature(Curvature):
         variances = squares if centres is None else design.variances
         if not prox.scalable:
             return plain if centres is None else DiagonalMetric(1.0, float(variances.max()) or 1.0, centres)
-        if self.rows.sparse and centres is None and not thorough and ridge_strength(prox):
+        if self.X.sparse and centres is None and not thorough and ridge_strength(prox):
             # Plain L2 has a quick lazy form that needs one step for all, so only outliers are worth it.
             rank = len(squares) - 1 - len(squares) // OUTLIERS
             if ORDINARY_SHARE * squares.sum() <= np.minimum(squares, np.partition(squares, rank)[rank]).sum():
@@ -86,8 +85,8 @@ class LinearCurvature(Curvature):
         if metric.is_uniform and self.design.row_norms is not None:
             norms = metric.scales * self.design.row_norms
         else:
-            scales = np.broadcast_to(metric.scales, self.rows.d)
-            norms = products.row_norms(self.rows, scales, metric.centres, run.n_threads)
+            scales = np.broadcast_to(metric.scales, self.X.d)
+            norms = products.row_norms(self.X.rows, scales, metric.centres, run.n_threads)
             run.passes += 1
         return norms + metric.intercept_scale if self.problem.has_intercept else norms
 
@@ -100,19 +99,20 @@ class LinearCurvature(Curvature):
         return self.design.weighted(snapshot.curvatures + (damping or FLAT_DAMPING) * worst)
 
     def filled_features(self) -> Array | None:
-        if self.rows.nnz > HOLLOW * self.rows.d or not is_elastic_net(self.problem.prox):
+        if self.X.nnz > HOLLOW * self.X.d or not is_elastic_net(self.problem.prox):
             return None
         return self.design.mean_squares > 0
 
     def null_intercept(self) -> Floats | None:
-        problem, every = self.problem, 1 + self.rows.n // NULL_ROWS
+        problem, every = self.problem, 1 + self.X.n // NULL_ROWS
         y = problem.targets[::every]
         weights = None if self.design.weights is None else self.design.weights[::every]
         if weights is not None and not weights.any():
             return None
         intercept = np.zeros(problem.n_outputs)
+        offset = np.zeros((len(y), problem.n_outputs)) if problem.offset is None else problem.offset[::every]
         for _ in range(NULL_STEPS if problem.loss.smoothness else UNSMOOTH_NULL_STEPS):
-            z = for_loss(np.tile(intercept, (len(y), 1)))
+            z = for_loss(offset + intercept)
             slope = np.average(problem.loss.derivative(z, y), axis=0, weights=weights)
             step = slope / max(
                 np.average(problem.loss.curvature(z, y), weights=weights), LEAST_NULL_CURVATURE
@@ -132,16 +132,16 @@ class LinearCurvature(Curvature):
             if not 0 < (length := float(np.linalg.norm(vector))) < math.inf:
                 break
             factors = roots * vector / length
-            table = products.multiply_transposed(self.rows, factors[:, None], 1, rows)
+            table = products.multiply_transposed(self.X.rows, factors[:, None], 1, rows)
             offset = metric.intercept_scale * factors.sum() * self.problem.has_intercept
             if metric.centres is not None:
                 table[:, 0] -= factors.sum() * metric.centres
             table[:, 0] *= metric.scales
             if metric.centres is not None:
                 offset -= metric.centres @ table[:, 0]
-            vector = roots * (products.multiply(self.rows, table, 1, rows)[:, 0] + offset)
+            vector = roots * (products.multiply(self.X.rows, table, 1, rows)[:, 0] + offset)
             value = float(np.linalg.norm(vector))
-            run.passes += 2 * len(rows) / self.rows.n
+            run.passes += 2 * len(rows) / self.X.n
         return value
 
     def shares(self, snapshot: Snapshot, rows: Indices, importance: Floats | None, damping: float) -> Floats:

@@ -9,7 +9,6 @@ from typing import TypeAlias
 
 import numpy as np
 
-from compopt._kernels import products
 from compopt._kernels.gram import gram
 from compopt.loss import Huber, Multinomial
 from compopt.problem import LinearProblem, Snapshot
@@ -52,7 +51,7 @@ Weighting: TypeAlias = Callable[[LinearProblem, Snapshot, Run], RowHessians]
 
 def are_exact(problem: LinearBase) -> bool:
     """Whether `LossHessians` gives the true ones, and not just a bound on each."""
-    return problem.n_outputs == 1 or type(problem.loss) is Multinomial
+    return problem.n_outputs == 1 or type(problem.loss) is Multinomial or problem._is_quadratic
 
 
 @dataclass(frozen=True)
@@ -87,13 +86,13 @@ def majorant(problem: LinearProblem, snapshot: Snapshot, rows: Indices | None, r
 
 def gram_matrix(design: Design, rows: Indices, k: int, column: Callable[[int], Floats], run: Run) -> Floats:
     """Σ_i W_i ⊗ a_i a_iᵀ over `rows`, centred under an intercept. `column(c)` is column c of each W_i."""
-    size = design.rows.d + (design.means is not None)
+    size = design.storage.d + (design.means is not None)
 
     def positive_part(factors: Floats) -> Floats:
         used = factors > 0
         if not (count := np.count_nonzero(used)):
             return np.zeros((size, size))
-        run.passes += count / design.rows.n
+        run.passes += count / design.storage.n
         chosen = (rows, np.ascontiguousarray(factors)) if count == len(rows) else (rows[used], factors[used])
         return gram(design.rows, *chosen, design.means, run.n_threads, run._check_time)
 
@@ -114,7 +113,7 @@ def curve(design: Design, hessians: RowHessians, k: int, moves: Floats, run: Run
 
     The second comes from the moves' own margins, and so keeps its digits where they are small.
     """
-    n, d, m = design.rows.n, design.rows.d, moves.shape[1]
+    n, d, m = design.storage.n, design.storage.d, moves.shape[1]
     table = np.ascontiguousarray(moves).reshape(-1, k * m)
     product, square = np.zeros(table.shape), np.zeros((m, m))
     step = max(BLOCK // (k * m), 1)
@@ -122,11 +121,11 @@ def curve(design: Design, hessians: RowHessians, k: int, moves: Floats, run: Run
         run._check_time()
         block = slice(first, min(first + step, n))
         rows = None if step >= n else np.arange(block.start, block.stop)
-        margins = products.multiply(design.rows, table[:d], run.n_threads, rows) + table[d:].sum(axis=0)
+        margins = design.storage.multiply(table[:d], run.n_threads, rows) + table[d:].sum(axis=0)
         factors = hessians.times(margins.reshape(-1, k, m), block).reshape(margins.shape)
         if design.weights is not None:
             factors *= design.weights[block, None]
-        product[:d] += products.multiply_transposed(design.rows, factors, run.n_threads, rows)
+        product[:d] += design.storage.multiply_transposed(factors, run.n_threads, rows)
         product[d:] += factors.sum(axis=0)
         square += margins.reshape(-1, m).T @ factors.reshape(-1, m)
     run.passes += 2

@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from compopt._kernels import products
 from compopt._kernels.rows import Rows
 from compopt.problem._design import Design
 from compopt.problem._linear_base import LinearBase
+from compopt.problem._storage import Storage
 from compopt.run import Run
 from compopt.typing import Array, Floats, Indices
 
@@ -61,7 +61,7 @@ class Subspace:
         if self.tied:
             ones = np.zeros((self.d, 1))
             ones[self.features] = 1
-            rows = Rows(products.multiply(whole.rows, ones, run.n_threads))
+            sums = Storage(Rows(whole.storage.multiply(ones, run.n_threads)))
             means = None if whole.means is None else self.combine(whole.means)
-            return Design(rows, whole.weights, self.combine(np.sqrt(whole.mean_squares)) ** 2, means)
+            return Design(sums, whole.weights, self.combine(np.sqrt(whole.mean_squares)) ** 2, means)
         return whole if len(self.features) == self.d else whole.select(self.features, run.n_threads)

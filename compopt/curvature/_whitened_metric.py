@@ -32,7 +32,9 @@ def is_singular(problem: LinearBase, hessian: Floats) -> bool:
     if means is not None:
         squares[:-k] += CENTRING * np.outer(means**2, squares[-k:]).ravel()
     # A loss of several outputs ignores their sum, which the lift on such a Hessian hides.
-    return k > 1 or split(matrix, np.sqrt(squares))[1][0] < int(np.count_nonzero(squares))
+    return (k > 1 and not problem._is_quadratic) or split(matrix, np.sqrt(squares))[1][0] < int(
+        np.count_nonzero(squares)
+    )
 
 
 def whitening_basis(problem: LinearBase, snapshot: Snapshot, damping: float, run: Run) -> Floats | None:

@@ -70,7 +70,7 @@ def goal_at(problem: Problem, snapshot: Snapshot, known: Extremes, run: Run) -> 
             assert snapshot.curvatures is not None
             curvature = float(snapshot.curvatures.mean()) or problem.loss.smoothness or 0.0
             zero = min(
-                curvature * (EXACT_MARGINS * problem._terms(snapshot.point)) ** 2,
+                curvature * (EXACT_MARGINS * (problem._terms(snapshot.point) + problem._offset_size)) ** 2,
                 EXACT_LOSS * size or math.inf,
             )
     reported = run.tol * abs(objective)

@@ -22,8 +22,8 @@ class Block:
     ----------
     name : str
         What errors call it.
-    X, y, weights
-        As for `LinearProblem`, where the last is `sample_weight`.
+    X, y, weights, offset
+        As for `LinearProblem`, where `weights` is `sample_weight`.
     columns : hashable, optional
         What the columns mean, such as their names. Blocks that give it must agree on it.
     open_ended : bool
@@ -34,6 +34,7 @@ class Block:
     X: Matrix
     y: Any
     weights: Any = None
+    offset: Any = None
     columns: Hashable = None
     open_ended: bool = False
 

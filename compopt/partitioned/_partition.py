@@ -10,6 +10,7 @@ import scipy.sparse
 from compopt.loss import Loss
 from compopt.partitioned._blocks import Block, blamed_on
 from compopt.problem import LinearProblem, Snapshot, _checks
+from compopt.problem._design import Design
 from compopt.run import Run
 from compopt.typing import Array, Floats
 
@@ -29,7 +30,9 @@ class Partition(LinearProblem):
                 X = scipy.sparse.csr_array((X.data, X.indices, X.indptr), shape=(X.shape[0], d))
             # With no share, the rows are only checked.
             weights = block.weights if share else None
-            super().__init__(X, block.y, loss, intercept=intercept, sample_weight=weights)
+            super().__init__(
+                X, block.y, loss, intercept=intercept, sample_weight=weights, offset=block.offset
+            )
         #: The mean square of each column on these rows alone.
         self.own_squares = self._design.mean_squares
         self._recent = _Recent()
@@ -43,10 +46,15 @@ class Partition(LinearProblem):
     def _check_weighted_classes(self, targets: Floats) -> None:
         """Only the whole problem needs two."""
 
-    def with_columns(self, mean_squares: Floats, means: Floats | None) -> Self:
-        """With the whole problem's column sums, so that all partitions scale and centre alike."""
-        other = copy.copy(self)
-        other._design = dataclasses.replace(self._design, mean_squares=mean_squares, means=means)
+    def with_columns(self, whole: Design) -> Self:
+        """With the whole problem's column sums and scales, so that all partitions scale and centre alike."""
+        other, storage, norms = copy.copy(self), self._design.storage, self._design.row_norms
+        if (scales := whole.storage.scales) is not None:
+            storage, other.own_squares = storage.scaled(scales), self.own_squares * scales**2
+            norms = storage.row_norms(1)
+        other._design = dataclasses.replace(
+            whole, storage=storage, weights=self._design.weights, row_norms=norms
+        )
         return other
 
     def recall(self, point: Floats, run: Run) -> Snapshot:
@@ -59,7 +67,7 @@ class Partition(LinearProblem):
 
     def __sizeof__(self) -> int:
         """A scheduler weighs this when it decides whether to move a partition, or to spill one to disk."""
-        rows = sum(array.nbytes for array in self._design.rows.arrays if array is not None)
+        rows = sum(array.nbytes for array in self._design.storage.lines.arrays if array is not None)
         return rows + 8 * self.n_samples * (5 + 2 * self.n_outputs)
 
 

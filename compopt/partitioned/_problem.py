@@ -10,8 +10,8 @@ import numpy as np
 from compopt.loss import Loss
 from compopt.partitioned import _blocks, _rounds, _steps
 from compopt.partitioned._partition import Partition
-from compopt.problem._design import Design
-from compopt.problem._linear_base import Answer, LinearBase
+from compopt.problem._design import FAR_VARIANCE, Design
+from compopt.problem._linear_base import MARGIN_ROUNDING, Answer, LinearBase
 from compopt.problem._metric import DiagonalMetric
 from compopt.problem._records import Estimator, Plan, Snapshot
 from compopt.prox import Prox
@@ -26,6 +26,10 @@ class _Extent(NamedTuple):
     d: int
     nnz: int
     sparse: bool
+    scales: Floats | None = None
+
+    def scaled(self, scales: Floats) -> "_Extent":
+        return self._replace(scales=scales)
 
 
 class PartitionedProblem(LinearBase):
@@ -35,7 +39,7 @@ class PartitionedProblem(LinearBase):
     ----------
     blocks : Partitions
         A `Block` for each partition.
-    loss, prox, intercept
+    loss, prox, intercept, standardize
         As for `LinearProblem`.
     """
 
@@ -48,8 +52,9 @@ class PartitionedProblem(LinearBase):
         prox: Prox | str | None = None,
         *,
         intercept: bool = False,
+        standardize: bool = False,
     ) -> None:
-        super().__init__(loss, intercept)
+        super().__init__(loss, intercept, standardize)
         outlines = blocks.map(functools.partial(_blocks.outline, loss=self.loss)).gather()
         blocks = blocks.take([position for position, found in enumerate(outlines) if found.n])
         if not (outlines := [found for found in outlines if found.n]):
@@ -75,11 +80,23 @@ class PartitionedProblem(LinearBase):
         self._check_weighted_classes(np.array([sums["max_target"], -sums["max_opposite"]]))
         self._a_target = np.array([sums["max_target"]])
         extent: Any = _Extent(n, d, int(sums["total_nnz"]), any(found.sparse for found in outlines))
-        columns = {"mean_squares": sums["mean_squares"], "means": sums.get("means")}
-        self._design = Design(extent, None, **columns)
+        self._offset_size = float(sums["max_offset"])
+        self._design = self._measure(extent, sums["mean_squares"], sums["means"])
         counted = self._partitions.take(np.flatnonzero(shares).tolist())
-        self._partitions = counted.map(functools.partial(Partition.with_columns, **columns))
+        self._partitions = counted.map(functools.partial(Partition.with_columns, whole=self._design))
         self._partitions.map(id).gather()  # waits until they exist
+
+    def _measure(self, extent: Any, mean_squares: Floats, means: Floats) -> Design:
+        """The columns' sums. Their variances take another round, where a difference would not do."""
+        design = Design(extent, None, mean_squares, means if self.has_intercept else None)
+        far = self.has_intercept & (mean_squares - means**2 < FAR_VARIANCE * mean_squares)
+        if not (self._standardize or far.any()):
+            return design
+        variances = self._ask(_variances, Run(), means)["variances"]
+        variances[variances <= (MARGIN_ROUNDING * self.n_samples**0.5) ** 2 * mean_squares] = 0  # constants
+        if self._standardize:
+            return design.standardised(variances, 1)
+        return Design(extent, None, mean_squares, means, np.where(far, variances, 0))
 
     @property
     def n_partitions(self) -> int:
@@ -153,10 +170,16 @@ def _survey(partition: Partition, run: Run) -> Answer:
     return {
         "max_target": targets.max(initial=-math.inf),
         "max_opposite": -targets.min(initial=math.inf),
-        "total_nnz": design.rows.nnz,
+        "total_nnz": design.storage.nnz,
         "mean_squares": design.mean_squares,
-        **({} if design.means is None else {"means": design.means}),
+        "means": design.spread(1)[0] if design.means is None else design.means,
+        "max_offset": partition._offset_size,
     }
+
+
+def _variances(partition: Partition, run: Run, overall_means: Floats) -> Answer:
+    means, variances = partition._design.spread(1)
+    return {"variances": variances + (means - overall_means) ** 2}
 
 
 def _snapshot(partition: Partition, found: Snapshot, run: Run) -> Answer:

@@ -5,23 +5,27 @@ from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
-import scipy.sparse
 
-from compopt._kernels import products
-from compopt._kernels.columns import select_dense, select_sparse
 from compopt._kernels.rows import Rows
 from compopt._kernels.structure import cut_rows
-from compopt._memory import read_only
-from compopt.typing import Array, Floats, Indices, Matrix
+from compopt.problem._storage import Storage
+from compopt.typing import Array, Floats, Indices
 
 #: As shares of a column's mean square: below the first, a variance found as a difference has lost most of its
 #: digits; a constant column is given the second; and centring a Gram matrix leaves errors of the third.
 FAR_VARIANCE, LEAST_VARIANCE, CENTRING_ERROR = 1e-9, 1e-12, 1e-14
+#: The first of those for a standard deviation that is part of the problem, and so needs twelve digits.
+FAR_DEVIATION = 1e-4
+#: Without an intercept, a constant column's deviation is taken as this share of its size. So R all but
+#: ignores it, as it would one of zero.
+CONSTANT_DEVIATION = 2.0**-40
+#: The entries that are sampled to cut the columns into ranges, and the features on a cache line.
+EDGE_SAMPLE, LINE = 2000, 4
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    rows: Rows
+    storage: Storage
     weights: Floats | None
     #: Each column's weighted mean square and, under an intercept, its mean.
     mean_squares: Floats
@@ -33,36 +37,44 @@ class Design:
     _pieces: dict[int, Rows] = field(default_factory=dict, init=False)
 
     @classmethod
-    def measure(cls, rows: Rows, weights: Floats | None, intercept: bool, n_threads: int) -> Self:
-        shares = np.full(rows.n, 1 / rows.n) if weights is None else weights / rows.n
-        norms, mean_squares, means = products.moments(rows, shares, intercept, n_threads)
+    def measure(cls, storage: Storage, weights: Floats | None, intercept: bool, n_threads: int) -> Self:
+        shares = _shares(storage, weights)
+        norms, mean_squares, means = storage.moments(shares, intercept, n_threads)
         far = None
         if means is not None and np.isfinite(mean_squares).all():
-            # Where a column's mean dwarfs its spread, E[a²] - E[a]² is all rounding. Read those again.
-            far = np.zeros(rows.d)
-            for j in np.flatnonzero(mean_squares - means**2 < FAR_VARIANCE * mean_squares).tolist():
-                far[j] = _variance(rows, j, shares)
-        return cls(rows, weights, mean_squares, means, far, norms)
+            far = _far_variances(storage, shares, mean_squares, means, FAR_VARIANCE)
+        return cls(storage, weights, mean_squares, means, far, norms)
 
     @property
-    def matrix(self) -> Matrix:
-        """A read-only view of the rows, as an array or in CSR form."""
-        values, indices, starts = self.rows.arrays
-        if not self.rows.sparse:
-            return read_only(values)
-        # Filled in afterwards, since the constructor would scan the indices and might copy them.
-        matrix = scipy.sparse.csr_array((self.rows.n, self.rows.d), dtype=values.dtype)
-        if self.rows.nnz > np.iinfo(indices.dtype).max:
-            indices = indices.astype(np.int64)
-        arrays = values[: self.rows.nnz], indices[: self.rows.nnz], starts.astype(indices.dtype, copy=False)
-        matrix.data, matrix.indices, matrix.indptr = map(read_only, arrays)
-        return matrix
+    def rows(self) -> Rows:
+        return self.storage.rows
+
+    def spread(self, n_threads: int) -> tuple[Floats, Floats]:
+        """Each column's weighted mean and variance, with no digits lost to cancellation."""
+        shares, means = _shares(self.storage, self.weights), self.means
+        if means is None:
+            means = self.storage.multiply_transposed(shares[:, None], n_threads)[:, 0]
+        variances = self.mean_squares - means**2
+        far = _far_variances(self.storage, shares, self.mean_squares, means, FAR_DEVIATION)
+        return means, np.where(variances < FAR_DEVIATION * self.mean_squares, far, variances)
+
+    def standardised(self, variances: Floats, n_threads: int) -> "Design":
+        """With each column divided by the root of its variance. X is scaled as it is read."""
+        constant = np.sqrt(self.mean_squares) * (CONSTANT_DEVIATION if self.means is None else 1)
+        scales = 1 / np.where(variances > 0, np.sqrt(variances), np.where(constant > 0, constant, 1))
+        storage = self.storage.scaled(scales)
+        norms = None if self.row_norms is None else storage.row_norms(n_threads)
+        if self.means is None:
+            return Design(storage, self.weights, self.mean_squares * scales**2, None, None, norms)
+        far = np.where(variances < FAR_VARIANCE * self.mean_squares, variances * scales**2, 0)
+        return Design(storage, self.weights, self.mean_squares * scales**2, self.means * scales, far, norms)
 
     @functools.cached_property
     def root_mean_squares(self) -> Floats:
         """Those of the columns, and then that of the intercept's ones."""
-        roots = np.sqrt(self.mean_squares)
-        return roots if self.means is None else np.append(roots, 1.0)
+        return np.sqrt(
+            self.mean_squares if self.means is None else np.concatenate([self.mean_squares, [1.0]])
+        )
 
     @functools.cached_property
     def variances(self) -> Floats:
@@ -85,7 +97,7 @@ class Design:
         """Under an intercept, what rounding leaves on the diagonal of a centred Gram matrix."""
         assert self.means is not None
         errors = CENTRING_ERROR * self.means**2
-        if self.far_variances is not None and not self.rows.sparse:
+        if self.far_variances is not None and not self.storage.sparse:
             errors[self.far_variances > 0] = 0  # dense rows are centred before they are multiplied
         return np.append(errors, 0.0)
 
@@ -98,28 +110,34 @@ class Design:
     def pieces(self, parts: int) -> Rows:
         """Sorted sparse rows, each cut into `parts` rows by ranges of columns of about equal weight."""
         if parts not in self._pieces:
-            values, indices, starts = self.rows.arrays
-            sample = np.sort(indices[: self.rows.nnz : 1 + self.rows.nnz // 2000])
+            rows, (values, indices, starts) = self.rows, self.rows.arrays
+            sample = np.sort(indices[: rows.nnz : 1 + rows.nnz // EDGE_SAMPLE])
             # Whole cache lines of the iterate fall on each side of an edge.
-            edges = sample[len(sample) * np.arange(1, parts) // parts].astype(np.intp) // 4 * 4
-            self._pieces[parts] = Rows(values, indices, cut_rows(indices, starts, edges), self.rows.d)
+            edges = sample[len(sample) * np.arange(1, parts) // parts].astype(np.intp) // LINE * LINE
+            self._pieces[parts] = Rows(
+                values, indices, cut_rows(indices, starts, edges), rows.d, False, rows.scales
+            )
         return self._pieces[parts]
 
     def select(self, features: Indices, n_threads: int) -> "Design":
         """A copy of these columns, which are in order."""
-        values, indices, starts = self.rows.arrays
-        if self.rows.sparse:
-            arrays = select_sparse(values, indices, starts, self.rows.d, features, n_threads)
-            rows = Rows(*arrays, len(features), self.rows.in_order)
-        else:
-            rows = Rows(select_dense(values, features, n_threads))
         means, far = (None if sums is None else sums[features] for sums in (self.means, self.far_variances))
-        return Design(rows, self.weights, self.mean_squares[features], means, far)
+        return Design(
+            self.storage.select(features, n_threads), self.weights, self.mean_squares[features], means, far
+        )
 
 
-def _variance(rows: Rows, j: int, shares: Floats) -> float:
-    unit = np.zeros((rows.d, 1))
-    unit[j] = 1
-    column = products.multiply(rows, unit, 1)[:, 0] if rows.sparse else rows.arrays[0][:, j]
-    column = column - np.float64(column[shares.argmax()])
-    return float(shares @ (column - shares @ column) ** 2)
+def _shares(storage: Storage, weights: Floats | None) -> Floats:
+    return np.full(storage.n, 1 / storage.n) if weights is None else weights / storage.n
+
+
+def _far_variances(
+    storage: Storage, shares: Floats, mean_squares: Floats, means: Floats, limit: float
+) -> Floats:
+    """Where a column's mean dwarfs its spread, E[a²] - E[a]² is all rounding. Read those again."""
+    far = np.zeros(storage.d)
+    for j in np.flatnonzero(mean_squares - means**2 < limit * mean_squares).tolist():
+        column = storage.column(j)
+        column = column - np.float64(column[shares.argmax()])
+        far[j] = shares @ (column - shares @ column) ** 2
+    return far

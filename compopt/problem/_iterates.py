@@ -7,7 +7,6 @@ import numpy as np
 from compopt import _costs
 from compopt._kernels.inner import Affine, Eager, Iterate, SharedAffine, Stamped
 from compopt._kernels.model import Model
-from compopt._kernels.rows import Rows
 from compopt.problem._design import Design
 from compopt.problem._metric import DiagonalMetric
 from compopt.problem._records import Plan
@@ -25,7 +24,13 @@ def ridge_strength(prox: Prox) -> float | None:
 
 
 def cheapest_form(
-    rows: Rows, prox: Prox, shape: tuple[int, ...], metric: DiagonalMetric, batch_size: int, *, average: bool
+    rows: _costs.Extent,
+    prox: Prox,
+    shape: tuple[int, ...],
+    metric: DiagonalMetric,
+    batch_size: int,
+    *,
+    average: bool,
 ) -> tuple[type[Iterate], float]:
     """The form, and what a step in it costs beside reading its batch."""
     dense = _costs.dense_update(

@@ -8,12 +8,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from compopt._kernels import precise, products
 from compopt._kernels.blocks import slice_rows
+from compopt._kernels.evaluation import evaluate
 from compopt._kernels.model import Model
-from compopt._kernels.rows import Rows
 from compopt._kernels.threads import hold_cores, usable_threads
-from compopt._memory import as_floats, read_only
+from compopt._memory import read_only
 from compopt.loss import Loss
 from compopt.problem import _checks
 from compopt.problem._base import Problem
@@ -21,7 +20,10 @@ from compopt.problem._design import Design
 from compopt.problem._iterates import start_iterate
 from compopt.problem._linear_base import MARGIN_ROUNDING, Answer, LinearBase, for_loss
 from compopt.problem._metric import DiagonalMetric
+from compopt.problem._multitask import Multitask
+from compopt.problem._offset import check_offset, several_targets
 from compopt.problem._records import Estimator, Plan, Snapshot
+from compopt.problem._storage import ColumnStorage, Storage, check_storage
 from compopt.prox import Prox
 from compopt.run import Run
 from compopt.typing import Array, Floats, Indices, Matrix
@@ -33,10 +35,30 @@ CANCELLATION = 1e-10
 
 
 class LinearProblem(LinearBase):
-    """Σ w_i loss(a_i·x + c, y_i) / Σ w_i + R(x), for the rows a_i of X. The intercept c is never penalised.
+    """Σ w_i loss(a_i·x + c + offset_i, y_i) / Σ w_i + R(x), for the rows a_i of X and an unpenalised c.
 
-    X is used in place if it is a C-ordered array or a CSR matrix of float32 or float64, so leave it
-    unchanged for as long as the problem is in use. Anything else is converted once.
+    Parameters
+    ----------
+    X : array_like or sparse matrix of shape (n, d)
+        An array in C or Fortran order, or a CSR or CSC matrix, of float32 or float64 is used in place, so
+        leave it unchanged for as long as the problem is in use. Anything else is converted once.
+    y : array_like of shape (n,)
+        Targets or labels. Under the squared loss it may be n × k, for k regressions that share R.
+    loss : Loss or str
+    prox : Prox or str, optional
+        R. By default there is none.
+    intercept : bool
+    sample_weight : array_like of shape (n,), optional
+    offset : array_like, optional
+        A known part of each margin, such as the log of an exposure: n numbers, or n × k for k outputs.
+    standardize : bool
+        Let R see each coefficient times its column's weighted standard deviation. Results are still in the
+        units of X, which is neither copied nor centred.
+
+    Attributes
+    ----------
+    classes : ndarray or None
+        The sorted labels under a classification loss.
     """
 
     abilities = Problem.abilities | {"derivatives", "data"}
@@ -50,35 +72,57 @@ class LinearProblem(LinearBase):
         *,
         intercept: bool = False,
         sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        standardize: bool = False,
     ) -> None:
-        super().__init__(loss, intercept)
-        rows = _checks.check_matrix(X)
-        targets, self.classes = self._encode(_checks.check_column("y", y, rows.n))
-        self._y = _checks.check_array("y", targets, (rows.n,))
+        super().__init__(loss, intercept, standardize)
+        storage = check_storage(X)
+        n, tasks = storage.n, several_targets(self.loss, y, storage.n)
+        if tasks is not None:
+            self.loss, y = Multitask(tasks.shape[1]), np.zeros(n)
+        targets, self.classes = self._encode(_checks.check_column("y", y, n))
+        self._y = _checks.check_array("y", targets, (n,))
         self._a_target = self._y[:1].copy()
-        weights = None if sample_weight is None else _checks.check_weights(sample_weight, rows.n)
-        self._set_sizes(rows.n, rows.d, prox)
+        weights = None if sample_weight is None else _checks.check_weights(sample_weight, n)
+        self._set_sizes(n, storage.d, prox)
+        self._offset = check_offset(offset, n, self.n_outputs)
+        if tasks is not None:
+            self._offset = -tasks if self._offset is None else self._offset - tasks
         if weights is not None:
             self._check_weighted_classes(self._y[weights > 0])
-        self._measure(rows, weights)
+        self._measure(storage, weights)
 
-    def _measure(self, rows: Rows, weights: Floats | None) -> None:
+    def _measure(self, storage: Storage, weights: Floats | None) -> None:
         with hold_cores():
-            self._design = Design.measure(rows, weights, self.has_intercept, usable_threads())
-        assert self._design.row_norms is not None
-        if not self._design.row_norms.max() <= _checks.LARGEST**2:
-            _checks.check_entries(rows)
+            n_threads = usable_threads()
+            design = Design.measure(storage, weights, self.has_intercept, n_threads)
+            assert design.row_norms is not None
+            if not design.row_norms.max() <= _checks.LARGEST**2:
+                _checks.check_entries(storage.rows)
+            self._design = (
+                design.standardised(design.spread(n_threads)[1], n_threads) if self._standardize else design
+            )
+        if self._offset is not None:
+            self._offset_size = float(design.weighted(self._offset**2).mean(axis=0).max()) ** 0.5
 
     def _encode(self, y: Array) -> tuple[Floats, Array | None]:
         return self.loss.encode(y)
 
     def __repr__(self) -> str:
-        return self._describe("LinearProblem", "sparse" if self._design.rows.sparse else "dense")
+        return self._describe("LinearProblem", "sparse" if self._design.storage.sparse else "dense")
 
     @property
     def X(self) -> Matrix:
-        """The rows, as a read-only array or `scipy.sparse.csr_array` of float32 or float64."""
-        return self._design.matrix
+        """The read-only matrix that a flat point multiplies, in the order or sparse form that it came in.
+
+        Under `standardize` it is a scaled copy, and flat points are in its units.
+        """
+        return self._design.storage.matrix()
+
+    @property
+    def offset(self) -> Floats | None:
+        """The read-only n × k part of the margins that is known, or None. A 2-D y is subtracted in it."""
+        return None if self._offset is None else read_only(self._offset)
 
     @property
     def targets(self) -> Floats:
@@ -106,26 +150,28 @@ class LinearProblem(LinearBase):
             The columns in float64, in Fortran order if X is dense.
         """
         features = _checks.check_features(features, self.shape[0])
-        chosen = self._design.select(features, run.n_threads).matrix
-        run.passes += 1 if self._design.rows.sparse else len(features) / self.shape[0]
-        if self._design.rows.sparse:
-            return chosen.tocsc().astype(np.float64, copy=False)
-        return np.array(chosen, dtype=np.float64, order="F")
+        storage = self._design.storage
+        run.passes += 1 if storage.sparse and type(storage) is Storage else len(features) / self.shape[0]
+        return storage.columns(features, run.n_threads)
 
     def _take(self, rows: Indices) -> Self:
         """The problem on a copy of these rows. It keeps all the classes, even those that they lack."""
-        X, weights = self.X, self._design.weights
+        X, weights = self._design.storage.unscaled_matrix(), self._design.weights
         if weights is not None:
             weights = _checks.check_weights(weights[rows], len(rows))
         part = copy.copy(self)
         part.n_samples, part._y, part._memo = len(rows), self._y[rows], {}
-        part._measure(_checks.check_matrix(X[rows]), weights)
+        part._offset = None if self._offset is None else self._offset[rows]
+        by_columns = isinstance(self._design.storage, ColumnStorage) and not self._design.storage.sparse
+        part._measure(check_storage(X.T.take(rows, axis=1).T if by_columns else X[rows]), weights)
         return part
 
     def snapshot(self, point: Floats, run: Run) -> Snapshot:
         point = self._flat(point)
-        value, gradient, derivatives, curvatures = self._model(run).snapshot(point)
-        run.passes += 1
+        by_columns = isinstance(self._design.storage, ColumnStorage)
+        found = self._column_pass(point, run) if by_columns else self._model(run).snapshot(point)
+        value, gradient, derivatives, curvatures = found
+        run.passes += not by_columns
         error = self._margin_error(point, derivatives)
         if CANCELLATION * abs(value) < error < np.inf:
             value, gradient, derivatives, curvatures = self._precise_pass(point, run)
@@ -133,22 +179,34 @@ class LinearProblem(LinearBase):
         objective = value + self.penalty(point)
         return Snapshot(point, value, objective, gradient, derivatives, curvatures, margin_error=error)
 
+    def _column_pass(self, point: Floats, run: Run) -> tuple[float, Floats, Floats, Floats]:
+        """A snapshot's sums as two products, the first of which reads only the columns in use."""
+        design, n = self._design, self.n_samples
+        values, derivatives, curvatures = evaluate(
+            self.loss, self.margins(point, run), self._y, design.weights
+        )
+        factors = design.weighted(derivatives) / n
+        gradient = design.storage.multiply_transposed(factors, run.n_threads).ravel()
+        if self.has_intercept:
+            gradient = np.concatenate([gradient, factors.sum(axis=0)])
+        return float(design.weighted(values).sum()) / n, gradient, derivatives, curvatures
+
     def _precise_pass(self, point: Floats, run: Run) -> tuple[float, Floats, Floats, Floats]:
         """A snapshot's sums in twice the precision. The low part of a margin enters by Taylor's series."""
-        design, loss, y, (z, rest) = self._design, self.loss, self._y, self._precise_margins(point, run)
-        values, curvatures = loss.value(for_loss(z), y), as_floats(loss.curvature(for_loss(z), y))
-        derivatives = np.reshape(loss.derivative(for_loss(z), y), z.shape)
+        design, (z, rest) = self._design, self._precise_margins(point, run)
+        values, derivatives, curvatures = evaluate(self.loss, z, self._y, design.weights)
         change = curvatures[:, None] * rest * (self.n_outputs == 1)
         values, derivatives = values + ((derivatives + change / 2) * rest).sum(axis=1), derivatives + change
-        if design.weights is not None:
-            derivatives[design.weights == 0], curvatures = 0, np.where(design.weights > 0, curvatures, 0)
-        gradient = precise.multiply_transposed(design.rows, design.weighted(derivatives), self.has_intercept)
-        return float(design.weighted(values).mean()), gradient.ravel() / len(y), derivatives, curvatures
+        gradient = design.storage.multiply_transposed_precisely(
+            design.weighted(derivatives), self.has_intercept
+        )
+        return float(design.weighted(values).mean()), gradient.ravel() / len(z), derivatives, curvatures
 
     def _precise_margins(self, point: Floats, run: Run) -> tuple[Floats, Floats]:
         """The nearest floats to the margins, and what they leave out."""
         run.passes += 1
-        return precise.multiply(self._design.rows, point.reshape(-1, self.n_outputs), 0.0)
+        start = 0.0 if self._offset is None else self._offset
+        return self._design.storage.multiply_precisely(point.reshape(-1, self.n_outputs), start)
 
     def batch_gradient(
         self,
@@ -204,7 +262,14 @@ class LinearProblem(LinearBase):
     def _model(self, run: Run) -> Model:
         design = self._design
         return Model(
-            design.rows, self.loss, self._y, design.weights, self.n_outputs, self.has_intercept, run.n_threads
+            design.rows,
+            self.loss,
+            self._y,
+            design.weights,
+            self._offset,
+            self.n_outputs,
+            self.has_intercept,
+            run.n_threads,
         )
 
     def _table(self, snapshot: Snapshot | None) -> Floats | None:
@@ -213,7 +278,7 @@ class LinearProblem(LinearBase):
         return None if snapshot is None else snapshot.derivatives
 
     def margins(self, point: Floats, run: Run, rows: Indices | None = None) -> Floats:
-        """Compute a_i·x + c.
+        """Compute a_i·x + c + offset_i.
 
         Parameters
         ----------
@@ -228,12 +293,14 @@ class LinearProblem(LinearBase):
         -------
         ndarray of shape (rows, outputs)
         """
-        return self._change(self._flat(point), run, None if rows is None else self._batch(rows, None))
+        rows = None if rows is None else self._batch(rows, None)
+        margins = self._change(self._flat(point), run, rows)
+        return margins if self._offset is None else margins + self._offset[... if rows is None else rows]
 
     def _change(self, move: Floats, run: Run, rows: Indices | None = None) -> Floats:
         """What a flat move adds to the margins."""
         table = move.reshape(-1, self.n_outputs)
-        margins = products.multiply(self._design.rows, table[: self.shape[0]], run.n_threads, rows)
+        margins = self._design.storage.multiply(table[: self.shape[0]], run.n_threads, rows)
         run.passes += len(margins) / self.n_samples
         return margins + table[-1] if self.has_intercept else margins
 
@@ -247,7 +314,9 @@ class LinearProblem(LinearBase):
         return dataclasses.replace(newer, point=point, gradient=gradient, derivatives=derivatives)
 
     def _restrict(self, features: Indices, snapshot: Snapshot, run: Run) -> tuple[Self, Snapshot] | None:
-        if len(features) > self.shape[0] / (2 if self._design.rows.sparse else 3):  # a dense copy is dearer
+        if len(features) > self.shape[0] / (
+            2 if self._design.storage.sparse else 3
+        ):  # a dense copy is dearer
             return None
         part = copy.copy(self)
         part._set_sizes(self.n_samples, len(features), self.prox.restrict(features))
@@ -265,8 +334,9 @@ class LinearProblem(LinearBase):
         return function(self, snapshot, run, *arguments)
 
     def _conjugates(self, s: Floats) -> Floats:
-        """The conjugate of each row's loss at an n × k dual point."""
-        return np.asarray(self.loss.conjugate(for_loss(s), self._y))
+        """The conjugate of each row's loss at an n × k dual point, with the offset as part of the loss."""
+        terms = np.asarray(self.loss.conjugate(for_loss(s), self._y))
+        return terms if self._offset is None else terms - (s * self._offset).sum(axis=1)
 
     def _advances(self, changes: Floats) -> Floats:
         """`Loss.advances`, as n × k."""

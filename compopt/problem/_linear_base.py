@@ -8,12 +8,14 @@ from collections.abc import Callable
 from typing import Any, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from compopt import registry
 from compopt.errors import check_flag
 from compopt.loss import Loss, Squared
 from compopt.problem._base import Problem
 from compopt.problem._design import Design
+from compopt.problem._multitask import Multitask
 from compopt.problem._records import Snapshot
 from compopt.prox import Prox
 from compopt.run import Run
@@ -25,6 +27,8 @@ Answer: TypeAlias = dict[str, Any]
 
 #: The error of a margin, as a share of the terms that it sums.
 MARGIN_ROUNDING = 4e-16
+#: The relative error of a coefficient that has been scaled and scaled back.
+ROUND_TRIP = 1e-15
 
 
 class LinearBase(Problem):
@@ -34,10 +38,13 @@ class LinearBase(Problem):
     classes: Array | None
     _design: Design
     _a_target: Floats
+    #: The root mean square of the offset.
+    _offset_size = 0.0
 
-    def __init__(self, loss: Loss | str, intercept: bool) -> None:
+    def __init__(self, loss: Loss | str, intercept: bool, standardize: bool) -> None:
         self.loss = check_loss(loss)
         self.has_intercept = check_flag("intercept", intercept)
+        self._standardize = check_flag("standardize", standardize)
         #: What has been worked out from the rows and the loss alone. Problems that differ in R share it.
         self._memo: dict[str, Any] = {}
 
@@ -50,6 +57,21 @@ class LinearBase(Problem):
         other = copy.copy(self)
         other._set_sizes(self.n_samples, self.shape[0], prox)
         return other
+
+    def join(self, x: ArrayLike, intercept: ArrayLike = 0.0, name: str = "x") -> Floats:
+        point = super().join(x, intercept, name)
+        if (scales := self._design.storage.scales) is not None:
+            self.coefficients(point).T[:] /= scales
+            # The round trip through the caller's units may have carried it a last digit past a bound.
+            inside = self.project(point)
+            return inside if np.allclose(inside, point, rtol=ROUND_TRIP, atol=0) else point
+        return point
+
+    def split(self, point: Floats) -> tuple[Floats, float | Floats]:
+        x, intercept = super().split(point)
+        if (scales := self._design.storage.scales) is not None:
+            x.T[:] *= scales
+        return x, intercept
 
     def _describe(self, kind: str, storage: str) -> str:
         data = f"{self.n_samples} × {self.shape[0]} {storage}"
@@ -69,21 +91,25 @@ class LinearBase(Problem):
         """`function(part, its snapshot, run, *arguments)` on each `LinearProblem` that holds rows, merged."""
 
     def _terms(self, point: Floats) -> float:
-        """A bound on the root mean square of the terms that a margin sums."""
+        """A bound on the root mean square of the terms that a move adds to a margin."""
         return float(self._design.root_mean_squares.dot(np.abs(point).reshape(-1, self.n_outputs)).max())
 
     def _margin_error(self, point: Floats, derivatives: Floats) -> float:
         """How far the rounding of the margins may have moved f."""
-        error = MARGIN_ROUNDING * self._terms(point)
+        error = MARGIN_ROUNDING * (self._terms(point) + self._offset_size)
         slope = (np.vdot(self._design.weighted(derivatives), derivatives) / self.n_samples) ** 0.5
         # In an exact fit, the margins' own rounding is all that there is to the derivatives.
-        return float(error * (slope + error * (type(self.loss) is Squared)))
+        return float(error * (slope + error * self._is_quadratic))
 
     def _magnitudes(self, snapshot: Snapshot) -> tuple[float, float]:
         """The root mean square of the loss derivatives, and `_terms` of the point."""
         assert snapshot.derivatives is not None
         squares = np.vdot(self._design.weighted(snapshot.derivatives), snapshot.derivatives) / self.n_samples
         return math.sqrt(squares), self._terms(snapshot.point)
+
+    @property
+    def _is_quadratic(self) -> bool:
+        return type(self.loss) in (Squared, Multitask)
 
     @functools.cached_property
     def _has_conjugate(self) -> bool:

@@ -10,7 +10,7 @@ from distributed import Client, Future
 from compopt.partitioned import Block
 
 
-def from_arrays(client: Client, X: Any, y: Any, sample_weight: Any) -> list[Future]:
+def from_arrays(client: Client, X: Any, y: Any, sample_weight: Any, offset: Any) -> list[Future]:
     if not isinstance(X, da.Array):
         raise TypeError(
             f"X must be a Dask array, not {type(X).__name__}. For data in memory, use compopt.LinearProblem"
@@ -19,12 +19,16 @@ def from_arrays(client: Client, X: Any, y: Any, sample_weight: Any) -> list[Futu
         raise ValueError(f"X must have rows and columns, but has shape {X.shape}")
     if X.numblocks[1] > 1:
         X = X.rechunk({1: -1})
-    columns = [_aligned("y", y, X)]
-    if sample_weight is not None:
-        columns.append(_aligned("sample_weight", sample_weight, X))
+    named = {"y": y, "weights": sample_weight, "offset": offset}
+    arrays = {"X": X} | {
+        field: _aligned("sample_weight" if field == "weights" else field, column, X)
+        for field, column in named.items()
+        if column is not None or field == "y"
+    }
     # Unoptimised, so that X and y still share the tasks that they have in common.
-    pieces = zip(*(array.to_delayed(optimize_graph=False).ravel() for array in (X, *columns)), strict=True)
-    return client.compute([dask.delayed(Block)(f"partition {i}", *piece) for i, piece in enumerate(pieces)])
+    pieces = zip(*(array.to_delayed(optimize_graph=False).ravel() for array in arrays.values()), strict=True)
+    fields = (dict(zip(arrays, piece, strict=True)) for piece in pieces)
+    return client.compute([dask.delayed(Block)(f"partition {i}", **own) for i, own in enumerate(fields)])
 
 
 def _aligned(name: str, column: Any, X: da.Array) -> da.Array:
@@ -34,13 +38,13 @@ def _aligned(name: str, column: Any, X: da.Array) -> da.Array:
         if not known:
             raise ValueError(f"{name} must be a Dask array, unless you call X.compute_chunk_sizes() first")
         column = np.array(column, subok=True)  # a copy, and with any mask, which the blocks refuse
-    if column.ndim == 0 or column.shape[1:] not in ((), (1,)):
+    if column.ndim not in (1, 2) or (column.shape[1:] not in ((), (1,)) and name != "offset"):
         raise ValueError(f"{name} must hold one value a row, but has shape {column.shape}")
     if known and not np.isnan(column.shape[0]):
         if column.shape[0] != X.shape[0]:
             raise ValueError(f"X has {X.shape[0]} rows, but {name} has length {column.shape[0]}")
         if isinstance(column, da.Array):
-            return column.rechunk({0: sizes})
+            return column.rechunk((sizes, -1)[: column.ndim])
         return da.from_array(column, chunks=(sizes, *column.shape[1:]), name=False, asarray=False)
     if column.numblocks[0] != len(sizes):
         raise ValueError(

@@ -52,7 +52,7 @@ def _index_base(dataset: Dataset) -> int | None:
 
 def _as_block(dataset: Dataset, name: str) -> Block:
     layout = dataset.layout
-    return Block(name, dataset.X, dataset.y, None, (layout.columns,), layout.index_base is not None)
+    return Block(name, dataset.X, dataset.y, None, None, (layout.columns,), layout.index_base is not None)
 
 
 def _read_with(read: Callable[..., Any], name: str, path: str, options: dict[str, Any]) -> Block:
@@ -60,6 +60,8 @@ def _read_with(read: Callable[..., Any], name: str, path: str, options: dict[str
         arrays = read(path, **options)
     except (TypeError, ValueError) as error:
         raise (TypeError if isinstance(error, TypeError) else ValueError)(f"{name}: {error}") from error
-    if not (isinstance(arrays, tuple) and len(arrays) in (2, 3)):
-        raise TypeError(f"{name}: read must return (X, y) or (X, y, sample_weight)")
+    if not (isinstance(arrays, tuple) and len(arrays) in (2, 3, 4)):
+        raise TypeError(
+            f"{name}: read must return (X, y), (X, y, sample_weight) or (X, y, sample_weight, offset)"
+        )
     return Block(name, *arrays)

@@ -20,9 +20,9 @@ class DaskProblem(PartitionedProblem):
     ----------
     X : dask.array.Array
         Of dense or SciPy sparse blocks. Each of its row chunks is a partition.
-    y, sample_weight : array_like or dask.array.Array
+    y, sample_weight, offset : array_like or dask.array.Array
         They are chunked to match.
-    loss, prox, intercept
+    loss, prox, intercept, standardize
         As for `LinearProblem`.
     """
 
@@ -35,10 +35,16 @@ class DaskProblem(PartitionedProblem):
         *,
         intercept: bool = False,
         sample_weight: Any = None,
+        offset: Any = None,
+        standardize: bool = False,
     ) -> None:
         client = _current_client()
         super().__init__(
-            Futures(client, from_arrays(client, X, y, sample_weight)), loss, prox, intercept=intercept
+            Futures(client, from_arrays(client, X, y, sample_weight, offset)),
+            loss,
+            prox,
+            intercept=intercept,
+            standardize=standardize,
         )
 
     @classmethod
@@ -50,6 +56,7 @@ class DaskProblem(PartitionedProblem):
         *,
         intercept: bool = False,
         read: Callable[..., Any] | None = None,
+        standardize: bool = False,
         **options: Any,
     ) -> Self:
         """Make a problem with a partition from each file, read on a worker.
@@ -57,10 +64,11 @@ class DaskProblem(PartitionedProblem):
         Parameters
         ----------
         paths : iterable of path
-        loss, prox, intercept
+        loss, prox, intercept, standardize
             As for `LinearProblem`.
         read : callable, optional
-            Takes a path, and returns (X, y) or (X, y, sample_weight). By default `compopt.io.read`.
+            Takes a path, and returns X and y, and optionally `sample_weight` and then `offset`.
+            By default `compopt.io.read`.
         **options
             Given to it with each path.
 
@@ -75,6 +83,7 @@ class DaskProblem(PartitionedProblem):
             loss,
             prox,
             intercept=intercept,
+            standardize=standardize,
         )
         return problem
 

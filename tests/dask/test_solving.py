@@ -12,7 +12,7 @@ from compopt import Plan, Run, solve
 from compopt._duality._first_order import extremes, lower_bound
 from compopt.curvature._dispatch import curvature_of
 from compopt.partitioned import _rounds
-from compopt.prox import L1, L2, Box, ElasticNet, GroupLasso, Simplex
+from compopt.prox import L1, L2, Box, ElasticNet, GroupLasso, NonNegative, Simplex
 from compopt_dask import DaskProblem
 from tests.dask.cases import both, chunked, make_data
 
@@ -209,3 +209,34 @@ def test_rows_that_are_gone_for_good_are_reported(client):
     client.cancel(problem._partitions.futures[:1])
     with pytest.raises(RuntimeError, match="no longer on the cluster"):
         solve(problem)
+
+
+@pytest.mark.parametrize("preconditioning", [True, False])
+@pytest.mark.parametrize(
+    ("loss", "sparse", "intercept"), [("poisson", True, True), ("multinomial", False, False)]
+)
+def test_an_offset_and_standardised_columns(loss, sparse, intercept, preconditioning):
+    X, y = make_data(loss, sparse=sparse)
+    offset = np.cos(np.arange(900.0)).reshape(300, 3)[:, 0 if loss == "poisson" else ...]
+    options = {"intercept": intercept, "sample_weight": WEIGHTS, "offset": offset, "standardize": True}
+    problems = both(X * np.geomspace(1e-3, 1e3, 12), y, loss, ElasticNet(0.01, 0.05), **options)
+    assert_solves(*problems, preconditioning=preconditioning)
+
+
+@pytest.mark.parametrize("d", [255, 257], ids=["with a Hessian", "without"])
+@pytest.mark.parametrize(("prox", "solver"), [(None, "ms2gd"), (NonNegative(), "fista")])
+def test_unpenalised_directions_have_a_gap(prox, solver, d):
+    X = np.random.default_rng(0).standard_normal((3000, d))
+    y = X[:, :5].sum(axis=1) + np.cos(np.arange(3000.0) ** 2)
+    result = assert_solves(*both(X, y, "squared", prox, rows=1500), solver=solver)
+    assert result.options["preconditioning"] == (d <= 256) or solver == "fista"
+
+
+def test_a_polynomial_in_the_year_and_a_few_separable_rows():
+    t = np.arange(1990.0, 2021)
+    problems = both(t[:, None] ** np.arange(1, 5), np.sin(t / 4), "squared", intercept=True, rows=16)
+    assert solve(problems[0]).objective == pytest.approx(solve(problems[1]).objective, rel=2e-6)
+    X, y = make_data()
+    X[:, 3] = (y == "yes") & (np.arange(300) % 9 == 0)
+    with pytest.warns(compopt.ConvergenceWarning, match="column 3 "):
+        assert solve(DaskProblem(chunked(X), y, "logistic", intercept=True)).status == "no_minimiser"

@@ -1,0 +1,33 @@
+"""The loss at margins that are already known."""
+
+from compopt._kernels.blocks cimport MAX_BLOCK
+from compopt.loss.base cimport Loss
+
+import numpy as np
+
+from compopt._memory import aligned
+
+
+def evaluate(loss, const double[:, ::1] z, y, weights):
+    """`(values, derivatives, curvatures)` of each row. All are zero on a row of no weight, which may overflow."""
+    cdef Loss bridged = loss._for_kernels()
+    cdef const double[::1] targets = aligned(y)
+    cdef Py_ssize_t n = z.shape[0], k = z.shape[1], i = 0, count
+    values, derivatives, curvatures = np.empty(n), np.empty((n, k)), np.empty(n)
+    cdef double[::1] heights = values, seconds = curvatures
+    cdef double[:, ::1] slopes = derivatives
+    cdef int status = 0
+    with nogil:
+        while i < n and not status:
+            count = min(n - i, <Py_ssize_t>MAX_BLOCK)
+            status = (
+                bridged.fill_values(&z[i, 0], &targets[i], &heights[i], count, k)
+                or bridged.fill_derivatives(&z[i, 0], &targets[i], &slopes[i, 0], count, k)
+                or bridged.fill_curvatures(&z[i, 0], &targets[i], &slopes[i, 0], &seconds[i], count, k)
+            )
+            i += count
+    bridged._check(status)
+    if weights is not None:
+        idle = weights == 0
+        values[idle] = derivatives[idle] = curvatures[idle] = 0
+    return values, derivatives, curvatures

@@ -5,7 +5,7 @@ are fitted to timings of the kernels on one x86-64 core, and only their ratios m
 """
 
 import math
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 #: The largest Hessian that is ever formed has this many rows: 50 MB, and a factor in a third of a second.
 LARGEST_HESSIAN = 2500
@@ -36,6 +36,13 @@ class Extent(Protocol):
     def sparse(self) -> bool: ...
 
 
+class Square(NamedTuple):
+    n: int
+    d: int
+    nnz: int
+    sparse: bool
+
+
 def linear_pass(X: Extent, k: int) -> float:
     """A snapshot of a linear model with k outputs."""
     per_entry = (2.0 if X.sparse else 0.8) * (1 + (k - 1) / 3)
@@ -59,6 +66,13 @@ def linear_hessian(X: Extent, k: int, size: int, n_rows: int) -> float:
     length = X.nnz / X.n  # the Gram kernel goes by pairs of entries or through BLAS, on this same test
     per_row = 50 + (1.5 * length**2 if 4 * (length + 1) < X.d else X.d**2 / 30 + 2 * X.d)
     return n_rows * per_row * k * (k + 1) / 2 + cholesky(size) + 15 * size**2
+
+
+def row_space(X: Extent, k: int, *, quadratic: bool) -> float:
+    """X Xᵀ, its factor, and the Newton steps on that: one, or about six."""
+    square = Square(X.n, X.n, X.n**2, False)
+    newton = linear_hessian(square, k, X.n * k, X.n) * (1 if quadratic else 6)
+    return X.n * X.nnz * (1.0 if X.sparse else 1 / 30) + 2 * cholesky(X.n) + newton
 
 
 def finite_sum_pass(n: int, size: int) -> float:

@@ -30,9 +30,12 @@ class Solver(abc.ABC):
     ----------
     needs : frozenset of str
         What it requires of a problem, out of `Problem.abilities`.
+    takes : frozenset of str
+        The `Problem.traits` that it can cope with. By default it needs a smooth loss and a convex R.
     """
 
     needs: ClassVar[frozenset[str]] = frozenset()
+    takes: ClassVar[frozenset[str]] = frozenset()
 
     def objection(self, problem: Problem) -> str | None:
         """Say why this solver cannot take a problem that has all that it `needs`.

@@ -21,20 +21,24 @@ RANK = 1e-13
 
 
 class DualPoint:
-    """A snapshot's derivatives, with each row rescaled by a series of tilts.
+    """A snapshot's derivatives, less a `shift`, or with each row rescaled by a series of tilts.
 
     A tilt (direction, divisor) multiplies row s_i by (1 - s_i·direction) / divisor.
     """
 
-    def __init__(self, parent: "DualPoint | None" = None, tilt: Any = None) -> None:
-        self.parent, self.tilt = parent, tilt
+    def __init__(
+        self, parent: "DualPoint | None" = None, tilt: Any = None, shift: Floats | None = None
+    ) -> None:
+        self.parent, self.tilt, self.shift = parent, tilt, shift
         self._rows: tuple[Floats, Floats] | None = None  # filled in only where the rows are
 
     def rows(self, snapshot: Snapshot) -> tuple[Floats, Floats]:
         """s, and what its rows have been multiplied by."""
         if self.parent is None:
             assert snapshot.derivatives is not None
-            return snapshot.derivatives, np.ones(1)
+            return snapshot.derivatives if self.shift is None else snapshot.derivatives - self.shift, np.ones(
+                1
+            )
         if self._rows is None:
             (s, so_far), (direction, divisor) = self.parent.rows(snapshot), self.tilt
             factors = 1 / divisor - s.dot(direction / divisor)

@@ -17,6 +17,8 @@ from compopt.typing import Floats
 
 #: Fenchel and Young's equality must hold to this share of its terms, far above their rounding errors.
 EQUALITY = 1e-10
+#: A shift of the derivatives by this share of their size is too slight to spoil the bound.
+SLIGHT = 1e-9
 
 
 class Extremes(NamedTuple):
@@ -32,7 +34,8 @@ class Extremes(NamedTuple):
 
 def extremes(problem: Problem, snapshot: Snapshot, run: Run) -> Extremes:
     if not isinstance(problem, LinearBase):
-        return Extremes(-math.inf, 0.0, snapshot.value)
+        floor = problem.least_value - float(problem.prox.conjugate(np.zeros(problem.shape)))
+        return Extremes(floor if math.isfinite(floor) else -math.inf, 0.0, snapshot.value)
     if "extremes" not in problem._memo:
         problem._memo["extremes"] = problem._over_rows(_extremes, snapshot, run)
     found = problem._memo["extremes"]
@@ -72,10 +75,19 @@ def lower_bound(problem: Problem, snapshot: Snapshot, wanted: float, run: Run) -
 
     It may be -inf where finding one would cost a pass, and could not bring the gap down to `wanted`.
     """
+    if isinstance(problem, LinearBase) and problem._is_quadratic:
+        return _quadratic_bound(problem, snapshot)
     # The gap is the loss's share plus the penalty's. The second is cheap, and is all of it if s is kept.
     gaps = problem._penalty_gaps(snapshot.point, snapshot.gradient)
     if not (isinstance(problem, LinearBase) and problem._has_conjugate):
-        return None if problem.has_intercept or 1.0 not in gaps else snapshot.objective - gaps[1.0]
+        # f is above both its tangent and its least value, and so above any average of the two.
+        above = snapshot.value - problem.least_value
+        totals = [gap + (0 if scale == 1 else (1 - scale) * above) for scale, gap in gaps.items()]
+        return (
+            None
+            if problem.has_intercept or min(totals, default=math.inf) == math.inf
+            else snapshot.objective - min(totals)
+        )
     if not gaps:
         return None
     s, bound = DualPoint(), -math.inf
@@ -85,7 +97,9 @@ def lower_bound(problem: Problem, snapshot: Snapshot, wanted: float, run: Run) -
         else:
             bound = _dual_value(problem, snapshot, s, snapshot.gradient, [best], run)
     elif min(gaps.values()) <= wanted:
-        bound = _from_a_pass(problem, snapshot, s, run)
+        bound = _by_a_shift(problem, snapshot, run)
+        if bound == -math.inf:
+            bound = _from_a_pass(problem, snapshot, s, run)
     if snapshot.dual is not None and snapshot.objective - bound > run.tol * abs(snapshot.objective) / 2:
         if (
             np.shape(snapshot.dual) != (problem.n_samples, problem.n_outputs)
@@ -97,6 +111,32 @@ def lower_bound(problem: Problem, snapshot: Snapshot, wanted: float, run: Run) -
         )
         bound = max(bound, _from_a_pass(problem, own, s, run))
     return bound
+
+
+def _quadratic_bound(problem: LinearBase, snapshot: Snapshot) -> float | None:
+    """Under the squared loss the dual point t (s - mean s) has a closed form, since mean ‖s‖²/2 is f."""
+    gradient, mean = _centred_gradient(problem, snapshot)
+    shift = float(mean @ mean) / 2
+    gaps = problem._penalty_gaps(snapshot.point, gradient)
+    totals = [gap + (1 - t) ** 2 * max(snapshot.value - shift, 0.0) + shift for t, gap in gaps.items()]
+    return snapshot.objective - min(totals) if totals else None
+
+
+def _centred_gradient(problem: LinearBase, snapshot: Snapshot) -> tuple[Floats, Floats]:
+    """Under an intercept, the gradient of the derivatives less their mean, and that mean."""
+    if (means := problem._design.means) is None:
+        return snapshot.gradient, snapshot.gradient[:0]
+    table = snapshot.gradient.reshape(len(means) + 1, -1)
+    return (table[:-1] - means[:, None] * table[-1]).ravel(), table[-1]
+
+
+def _by_a_shift(problem: LinearBase, snapshot: Snapshot, run: Run) -> float:
+    """Derivatives that all but sum to zero can be shifted with no pass, if that leaves them in bounds."""
+    gradient, mean = _centred_gradient(problem, snapshot)
+    if not np.abs(mean).max() <= SLIGHT * problem._magnitudes(snapshot)[0]:
+        return -math.inf
+    scales = list(problem._penalty_gaps(snapshot.point, gradient))
+    return _dual_value(problem, snapshot, DualPoint(shift=mean), gradient, scales, run)
 
 
 def _from_a_pass(problem: LinearBase, snapshot: Snapshot, s: DualPoint, run: Run) -> float:

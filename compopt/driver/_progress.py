@@ -1,6 +1,7 @@
 """The progress of one solve: where it stands, and what it has seen."""
 
 import dataclasses
+import math
 import time
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from compopt._duality._first_order import extremes
+from compopt._kernels.sums import are_finite
+from compopt._memory import as_floats
 from compopt.driver._certificate import Certificate
 from compopt.errors import DivergenceError
 from compopt.problem import Problem, Snapshot
@@ -32,7 +35,7 @@ class Progress:
         self.problem, self.solver, self.run, self.began = problem, solver, run, began
         with np.errstate(all="ignore"):
             self.snapshot, self.certificate = start, Certificate(*extremes(problem, start, run))
-        if not (np.isfinite(self.snapshot.value) and np.isfinite(self.snapshot.gradient).all()):
+        if not (math.isfinite(start.value) and _is_finite(start)):
             raise ValueError(
                 "f or its gradient is not finite at x0: start nearer the solution, or rescale the data"
             )
@@ -81,10 +84,7 @@ class Progress:
                     snapshot = self.problem.snapshot(self.problem.project(snapshot.point), self.run)
             if not isinstance(snapshot, Snapshot):
                 raise TypeError(f"a solver's epoch must return a Snapshot, not {type(snapshot).__name__}")
-            if not (
-                np.isfinite(snapshot.objective)
-                and np.isfinite(snapshot.gradient.sum() + snapshot.point.sum())
-            ):
+            if not (math.isfinite(snapshot.objective) and _is_finite(snapshot)):
                 raise self._diverged(snapshot.objective)
             if snapshot.objective > BLOWN_UP * abs(self.ceiling) > 0:
                 raise self._diverged(snapshot.objective)
@@ -136,3 +136,7 @@ class Progress:
             history=list(self.history),
             options=dict(self.run.options),
         )
+
+
+def _is_finite(snapshot: Snapshot) -> bool:
+    return are_finite(as_floats(snapshot.point), as_floats(snapshot.gradient))

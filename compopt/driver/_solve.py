@@ -24,6 +24,8 @@ from compopt.result import Result
 from compopt.run import Run
 from compopt.solver import Solver
 
+TRAITS = {"nonsmooth": "loss is not smooth", "nonconvex": "penalty is not convex"}
+
 
 def solvers() -> list[str]:
     """The names that `solve` takes."""
@@ -203,6 +205,8 @@ def _check_needs(algorithm: Solver, name: str, problem: Problem) -> None:
     kind = type(problem).__name__
     if missing := set(algorithm.needs) - problem.abilities:
         reason = f"a {kind}, which lacks {', '.join(map(repr, sorted(missing)))}"
+    elif unfit := problem.traits - algorithm.takes:
+        reason = f"a problem whose {' and whose '.join(TRAITS.get(trait, trait) for trait in sorted(unfit))}"
     elif (objection := algorithm.objection(problem)) is not None:
         reason = f"this {kind}: {objection.rstrip('.')}"
     else:
@@ -216,7 +220,8 @@ def able_solvers(problem: Problem) -> list[str]:
     for name in solvers():
         with contextlib.suppress(Exception):  # it may have required options
             solver = registry.create("solver", name)
-            if set(solver.needs) <= problem.abilities and solver.objection(problem) is None:
+            fits = set(solver.needs) <= problem.abilities and problem.traits <= solver.takes
+            if fits and solver.objection(problem) is None:
                 able.append(name)
     return able
 

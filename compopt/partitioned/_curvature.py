@@ -12,19 +12,16 @@ from compopt.run import Run
 from compopt.tuning._sampling import SAMPLING, SamplingState
 from compopt.typing import Floats
 
-#: A Hessian is sent at each epoch only for this many unknowns or fewer, when it is at most half a megabyte.
-LARGEST_HESSIAN = 256
-
 
 class RemoteCurvature(LinearCurvature):
     """The diagonal metric and the residual are inherited, since they need only sums over the rows."""
 
     def __init__(self, problem: PartitionedProblem) -> None:
         super().__init__(problem)  # type: ignore[arg-type]
-        self.ask = problem._ask
+        self.ask, self.largest = problem._ask, problem._largest_hessian
 
     def hessian_cost(self, n_rows: int) -> float:
-        return super().hessian_cost(n_rows) if self.problem.size <= LARGEST_HESSIAN else math.inf
+        return super().hessian_cost(n_rows) if self.problem.size <= self.largest else math.inf
 
     def null_intercept(self) -> None:
         return None  # it would need the targets

@@ -12,7 +12,7 @@ from compopt.partitioned._blocks import Block, blamed_on
 from compopt.problem import LinearProblem, Snapshot, _checks
 from compopt.problem._design import Design
 from compopt.run import Run
-from compopt.typing import Array, Floats
+from compopt.typing import Array, Floats, Indices
 
 
 class Partition(LinearProblem):
@@ -55,6 +55,20 @@ class Partition(LinearProblem):
         other._design = dataclasses.replace(
             whole, storage=storage, weights=self._design.weights, row_norms=norms
         )
+        return other
+
+    def with_features(self, features: Indices) -> Self:
+        part = self._select(features, Run())
+        part.own_squares, part._recent = self.own_squares[features], _Recent()
+        return part
+
+    def with_counts(self, counts: Floats, share: float) -> Self:
+        """With each row counted so many times, which for a fold is once or not at all."""
+        weights = self._design.weighted(counts)
+        other = copy.copy(self)
+        other.share, other._recent, other._memo = share, _Recent(), {}
+        other._measure(self._design.storage.scaled(None), weights / weights.mean())
+        other.own_squares = other._design.mean_squares
         return other
 
     def recall(self, point: Floats, run: Run) -> Snapshot:

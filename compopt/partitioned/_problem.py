@@ -1,9 +1,10 @@
 """`PartitionedProblem`: the operations of a problem, each as a round on its partitions."""
 
+import copy
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -18,6 +19,11 @@ from compopt.prox import Prox
 from compopt.run import Run
 from compopt.typing import Floats, Indices
 
+#: A Hessian is sent at each epoch only for this many unknowns or fewer, when it is at most half a megabyte.
+LARGEST_HESSIAN = 256
+#: A working set's may be larger, up to 32 MB, since it spares a hundred rounds of local steps.
+LARGEST_WORKING_HESSIAN = 2000
+
 
 class _Extent(NamedTuple):
     """The sizes of a matrix whose rows are elsewhere."""
@@ -27,6 +33,9 @@ class _Extent(NamedTuple):
     nnz: int
     sparse: bool
     scales: Floats | None = None
+
+    def select(self, features: Indices, n_threads: int) -> "_Extent":
+        return _Extent(self.n, len(features), self.nnz * len(features) // self.d, self.sparse)
 
     def scaled(self, scales: Floats) -> "_Extent":
         return self._replace(scales=scales)
@@ -44,6 +53,7 @@ class PartitionedProblem(LinearBase):
     """
 
     abilities = frozenset({"inner_steps"})
+    _largest_hessian = LARGEST_HESSIAN
 
     def __init__(
         self,
@@ -76,25 +86,33 @@ class PartitionedProblem(LinearBase):
         self._partitions = blocks.map(functools.partial(Partition, **common), shares.tolist())
         del blocks  # or the rows would be held twice
 
+        self._lengths = [found.n for found in outlines]
+        self._survey(shares, any(found.sparse for found in outlines))
+
+    def _survey(self, shares: Floats, sparse: bool) -> None:
+        """Sum over the partitions, tell each the whole's sums, and leave out any that has no weight."""
         sums = self._ask(_survey, Run())
         self._check_weighted_classes(np.array([sums["max_target"], -sums["max_opposite"]]))
-        self._a_target = np.array([sums["max_target"]])
-        extent: Any = _Extent(n, d, int(sums["total_nnz"]), any(found.sparse for found in outlines))
-        self._offset_size = float(sums["max_offset"])
+        self._a_target, self._offset_size = np.array([sums["max_target"]]), float(sums["max_offset"])
+        extent = _Extent(self.n_samples, self.shape[0], int(sums["total_nnz"]), sparse)
         self._design = self._measure(extent, sums["mean_squares"], sums["means"])
-        counted = self._partitions.take(np.flatnonzero(shares).tolist())
-        self._partitions = counted.map(functools.partial(Partition.with_columns, whole=self._design))
+        counted = np.flatnonzero(shares).tolist()
+        #: The number of each partition's first row, and its share of the weight.
+        self._firsts, self._shares = np.cumsum([0, *self._lengths])[counted], shares[counted]
+        self._lengths = [self._lengths[position] for position in counted]
+        tell = functools.partial(Partition.with_columns, whole=self._design)
+        self._partitions = self._partitions.take(counted).map(tell)
         self._partitions.map(id).gather()  # waits until they exist
 
     def _measure(self, extent: Any, mean_squares: Floats, means: Floats) -> Design:
         """The columns' sums. Their variances take another round, where a difference would not do."""
         design = Design(extent, None, mean_squares, means if self.has_intercept else None)
         far = self.has_intercept & (mean_squares - means**2 < FAR_VARIANCE * mean_squares)
-        if not (self._standardize or far.any()):
+        if not (self.standardize or far.any()):
             return design
         variances = self._ask(_variances, Run(), means)["variances"]
         variances[variances <= (MARGIN_ROUNDING * self.n_samples**0.5) ** 2 * mean_squares] = 0  # constants
-        if self._standardize:
+        if self.standardize:
             return design.standardised(variances, 1)
         return Design(extent, None, mean_squares, means, np.where(far, variances, 0))
 
@@ -155,6 +173,17 @@ class PartitionedProblem(LinearBase):
             return _steps.local_steps(self, self._ask, snapshot, plan, count, run)
         # A step from the snapshot itself reads no row.
         return plan.metric.descend(self.prox, self.shape, snapshot.point, snapshot.gradient, plan.step_size)
+
+    def _restrict(self, features: Indices, snapshot: Snapshot, run: Run) -> tuple[Self, Snapshot] | None:
+        size = (len(features) + self.has_intercept) * self.n_outputs
+        if size > LARGEST_WORKING_HESSIAN or 2 * len(features) > self.shape[0]:
+            return None
+        part = copy.copy(self)
+        part._set_sizes(self.n_samples, len(features), self.prox.restrict(features))
+        part._design, part._largest_hessian = self._design.select(features, 1), LARGEST_WORKING_HESSIAN
+        part._partitions = self._partitions.map(functools.partial(Partition.with_features, features=features))
+        run.passes += 1
+        return part, self._narrow(snapshot, features)
 
     def _extrapolate(
         self, point: Floats, older: Snapshot, newer: Snapshot, length: float, run: Run

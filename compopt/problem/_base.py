@@ -1,8 +1,10 @@
 """The Problem interface."""
 
 import abc
+import copy
 import math
 from collections.abc import Iterator
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,6 +37,9 @@ class Problem(abc.ABC):
     #: "data", the rows and columns of a linear model.
     abilities = frozenset({"inner_steps", "batches"})
 
+    #: A lower bound on f, if one is known. With it, there is a gap under a norm such as L1.
+    least_value = -math.inf
+
     def __init__(
         self, n_samples: int, shape: tuple[int, ...], prox: Prox | str | None, intercept: bool = False
     ) -> None:
@@ -49,6 +54,17 @@ class Problem(abc.ABC):
         self.n_outputs = math.prod(shape[1:])
         #: The length of a flat point.
         self.size = math.prod(shape) + intercept * math.prod(shape[1:])
+
+    @property
+    def traits(self) -> frozenset[str]:
+        """What makes it hard, to be matched with `Solver.takes`: "nonsmooth" f, and "nonconvex" R."""
+        return frozenset() if getattr(self.prox, "convex", True) else frozenset({"nonconvex"})
+
+    def with_prox(self, prox: Prox | str | None) -> Self:
+        """The same f under another R, without checking or reading the data again."""
+        other = copy.copy(self)
+        Problem.__init__(other, self.n_samples, self.shape, prox, self.has_intercept)
+        return other
 
     def objective(self, x: ArrayLike, intercept: ArrayLike = 0.0) -> float:
         """P(x)."""

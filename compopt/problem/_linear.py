@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from compopt._kernels.blocks import slice_rows
 from compopt._kernels.evaluation import evaluate
 from compopt._kernels.model import Model
+from compopt._kernels.rows import Rows
 from compopt._kernels.threads import hold_cores, usable_threads
 from compopt._memory import read_only
 from compopt.loss import Loss
@@ -100,7 +101,7 @@ class LinearProblem(LinearBase):
             if not design.row_norms.max() <= _checks.LARGEST**2:
                 _checks.check_entries(storage.rows)
             self._design = (
-                design.standardised(design.spread(n_threads)[1], n_threads) if self._standardize else design
+                design.standardised(design.spread(n_threads)[1], n_threads) if self.standardize else design
             )
         if self._offset is not None:
             self._offset_size = float(design.weighted(self._offset**2).mean(axis=0).max()) ** 0.5
@@ -165,6 +166,21 @@ class LinearProblem(LinearBase):
         by_columns = isinstance(self._design.storage, ColumnStorage) and not self._design.storage.sparse
         part._measure(check_storage(X.T.take(rows, axis=1).T if by_columns else X[rows]), weights)
         return part
+
+    def _with_matrix(self, X: Floats, run: Run) -> Self:
+        """The same targets on other columns, which are dense and need no checks."""
+        part = copy.copy(self)
+        part._design = Design.measure(
+            Storage(Rows(X)), self._design.weights, self.has_intercept, run.n_threads
+        )
+        part._set_sizes(self.n_samples, X.shape[1], None)
+        return part
+
+    def _with_loss(self, loss: Loss, offset: Floats | None) -> Self:
+        """The same rows and targets under another loss and offset."""
+        other = copy.copy(self)
+        other.loss, other._offset, other._memo = loss, offset, {}
+        return other
 
     def snapshot(self, point: Floats, run: Run) -> Snapshot:
         point = self._flat(point)
@@ -318,15 +334,14 @@ class LinearProblem(LinearBase):
             2 if self._design.storage.sparse else 3
         ):  # a dense copy is dearer
             return None
+        return self._select(features, run), self._narrow(snapshot, features)
+
+    def _select(self, features: Indices, run: Run) -> Self:
         part = copy.copy(self)
         part._set_sizes(self.n_samples, len(features), self.prox.restrict(features))
         part._design = self._design.select(features, run.n_threads)
         run.passes += 1
-        kept = np.append(features, -1) if self.has_intercept else features
-        point, gradient = (
-            flat.reshape(-1, self.n_outputs)[kept].ravel() for flat in (snapshot.point, snapshot.gradient)
-        )
-        return part, dataclasses.replace(snapshot, point=point, gradient=gradient)
+        return part
 
     def _over_rows(
         self, function: Callable[..., Answer], snapshot: Snapshot, run: Run, *arguments: Any

@@ -1,16 +1,16 @@
 """What linear models share, whether their rows are here or on a cluster."""
 
 import abc
-import copy
-import functools
-import math
+import dataclasses
 from collections.abc import Callable
-from typing import Any, Self, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from compopt import registry
+from compopt._kernels import sums
+from compopt._memory import as_floats
 from compopt.errors import check_flag
 from compopt.loss import Loss, Squared
 from compopt.problem._base import Problem
@@ -19,7 +19,7 @@ from compopt.problem._multitask import Multitask
 from compopt.problem._records import Snapshot
 from compopt.prox import Prox
 from compopt.run import Run
-from compopt.typing import Array, Floats
+from compopt.typing import Array, Floats, Indices
 
 #: Numbers and arrays by name, from some rows. Those of several sets of rows are averaged by their weights,
 #: unless the name starts with "max_" or "total_".
@@ -44,7 +44,7 @@ class LinearBase(Problem):
     def __init__(self, loss: Loss | str, intercept: bool, standardize: bool) -> None:
         self.loss = check_loss(loss)
         self.has_intercept = check_flag("intercept", intercept)
-        self._standardize = check_flag("standardize", standardize)
+        self.standardize = check_flag("standardize", standardize)
         #: What has been worked out from the rows and the loss alone. Problems that differ in R share it.
         self._memo: dict[str, Any] = {}
 
@@ -52,11 +52,9 @@ class LinearBase(Problem):
         k = self.loss.n_outputs(self.classes)
         super().__init__(n, (d, k) if k > 1 else (d,), prox, self.has_intercept)
 
-    def with_prox(self, prox: Prox | str | None) -> Self:
-        """The same data and loss under another R, without checking or reading the data again."""
-        other = copy.copy(self)
-        other._set_sizes(self.n_samples, self.shape[0], prox)
-        return other
+    @property
+    def traits(self) -> frozenset[str]:
+        return super().traits if getattr(self.loss, "smooth", True) else super().traits | {"nonsmooth"}
 
     def join(self, x: ArrayLike, intercept: ArrayLike = 0.0, name: str = "x") -> Floats:
         point = super().join(x, intercept, name)
@@ -72,6 +70,12 @@ class LinearBase(Problem):
         if (scales := self._design.storage.scales) is not None:
             x.T[:] *= scales
         return x, intercept
+
+    def _narrow(self, snapshot: Snapshot, features: Indices) -> Snapshot:
+        """The snapshot of the problem in these features, outside which its point is zero."""
+        kept, k = np.append(features, -1) if self.has_intercept else features, self.n_outputs
+        point, gradient = (flat.reshape(-1, k)[kept].ravel() for flat in (snapshot.point, snapshot.gradient))
+        return dataclasses.replace(snapshot, point=point, gradient=gradient, dual=None)
 
     def _describe(self, kind: str, storage: str) -> str:
         data = f"{self.n_samples} × {self.shape[0]} {storage}"
@@ -92,33 +96,35 @@ class LinearBase(Problem):
 
     def _terms(self, point: Floats) -> float:
         """A bound on the root mean square of the terms that a move adds to a margin."""
-        return float(self._design.root_mean_squares.dot(np.abs(point).reshape(-1, self.n_outputs)).max())
+        return sums.largest_sum(self._design.root_mean_squares, as_floats(point))
 
     def _margin_error(self, point: Floats, derivatives: Floats) -> float:
         """How far the rounding of the margins may have moved f."""
         error = MARGIN_ROUNDING * (self._terms(point) + self._offset_size)
-        slope = (np.vdot(self._design.weighted(derivatives), derivatives) / self.n_samples) ** 0.5
+        slope = sums.norm(derivatives, self._design.weights) / self.n_samples**0.5
         # In an exact fit, the margins' own rounding is all that there is to the derivatives.
         return float(error * (slope + error * self._is_quadratic))
 
     def _magnitudes(self, snapshot: Snapshot) -> tuple[float, float]:
         """The root mean square of the loss derivatives, and `_terms` of the point."""
         assert snapshot.derivatives is not None
-        squares = np.vdot(self._design.weighted(snapshot.derivatives), snapshot.derivatives) / self.n_samples
-        return math.sqrt(squares), self._terms(snapshot.point)
+        size = sums.norm(as_floats(snapshot.derivatives), self._design.weights) / self.n_samples**0.5
+        return size, self._terms(snapshot.point)
 
     @property
     def _is_quadratic(self) -> bool:
         return type(self.loss) in (Squared, Multitask)
 
-    @functools.cached_property
+    @property
     def _has_conjugate(self) -> bool:
-        return self.loss.conjugate(*self._probe()) is not None
+        if "conjugate" not in self._memo:
+            self._memo["conjugate"] = self._is_quadratic or self.loss.conjugate(*self._probe()) is not None
+        return self._memo["conjugate"]
 
-    @functools.cached_property
+    @property
     def _has_limits(self) -> bool:
         """Whether a row's loss can fall for ever."""
-        return self.loss.advances(*self._probe()) is not None
+        return not self._is_quadratic and self.loss.advances(*self._probe()) is not None
 
     def _probe(self) -> tuple[Floats, Floats]:
         """The margins and the target of one row, on which to try the loss's optional methods."""

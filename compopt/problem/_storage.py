@@ -48,7 +48,7 @@ class Storage:
     def _plain_rows(self) -> Rows:
         return self.lines
 
-    def scaled(self, scales: Floats) -> "Storage":
+    def scaled(self, scales: Floats | None) -> "Storage":
         return type(self)(self.lines, scales)
 
     def unscaled_matrix(self) -> Matrix:

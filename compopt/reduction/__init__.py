@@ -1,5 +1,7 @@
-"""Reductions: each hands a solver a smaller problem, and maps its answer back."""
+"""Reductions: each hands a solver an easier problem, and maps its answer back."""
 
+from compopt.reduction._choice import can_reduce
+from compopt.reduction._row_space import RowSpace
 from compopt.reduction._working_set import WorkingSet
 
-__all__ = ["WorkingSet"]
+__all__ = ["RowSpace", "WorkingSet", "can_reduce"]

@@ -6,20 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from compopt.problem import Problem, Snapshot
+from compopt.problem import Problem
+from compopt.reduction._subproblem import Subproblem
 from compopt.solver import State
 from compopt.typing import Array, Floats, Indices
 
 
 @dataclass(frozen=True)
-class Restriction:
-    whole: Problem
+class Restriction(Subproblem):
     features: Indices
-    part: Problem
-    #: The part's snapshot at the whole problem's point.
-    start: Snapshot
-    #: Whether few features wait to enter, so that this set is worth solving to the end.
-    is_last: bool
 
     def widen(self, point: Floats) -> Floats:
         """The whole problem's flat point, with zeros outside the set."""
@@ -29,7 +24,7 @@ class Restriction:
 
     def narrow_state(self, state: State) -> State:
         """A solver's state for the part: without caches, and with any array over the features cut down."""
-        narrow = {key: value for key, value in state.items() if not key.startswith("_")}
+        narrow = super().narrow_state(state)
         for key, value in narrow.items():
             if (index := self._index(value, self.whole)) is not None:
                 narrow[key] = value[index]
@@ -66,6 +61,12 @@ class Restriction:
         if value.shape == (problem.size,):
             return self._entries()
         return self.features if value.shape == problem.shape else None
+
+
+def holds_points(state: State, problem: Problem) -> bool:
+    """Whether a state has an array over the features."""
+    shapes = (problem.size,), problem.shape
+    return any(isinstance(value, np.ndarray) and value.shape in shapes for value in state.values())
 
 
 def can_narrow(state: State, problem: Problem) -> bool:

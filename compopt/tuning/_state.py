@@ -24,6 +24,7 @@ class TuningState:
     step: StepState = field(default_factory=StepState)
     preconditioning: PreconditioningState = field(default_factory=PreconditioningState)
     momentum: MomentumState = field(default_factory=MomentumState)
+    row_space_visits: int = 0
     #: The one plan of a run under a named step size.
     _printed: Plan | None = None
 

@@ -1,6 +1,7 @@
 """What a tuned epoch does, from start to finish.
 
-1. Under a sparse penalty, it moves to a working set, and runs the rest on that as often as it pays.
+1. It moves to a working set under a sparse penalty, or to the row space of a wide problem under a ridge,
+   and runs the rest on that as often as it pays.
 2. It plans the steps. `_preconditioning` offers a plan in the Hessian's norm, if that is affordable: a few
    large batches or, on a small problem, one Newton step on all the rows. Otherwise `_step` plans small
    batches in a diagonal metric.
@@ -11,6 +12,7 @@
 import contextlib
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeAlias
 
@@ -20,7 +22,9 @@ from compopt.curvature import DiagonalMetric
 from compopt.curvature._dispatch import curvature_of
 from compopt.errors import unknown_name
 from compopt.problem import Plan, Problem, Snapshot
-from compopt.reduction._restriction import Restriction, can_narrow
+from compopt.reduction import _row_space
+from compopt.reduction._restriction import Restriction, can_narrow, holds_points
+from compopt.reduction._subproblem import Subproblem
 from compopt.reduction._working_set import POLICY
 from compopt.run import Run
 from compopt.solver import Reserved, State
@@ -89,9 +93,8 @@ class Tuner:
         with set_aside(state) as tuning:
             snapshot = START.with_intercept(tuning.start, problem, snapshot, run)
             snapshot = START.feasible(problem, snapshot, run)
-            wanted = "working_set" in self._settings.levers and can_narrow(state, problem)
-            if wanted and (restriction := POLICY.restrict(problem, snapshot, run)):
-                return self._subproblem(inner_loop, restriction, tuning, state, run)
+            if subproblem := self._reduce(problem, snapshot, tuning, state, run):
+                return self._visit(inner_loop, subproblem, tuning, state, run)
             return self._attempt(inner_loop, problem, tuning, state, run, snapshot)
 
     def plan(self, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> tuple[Snapshot, Plan]:
@@ -119,15 +122,34 @@ class Tuner:
         else:
             SAFEGUARD.back_off(safeguard)
 
-    def _subproblem(
-        self, inner_loop: InnerLoop, restriction: Restriction, tuning: TuningState, state: State, run: Run
+    def _reduce(
+        self, problem: Problem, snapshot: Snapshot, tuning: TuningState, state: State, run: Run
+    ) -> Subproblem | None:
+        if "working_set" not in self._settings.levers or not can_narrow(state, problem):
+            return None
+        # On a cluster, a working set is worth its copy only for its Hessian.
+        wanted = "batches" in problem.abilities or "preconditioning" in self._settings.levers
+        if wanted and (restriction := POLICY.restrict(problem, snapshot, run)):
+            return restriction
+        if tuning.row_space_visits < _row_space.MOST_VISITS and not holds_points(state, problem):
+            wanted = _row_space.is_wide(problem) if self._settings.newton else _row_space.pays(problem, run)
+            if wanted and (span := _row_space.row_space(problem, snapshot, run)):
+                tuning.row_space_visits += 1
+                return span
+        return None
+
+    def _visit(
+        self, inner_loop: InnerLoop, subproblem: Subproblem, tuning: TuningState, state: State, run: Run
     ) -> Snapshot:
         """All that the tuning has learnt is about other columns, except how careful to be."""
-        inner, own = TuningState(dataclasses.replace(tuning.safeguard)), restriction.narrow_state(state)
-        inner.step.slow, inner.preconditioning.closing = tuning.step.slow, restriction.is_last
-        attempt = functools.partial(self._attempt, inner_loop, restriction.part, inner, own, run)
-        outcome = POLICY.solve(restriction, attempt, run)
-        restriction.widen_state(own, state)
+        inner, own = TuningState(dataclasses.replace(tuning.safeguard)), subproblem.narrow_state(state)
+        inner.step.slow, inner.preconditioning.closing = tuning.step.slow, subproblem.is_last
+        if not isinstance(subproblem, Restriction):  # its Hessians are part of what it was chosen to cost
+            inner.preconditioning.credit = math.inf
+        outcome = subproblem.solve(
+            functools.partial(self._attempt, inner_loop, subproblem.part, inner, own, run), run
+        )
+        subproblem.widen_state(own, state)
         tuning.step.slow |= outcome.slow
         if not outcome.moved:
             tuning.safeguard = inner.safeguard

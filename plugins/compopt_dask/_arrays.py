@@ -11,9 +11,10 @@ from compopt.partitioned import Block
 
 
 def from_arrays(client: Client, X: Any, y: Any, sample_weight: Any, offset: Any) -> list[Future]:
+    X, y, sample_weight, offset = map(_as_array, (X, y, sample_weight, offset))
     if not isinstance(X, da.Array):
         raise TypeError(
-            f"X must be a Dask array, not {type(X).__name__}. For data in memory, use compopt.LinearProblem"
+            f"X must be a Dask array or DataFrame, not {type(X).__name__}. For data in memory, use compopt.LinearProblem"
         )
     if X.ndim != 2:
         raise ValueError(f"X must have rows and columns, but has shape {X.shape}")
@@ -29,6 +30,19 @@ def from_arrays(client: Client, X: Any, y: Any, sample_weight: Any, offset: Any)
     pieces = zip(*(array.to_delayed(optimize_graph=False).ravel() for array in arrays.values()), strict=True)
     fields = (dict(zip(arrays, piece, strict=True)) for piece in pieces)
     return client.compute([dask.delayed(Block)(f"partition {i}", **own) for i, own in enumerate(fields)])
+
+
+def _as_array(value: Any) -> Any:
+    """A Dask DataFrame or Series as an array. Finding its partitions' lengths lets it match any other."""
+    if not hasattr(value, "to_dask_array"):
+        return value
+    if value.ndim == 2:
+        if text := [name for name, dtype in value.dtypes.items() if dtype.kind not in "biuf"]:
+            raise TypeError(
+                f"a DataFrame must hold numbers, but these columns do not: {text}. Dummy-code them"
+            )
+        value = value.astype(np.float32 if (value.dtypes == np.float32).all() else np.float64)
+    return value.to_dask_array(lengths=True)
 
 
 def _aligned(name: str, column: Any, X: da.Array) -> da.Array:

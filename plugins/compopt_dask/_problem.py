@@ -18,9 +18,9 @@ class DaskProblem(PartitionedProblem):
 
     Parameters
     ----------
-    X : dask.array.Array
-        Of dense or SciPy sparse blocks. Each of its row chunks is a partition.
-    y, sample_weight, offset : array_like or dask.array.Array
+    X : dask.array.Array or dask.dataframe.DataFrame
+        An array has dense or SciPy sparse blocks. Each of its row chunks is a partition.
+    y, sample_weight, offset : array_like, dask.array.Array or dask.dataframe.Series
         They are chunked to match.
     loss, prox, intercept, standardize
         As for `LinearProblem`.

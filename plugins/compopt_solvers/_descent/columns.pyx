@@ -1,0 +1,151 @@
+"""A growing list of columns, which stay in the matrices that they came in."""
+
+from cpython.mem cimport PyMem_Free, PyMem_Realloc
+
+from compopt.simd cimport vectorised
+from compopt_solvers._descent.vectors cimport axpy, centred_dot, dot, gather
+
+import numpy as np
+
+# A column is constant if its variance is below this share of its squared mean: the square of a long sum's
+# rounding error where each entry is centred, and that error itself where the zeros are not.
+cdef double CONSTANT = 1e-26, CONSTANT_WITH_ZEROS = 1e-13
+cdef enum:
+    CHUNK = 512  # numbers on the stack
+
+
+cdef class Columns:
+    def __init__(self, n, sparse):
+        self.n, self.sparse, self.owners = n, sparse, []
+
+    def __dealloc__(self):
+        PyMem_Free(self.table)
+
+    def append(self, matrix, const Py_ssize_t[::1] positions):
+        """Add these columns of a float64 matrix, which is in Fortran order or in CSC form."""
+        cdef Py_ssize_t i, j
+        cdef const double[::1] values
+        cdef const int[::1] rows
+        cdef const Py_ssize_t[::1] starts
+        cdef Column column
+        cdef void* table = PyMem_Realloc(self.table, (self.count + len(positions) + 1) * sizeof(Column))
+        if table == NULL:
+            raise MemoryError
+        self.table = <Column*>table
+        if self.sparse:
+            values, rows = matrix.data, matrix.indices.astype(np.intc, copy=False)
+            starts = matrix.indptr.astype(np.intp, copy=False)
+            self.owners.append(rows)
+        else:
+            values = matrix.ravel(order="F")
+        self.owners.append(values)
+        for i in range(len(positions)):
+            j = positions[i]
+            if not self.sparse:
+                column = Column(&values[j * self.n], NULL, self.n)
+            elif starts[j] == starts[j + 1]:
+                column = Column(NULL, NULL, 0)
+            else:
+                column = Column(&values[starts[j]], &rows[starts[j]], starts[j + 1] - starts[j])
+            self.table[self.count] = column
+            self.count += 1
+            self.entries += column.count
+
+    def multiply(self, const double[:, ::1] x):
+        """A x, for x of shape (count, k)."""
+        result = np.zeros((x.shape[1], self.n))
+        cdef double[:, ::1] out = result
+        cdef Py_ssize_t j, c
+        with nogil:
+            for j in range(self.count):
+                for c in range(x.shape[1]):
+                    if x[j, c] != 0:
+                        add_column(&self.table[j], x[j, c], &out[c, 0])
+        return result.T
+
+    def multiply_transposed(self, per_row):
+        """Aᵀ r, for r of shape (n, k)."""
+        cdef const double[:, ::1] r = np.ascontiguousarray(per_row.T)
+        result = np.empty((self.count, r.shape[0]))
+        cdef double[:, ::1] out = result
+        cdef Py_ssize_t j, c
+        with nogil:
+            for j in range(self.count):
+                for c in range(r.shape[0]):
+                    column_dot(&self.table[j], &r[c, 0], &out[j, c])
+        return result
+
+    def moments(self, const double[::1] weights, double total, bint centred, Py_ssize_t first):
+        """The weighted means (0 unless `centred`) and sums of squares about them, from column `first` on."""
+        result = np.zeros((2, self.count - first))
+        cdef double[:, ::1] out = result
+        cdef Py_ssize_t j
+        cdef const Column* column
+        cdef double mean = 0, squares, least
+        with nogil:
+            for j in range(self.count - first):
+                column = &self.table[first + j]
+                if centred:
+                    column_dot(column, &weights[0], &mean)
+                    mean /= total
+                squares_about(column, mean, &weights[0], total, self.n, &squares)
+                least = CONSTANT if column.count == self.n else CONSTANT_WITH_ZEROS
+                out[0, j], out[1, j] = mean, squares if squares > least * total * mean * mean else 0
+        return result
+
+    def panel(
+        self, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t count, const double[::1] means,
+        const double[::1] scales
+    ):
+        """Some rows of the first `count` dense columns, centred and scaled, as (count, rows)."""
+        result = np.empty((count, stop - start))
+        cdef double[:, ::1] out = result
+        cdef Py_ssize_t j
+        with nogil:
+            for j in range(count):
+                centre(self.table[j].values + start, means[j], &scales[start], &out[j, 0], stop - start)
+        return result
+
+
+cdef vectorised add_column(const Column* column, double amount, double* out) noexcept nogil:
+    cdef Py_ssize_t i
+    if column.rows == NULL:
+        axpy(amount, column.values, out, column.count)
+    else:
+        for i in range(column.count):
+            out[column.rows[i]] += amount * column.values[i]
+
+
+cdef vectorised column_dot(const Column* column, const double* r, double* out) noexcept nogil:
+    if column.rows == NULL:
+        out[0] = dot(column.values, r, column.count)
+    else:
+        out[0] = gather(column.values, column.rows, r, column.count)
+
+
+cdef vectorised centre(
+    const double* values, double mean, const double* scales, double* out, Py_ssize_t n
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        out[i] = (values[i] - mean) * scales[i]
+
+
+cdef vectorised squares_about(
+    const Column* column, double mean, const double* weights, double total, Py_ssize_t n, double* out
+) noexcept nogil:
+    cdef double scaled[CHUNK]
+    cdef Py_ssize_t i, chunk, size
+    cdef double squares = 0, weight
+    if column.rows == NULL and column.count:
+        for chunk in range((n + CHUNK - 1) // CHUNK):
+            i = chunk * CHUNK
+            size = min(<Py_ssize_t>CHUNK, n - i)
+            centre(column.values + i, mean, weights + i, scaled, size)
+            squares += centred_dot(column.values + i, mean, scaled, size)
+    else:
+        for i in range(column.count):
+            weight = weights[column.rows[i]]
+            squares += weight * (column.values[i] - mean) * (column.values[i] - mean)
+            total -= weight
+    out[0] = squares + (max(total, 0.0) * mean * mean if column.count < n else 0)

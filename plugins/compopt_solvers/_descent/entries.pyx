@@ -1,0 +1,61 @@
+"""Coordinate steps under an elastic net within bounds."""
+
+from libc.math cimport INFINITY, fabs
+
+from compopt_solvers._descent.vectors cimport soft
+
+import numpy as np
+
+
+cdef class EntrySweeps(Sweeps):
+    def __init__(self, point, l1, l2, lower, upper):
+        super().__init__(point)
+        self.l1, self.l2, self.lower, self.upper = l1, l2, lower, upper
+
+    cdef double sweep(self, bint everything) noexcept nogil:
+        cdef Py_ssize_t v
+        cdef double old, new, curvature, violation, largest = 0, norm = 0, strong_gap = 0
+        for v in range(self.size):
+            old = self.x[v]
+            if old == 0 and not everything:
+                continue
+            curvature = self.model.diagonal[v] + self.l2[v]
+            new = soft(self.model.diagonal[v] * old - self.model.slope(v), self.l1[v])
+            new = min(max(new / curvature if curvature > 0 else 0, self.lower[v]), self.upper[v])
+            norm += fabs(new)
+            if new != old:
+                self.x[v] = new
+                self.model.move(v, new - old)
+                violation = curvature * fabs(new - old)
+                largest = max(largest, violation)
+                strong_gap += violation * violation / (2 * self.l2[v]) if self.l2[v] > 0 else INFINITY
+        return min(largest * norm, strong_gap)
+
+    cdef double penalty_change(self, const double* trial) noexcept nogil:
+        cdef Py_ssize_t v
+        cdef double old, new, change = 0
+        for v in range(self.size):
+            old, new = self.x[v], trial[v]
+            if not self.lower[v] <= new <= self.upper[v]:
+                return INFINITY
+            change += self.l1[v] * (fabs(new) - fabs(old)) + 0.5 * self.l2[v] * (new - old) * (new + old)
+        return change
+
+
+def excess_pulls(
+    const double[:, ::1] gradient, const double[::1] l1, const double[::1] lower, const double[::1] upper,
+    double share
+):
+    """By how much each feature's pull from zero exceeds this share of its l1. inf if zero is no kink."""
+    result = np.empty(gradient.shape[0])
+    cdef double[::1] out = result
+    cdef Py_ssize_t j, c
+    cdef double pull
+    with nogil:
+        for j in range(gradient.shape[0]):
+            pull = -INFINITY
+            for c in range(gradient.shape[1]):
+                pull = max(pull, -gradient[j, c] if upper[j] > 0 else pull)
+                pull = max(pull, gradient[j, c] if lower[j] < 0 else pull)
+            out[j] = INFINITY if l1[j] == 0 and lower[j] < 0 < upper[j] else pull - share * l1[j]
+    return result

@@ -1,0 +1,159 @@
+"""The Hessian of the loss in the columns of the set, with all that has been derived from it."""
+
+import abc
+from typing import Any
+
+import numpy as np
+
+from compopt import Run
+from compopt.typing import Floats
+from compopt_solvers._descent.columns import Columns
+from compopt_solvers._descent.models import Gram, Quadratic, Residual, Softmax, column_cost
+
+#: What a multiply-add costs in BLAS, beside one in a sweep. Measured on AVX-512.
+BLAS_COST = 0.2
+#: A Gram matrix is built from panels of at most so many numbers, which stay in the cache.
+PANEL = 1 << 17
+#: A Gram matrix serves up to so many columns for each multiply-add that one of them costs.
+GRAM_WIDTH = 2
+#: A column is constant if the intercepts leave it less than this share of its curvature, which is rounding.
+CONSTANT = 1e-13
+
+
+class Hessian(abc.ABC):
+    """Arrays are count × k, for the columns and the outputs. An intercept is minimised out."""
+
+    def __init__(self, columns: Columns, intercept: bool) -> None:
+        self.columns, self.intercept = columns, intercept
+        #: Factors of this matrix, which a penalty keeps.
+        self.cache: dict[str, Any] = {}
+        #: The work of sweeps that has not yet paid for a Gram matrix, and for an exact solve.
+        self.rent = self.credit = 0.0
+        #: The sizes through which the Gram matrix has grown.
+        self.gram_sizes = [0]
+
+    @abc.abstractmethod
+    def reduce(self, gradient: Floats, intercept_gradient: Floats) -> Floats:
+        """The flat gradient once the intercept is at the model's minimum. New columns are taken in here."""
+
+    @abc.abstractmethod
+    def intercept_step(self, intercept_gradient: Floats, step: Floats) -> Floats:
+        """The best step of the intercept, given that of the coefficients."""
+
+    @abc.abstractmethod
+    def model(self, slopes: Floats) -> Quadratic:
+        """The quadratic with this gradient."""
+
+    def gram_price(self, room: float) -> float:
+        """The work that a Gram matrix of all the columns still needs, or inf if it would not serve."""
+        return np.inf
+
+    def grow_gram(self, size: int, run: Run) -> None:
+        """Extend the Gram matrix to this many columns, unless time runs out."""
+        raise NotImplementedError
+
+
+class WeightedHessian(Hessian):
+    """Aᵀ diag(weights) A, the same for each output."""
+
+    def __init__(self, columns: Columns, intercept: bool, weights: Floats, k: int) -> None:
+        super().__init__(columns, intercept)
+        self.weights, self.total, self.k = weights, float(weights.sum()), k
+        self.means, self.diagonal = columns.moments(weights, self.total, intercept, 0)
+        self.gram = np.empty((0, 0))
+
+    def reduce(self, gradient: Floats, intercept_gradient: Floats) -> Floats:
+        if len(self.means) < self.columns.count:
+            more = self.columns.moments(self.weights, self.total, self.intercept, len(self.means))
+            self.means, self.diagonal = np.concatenate([(self.means, self.diagonal), more], axis=1)
+        return (gradient - self.means[:, None] * intercept_gradient).ravel()
+
+    def intercept_step(self, intercept_gradient: Floats, step: Floats) -> Floats:
+        return -intercept_gradient / self.total - self.means.dot(step)
+
+    def model(self, slopes: Floats) -> Quadratic:
+        if self.gram_sizes[-1] == self.columns.count:
+            return Gram(slopes, self.diagonal, self.gram)
+        diagonal = self.diagonal.repeat(self.k)
+        return Residual(slopes, diagonal, self.columns, self.weights, self.total, self.means)
+
+    def gram_price(self, room: float) -> float:
+        count, known, cost = self.columns.count, self.gram_sizes[-1], column_cost(self.columns)
+        if self.k > 1 or count == known or count**2 > room or count > GRAM_WIDTH * cost:
+            return np.inf
+        entries = (count**2 - known**2) / 2
+        if self.columns.sparse:
+            return entries * cost + (count - known) * self.columns.n
+        return (BLAS_COST * entries + count) * cost
+
+    def grow_gram(self, size: int, run: Run) -> None:
+        known = self.gram_sizes[-1]
+        if size > len(self.gram):
+            old, self.gram = self.gram, np.empty((size + size // 4 * bool(known),) * 2)
+            self.gram[:known, :known] = old[:known, :known]
+        fill = self._fill_sparse if self.columns.sparse else self._fill_dense
+        if fill(self.gram[known:size, :size], run):
+            self.gram[:known, known:size] = self.gram[known:size, :known].T
+            self.gram_sizes.append(size)
+
+    def _fill_dense(self, out: Floats, run: Run) -> bool:
+        (new, size), n = out.shape, self.columns.n
+        roots, height = np.sqrt(self.weights), max(PANEL // size, 128)
+        out[:] = 0
+        for start in range(0, n, height):
+            if start and run.expired():
+                return False
+            panel = self.columns.panel(start, min(start + height, n), size, self.means, roots)
+            out += panel[size - new :] @ panel.T
+        return True
+
+    def _fill_sparse(self, out: Floats, run: Run) -> bool:
+        (new, size), variables = out.shape, np.arange(out.shape[1])
+        model = Residual(self.diagonal, self.diagonal, self.columns, self.weights, self.total, self.means)
+        for i, j in enumerate(range(size - new, size)):
+            if i and run.expired():
+                return False
+            out[i, : j + 1] = model.row(j, variables[: j + 1])
+            out[:i, j] = out[i, size - new : j]
+        return True
+
+
+class SoftmaxHessian(Hessian):
+    """That of the multinomial loss: row i gives weights_i (diag(p_i + floor) - p_i p_iᵀ)."""
+
+    def __init__(self, columns: Columns, intercept: bool, weights: Floats, p: Floats, floor: float) -> None:
+        super().__init__(columns, intercept)
+        self.p = np.ascontiguousarray(p.T)
+        self.shared = self.p * weights
+        self.own = self.shared + floor * weights
+        self.of_intercepts = np.diag(self.own.sum(axis=1)) - self.shared @ p
+        self.diagonal = np.empty(0)
+
+    def reduce(self, gradient: Floats, intercept_gradient: Floats) -> Floats:
+        if len(self.diagonal) < gradient.size:
+            self._measure()
+        return gradient.ravel() + self.shifts @ intercept_gradient if self.intercept else gradient.ravel()
+
+    def _measure(self) -> None:
+        k, count = len(self.p), self.columns.count
+        squares, couplings = np.empty((count, k)), np.empty((count, k, k * self.intercept))
+        for c in range(k):
+            rows = -self.shared[c] * self.p
+            rows[c] += self.own[c]
+            squares[:, c] = self.columns.moments(rows[c], 0.0, False, 0)[1]
+            if self.intercept:
+                couplings[:, c] = self.columns.multiply_transposed(rows.T)
+        self.couplings = self.shifts = couplings.reshape(count * k, -1)
+        self.diagonal = squares.ravel()
+        if self.intercept:
+            self.shifts = np.ascontiguousarray(-np.linalg.solve(self.of_intercepts, self.couplings.T).T)
+            centred = self.diagonal + np.einsum("vc,vc->v", self.couplings, self.shifts)
+            self.diagonal = np.where(centred > CONSTANT * self.diagonal, centred, 0)
+
+    def intercept_step(self, intercept_gradient: Floats, step: Floats) -> Floats:
+        move = step.ravel() @ self.shifts - np.linalg.solve(self.of_intercepts, intercept_gradient)
+        return move - move.mean()  # the loss is flat along their sum
+
+    def model(self, slopes: Floats) -> Quadratic:
+        arrays = self.p, self.own, self.shared, self.couplings, self.shifts
+        return Softmax(slopes, self.diagonal, self.columns, *arrays)

@@ -1,0 +1,113 @@
+"""The kinds of penalty that coordinate descent takes: which features each lets in, and how it sweeps."""
+
+import abc
+import numpy as np
+
+from compopt import Problem
+from compopt.prox import GroupLasso, SeparableForm, Slope, SparseGroupLasso
+from compopt.typing import Floats, Indices
+from compopt_solvers._descent.blocks import BlockSweeps
+from compopt_solvers._descent.clusters import ClusterSweeps
+from compopt_solvers._descent.entries import EntrySweeps, excess_pulls
+from compopt_solvers._descent.faces import BlockFace, ClusterFace, Face
+from compopt_solvers._descent.hessians import Hessian
+from compopt_solvers._descent.support import Support
+from compopt_solvers._descent.sweeps import Sweeps
+
+
+class Penalty(abc.ABC):
+    #: Proportional to the strength along a path.
+    level: float
+    #: Each feature's block, if blocks hold more than one. Those of a block join the set together.
+    labels: Indices | None = None
+
+    @abc.abstractmethod
+    def excess(self, gradient: Floats, share: float) -> Floats:
+        """For each feature: positive if this d × k gradient would move it off zero under `share` times R.
+
+        The greater, the sooner it should join the set. It is inf if R does not hold it at zero at all.
+        """
+
+    @abc.abstractmethod
+    def prepare(self, features: Indices, point: Floats, hessian: Hessian) -> tuple[Sweeps, Face | Support]:
+        """The sweeps and the exact solver for a flat point in these features."""
+
+
+class Entries(Penalty):
+    def __init__(self, form: SeparableForm) -> None:
+        self.form, self.level = form, float(form.l1.max() or form.l2.max())
+
+    def excess(self, gradient: Floats, share: float) -> Floats:
+        return excess_pulls(gradient, self.form.l1, self.form.lower, self.form.upper, share)
+
+    def prepare(self, features: Indices, point: Floats, hessian: Hessian) -> tuple[Sweeps, Support]:
+        owners = features.repeat(len(point) // len(features))
+        if "support" not in hessian.cache:
+            hessian.cache["support"] = Support()
+        return EntrySweeps(point, *[terms[owners] for terms in self.form]), hessian.cache["support"]
+
+
+class Groups(Penalty):
+    """A feature in no group is a block of its own, with no penalty."""
+
+    labels: Indices
+
+    def __init__(self, prox: SparseGroupLasso, d: int) -> None:
+        members, starts = prox.flat_groups
+        count = len(starts) - 1
+        self.prox, self.level = prox, prox.strength or prox.l1
+        self.labels = np.arange(count, count + d)
+        self.labels[members] = np.arange(count).repeat(np.diff(starts))
+        #: The rows of `BlockSweeps` for each group, and then for no group.
+        self.terms = np.zeros((count + 1, 4))
+        self.terms[:, 3] = -np.inf
+        self.terms[:count] = prox.strength, prox.l1, prox.l2, 0 if prox.nonnegative else -np.inf
+        if prox.weights is not None:
+            self.terms[:count, 0] *= prox.weights
+
+    def excess(self, gradient: Floats, share: float) -> Floats:
+        pulls = -gradient if self.prox.nonnegative else np.abs(gradient)
+        squares = np.square(np.maximum(pulls - share * self.prox.l1, 0)).sum(axis=1)
+        groups, strengths = np.minimum(self.labels, len(self.terms) - 1), self.terms[:, 0]
+        excess = np.sqrt(np.bincount(groups, squares, len(strengths))) - share * strengths
+        excess[(strengths == 0) & (self.terms[:, 1] == 0) & (self.terms[:, 3] < 0)] = np.inf
+        return excess[groups]
+
+    def prepare(self, features: Indices, point: Floats, hessian: Hessian) -> tuple[Sweeps, Face]:
+        labels = self.labels[features]
+        firsts = np.flatnonzero(np.diff(labels, prepend=-1))
+        starts = np.append(firsts, len(features)) * (len(point) // len(features))
+        terms = self.terms[np.minimum(labels[firsts], len(self.terms) - 1)]
+        return BlockSweeps(point, starts, terms, hessian.cache), BlockFace(starts, terms)
+
+
+class Clusters(Penalty):
+    def __init__(self, prox: Slope) -> None:
+        self.strengths, self.level = prox.strengths, float(prox.strengths[0])
+
+    def excess(self, gradient: Floats, share: float) -> Floats:
+        # The entries that a proximal step from zero moves are those up to the peak of the running surplus.
+        pulls = np.abs(gradient)
+        ranked = np.sort(pulls, axis=None)[::-1]
+        surplus = np.cumsum(ranked - share * self.strengths)
+        peak = surplus.argmax()
+        least = np.nextafter(ranked[peak], 0) if surplus[peak] > 0 else ranked[0]
+        return pulls.max(axis=1) - least
+
+    def prepare(self, features: Indices, point: Floats, hessian: Hessian) -> tuple[Sweeps, Face]:
+        strengths = self.strengths[: len(point)]  # the features outside the set are zero, and so rank last
+        return ClusterSweeps(point, Slope(strengths)), ClusterFace(strengths)
+
+
+def is_known(problem: Problem) -> bool:
+    """Whether the penalty has one of these formulas. A subclass of a norm may be another function."""
+    prox = problem.prox
+    return type(prox) in (GroupLasso, SparseGroupLasso, Slope) or prox.separable_form(problem.shape) is not None
+
+
+def recognise(problem: Problem) -> Penalty:
+    """The penalty of a problem for which `is_known` holds."""
+    prox = problem.prox
+    if isinstance(prox, SparseGroupLasso):
+        return Groups(prox, problem.shape[0])
+    return Clusters(prox) if isinstance(prox, Slope) else Entries(prox.separable_form(problem.shape))

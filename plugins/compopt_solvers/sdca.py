@@ -1,0 +1,94 @@
+"""Stochastic dual coordinate ascent (Shalev-Shwartz and Zhang, JMLR 14, 2013), with shrinking."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from compopt import LinearProblem, Problem, Run, Snapshot, Solver, hookimpl
+from compopt.solver import State
+from compopt_solvers._ascent.dual import ANCHOR, DUAL, Dual, minimiser
+
+#: An epoch ends when a sweep of all the rows meets gaps that sum to this share of the tolerance. They were
+#: met on the way, so less is left at its end. An epoch that falls short lowers the share by the second factor.
+AIM, TIGHTEN = 1.0, 0.3
+#: An epoch ends after the work of so many sweeps of all the rows, or so many sweeps of any size.
+MOST_PASSES, MOST_SWEEPS = 50, 500
+#: A row at a bound is set aside if its slack is over this many times the typical change of a margin.
+SLACK = 3.0
+#: All the rows come back whenever the gap has fallen by this factor.
+RECALL = 1e-3
+
+
+@dataclasses.dataclass(kw_only=True)
+class SDCA(Solver):
+    """Dual coordinate ascent: each step maximises the dual in the variable of one row.
+
+    It takes a `LinearProblem` whose loss has one output, under an elastic net with l2 > 0 on every feature.
+    An epoch sweeps until the gap seems closed, and hands its dual point to the certificate. It has no options.
+    """
+
+    needs = frozenset({"data"})
+
+    def objection(self, problem: Problem) -> str | None:
+        if problem.n_outputs > 1:
+            return "its loss has several outputs"
+        if max(problem.n_samples, problem.shape[0]) > np.iinfo(np.intc).max:
+            return "it has too many rows or columns"
+        form = problem.prox.separable_form(problem.shape)
+        if form is None or not form.l2.min() >= np.finfo(float).tiny:
+            return "its prox is not L2 or an elastic net with l2 > 0 on every feature"
+        return None
+
+    def start(self, problem: Problem, snapshot: Snapshot, run: Run) -> State:
+        assert snapshot.derivatives is not None
+        form = problem.prox.separable_form(problem.shape)
+        x, sums = problem.coefficients(snapshot.point), -problem.coefficients(snapshot.gradient)
+        rows = np.zeros((problem.n_samples, 3))
+        rows[:, ANCHOR] = np.nan
+        # The derivatives are the start if the point that they give is nearer to x than zero is.
+        is_warm = x.any() and form.l2 @ (minimiser(form, sums) - x) ** 2 < form.l2 @ x**2
+        if is_warm:
+            rows[:, DUAL] = snapshot.derivatives[:, 0]
+        else:
+            sums[:] = 0
+        state = {"aim": AIM, "rows": rows, "x": minimiser(form, sums), "intercept": 0.0, "imbalance": 0.0}
+        if problem.has_intercept:
+            state.update(intercept=snapshot.point[-1], imbalance=snapshot.gradient[-1] * is_warm)
+        is_free = form.lower.max() == -np.inf and form.upper.min() == np.inf
+        if form.l1.any() or np.ptp(form.l2) or not is_free:
+            state["sums"] = sums
+        return state
+
+    def epoch(self, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Snapshot:
+        assert isinstance(problem, LinearProblem)
+        if "_dual" not in state:
+            state["_dual"] = Dual(problem, problem.prox.separable_form(problem.shape), state, run)
+        dual: Dual = state["_dual"]
+        sweeps, limit = dual.sweeps, run.passes + MOST_PASSES
+        rows, slack, recall_at = dual.rows.copy(), math.inf, 0.0
+        # The tolerance is relative to the objective at the end, which is estimated once the end seems near.
+        target, is_sized = state["aim"] * run.tol * abs(snapshot.objective), False
+        for _ in range(MOST_SWEEPS):
+            is_whole = len(rows) == len(dual.rows)
+            rows = dual.sweep(rows, slack, run)
+            if not is_sized and sweeps.gap <= target:
+                target, is_sized = state["aim"] * run.tol * min(abs(dual.objective(problem)), abs(snapshot.objective)), True
+            if is_whole and sweeps.gap <= target:
+                state["aim"] *= TIGHTEN
+                break
+            if run.passes >= limit or run.expired():
+                break
+            slack = SLACK * math.sqrt(sweeps.motion / sweeps.moved) if sweeps.moved else math.inf
+            if is_whole:
+                recall_at = RECALL * sweeps.gap
+            elif sweeps.gap <= max(target, recall_at):
+                rows = dual.rows.copy()
+        dual.save(state)
+        point = np.append(dual.x, [sweeps.intercept] * problem.has_intercept)
+        return dataclasses.replace(problem.snapshot(point, run), dual=state["rows"][:, DUAL, None])
+
+
+@hookimpl
+def compopt_solvers() -> dict[str, type]:
+    return {"sdca": SDCA}

@@ -36,7 +36,7 @@ class Extent(Protocol):
     def sparse(self) -> bool: ...
 
 
-class Square(NamedTuple):
+class Sizes(NamedTuple):
     n: int
     d: int
     nnz: int
@@ -70,7 +70,7 @@ def linear_hessian(X: Extent, k: int, size: int, n_rows: int) -> float:
 
 def row_space(X: Extent, k: int, *, quadratic: bool) -> float:
     """X Xᵀ, its factor, and the Newton steps on that: one, or about six."""
-    square = Square(X.n, X.n, X.n**2, False)
+    square = Sizes(X.n, X.n, X.n**2, False)
     newton = linear_hessian(square, k, X.n * k, X.n) * (1 if quadratic else 6)
     return X.n * X.nnz * (1.0 if X.sparse else 1 / 30) + 2 * cholesky(X.n) + newton
 

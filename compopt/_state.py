@@ -11,22 +11,25 @@ from compopt.solver import Reserved
 Typed = TypeVar("Typed")
 
 
-def flatten(value: Any, arrays: dict[str, Any], where: str = "state") -> Any:
-    """`value` as something that JSON can hold, without its caches. Its arrays are moved to `arrays`."""
+def flatten(value: Any, arrays: dict[str, Any], where: str = "state", *, typed: bool = False) -> Any:
+    """`value` as something that JSON can hold, without its caches. Its arrays are moved to `arrays`.
+
+    Only the core's own parts may be `typed`, as dataclasses, since only the core knows how to restore them.
+    """
     if isinstance(value, np.ndarray):
         arrays[name := f"state.{len(arrays)}"] = value
         return {"array": name}
-    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+    if typed and dataclasses.is_dataclass(value) and not isinstance(value, type):
         value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if isinstance(value, dict):
         tree: dict[str, dict[str, Any]] = {"own": {}, "reserved": {}}
         for key, item in value.items():
             if isinstance(key, Reserved):
-                tree["reserved"][key.value] = flatten(item, arrays, where)
+                tree["reserved"][key.value] = flatten(item, arrays, where, typed=True)
             elif not isinstance(key, str):
                 raise TypeError(f"a checkpoint cannot hold {where}, whose key {key!r} is not a string")
             elif not key.startswith("_"):
-                tree["own"][key] = flatten(item, arrays, f"{where}[{key!r}]")
+                tree["own"][key] = flatten(item, arrays, f"{where}[{key!r}]", typed=typed)
         return tree
     if value is None or isinstance(value, np.generic | int | float | str | list | tuple):
         return value

@@ -9,7 +9,15 @@ from types import ModuleType
 
 import numpy as np
 
-__all__ = ["ConvergenceWarning", "DivergenceError", "check_count", "check_number"]
+__all__ = [
+    "ConvergenceWarning",
+    "DivergenceError",
+    "check_count",
+    "check_flag",
+    "check_number",
+    "import_extra",
+    "unknown_name",
+]
 
 
 class ConvergenceWarning(UserWarning):
@@ -42,6 +50,7 @@ def check_count(name: str, value: object, *, least: int = 1) -> int:
 
 
 def check_flag(name: str, value: object) -> bool:
+    """`value` as a bool, if it is one."""
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, not {value!r}")
     return bool(value)

@@ -21,8 +21,9 @@ class Result:
     gap : float or None
         A proven upper bound on P(x) - P*, or None where there is none.
     status : str
-        "converged"; "max_epochs", "max_time", "callback" or "interrupted" if the run was stopped; "stalled"
-        if it could make no more progress short of `tol`; or "no_minimiser". In a callback it is "running".
+        "converged", or "stationary" under a penalty that is not convex;
+        "max_epochs", "max_time", "callback" or "interrupted" if the run was stopped; "stalled" if it
+        could make no more progress short of `tol`; or "no_minimiser". In a callback it is "running".
     n_epochs : int
     passes : float
         Rows read, over n: in set-up, snapshots, inner steps, undone epochs and checks.

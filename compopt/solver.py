@@ -9,9 +9,9 @@ from compopt.run import Run
 
 __all__ = ["Solver", "State"]
 
-#: All that a solver remembers between epochs: arrays, numbers, strings, None, and dicts or dataclasses of
-#: these, so that a checkpoint can hold it. A dataclass comes back from a checkpoint as a dict. A key or field
-#: that starts with "_" is a cache: it is not saved, and must be rebuilt when it is missing.
+#: All that a solver remembers between epochs: arrays, numbers, strings, None and dicts of these, so that a
+#: checkpoint can hold it. A key that starts with "_" is a cache: it is not saved, and must be rebuilt when it
+#: is missing.
 State: TypeAlias = dict[str, Any]
 
 

@@ -15,6 +15,7 @@ from compopt.driver import _checkpoint
 from tests.reference import STORAGES, Twin, random_twin
 
 TWIN = random_twin(0, 400, 250, 0.05, l1=4e-3, l2=1e-4, intercept=True)
+STEPPED = ["ms2gd", "s2gd", "prox-svrg", "svrg", "saga", "sgd", "prox-gradient", "fista"]
 
 
 @pytest.fixture
@@ -34,7 +35,7 @@ def without_times(result):
     "options",
     [
         *({"solver": name} for name in compopt.solvers()),
-        *({"solver": name, "step_size": 0.1} for name in compopt.solvers()),
+        *({"solver": name, "step_size": 0.1} for name in STEPPED),
         {"working_set": False},
         {"working_set": False, "batch_size": 50},
         {"working_set": False, "preconditioning": False},

@@ -3,6 +3,7 @@
 A snapshot holds a good dual point, the loss derivatives, and Xᵀs/n, its gradient.
 """
 
+import dataclasses
 import math
 from typing import NamedTuple
 
@@ -19,6 +20,8 @@ from compopt.typing import Floats
 EQUALITY = 1e-10
 #: A shift of the derivatives by this share of their size is too slight to spoil the bound.
 SLIGHT = 1e-9
+#: How far a dual point must be from the ends of its interval to count as inside.
+INSIDE = 1e-9
 
 
 class Extremes(NamedTuple):
@@ -75,42 +78,65 @@ def lower_bound(problem: Problem, snapshot: Snapshot, wanted: float, run: Run) -
 
     It may be -inf where finding one would cost a pass, and could not bring the gap down to `wanted`.
     """
-    if isinstance(problem, LinearBase) and problem._is_quadratic:
-        return _quadratic_bound(problem, snapshot)
-    # The gap is the loss's share plus the penalty's. The second is cheap, and is all of it if s is kept.
-    gaps = problem._penalty_gaps(snapshot.point, snapshot.gradient)
     if not (isinstance(problem, LinearBase) and problem._has_conjugate):
-        # f is above both its tangent and its least value, and so above any average of the two.
-        above = snapshot.value - problem.least_value
-        totals = [gap + (0 if scale == 1 else (1 - scale) * above) for scale, gap in gaps.items()]
-        return (
-            None
-            if problem.has_intercept or min(totals, default=math.inf) == math.inf
-            else snapshot.objective - min(totals)
-        )
-    if not gaps:
+        return _tangent_bound(problem, snapshot)
+    bound = (
+        _quadratic_bound(problem, snapshot)
+        if problem._is_quadratic
+        else _from_derivatives(problem, snapshot, wanted, run)
+    )
+    if snapshot.dual is None or (
+        bound is not None and snapshot.objective - bound <= run.tol * abs(snapshot.objective) / 2
+    ):
+        return bound
+    own = _from_a_pass(problem, with_own_dual(problem, snapshot), DualPoint(), run)
+    return bound if own == -math.inf else max(own, -math.inf if bound is None else bound)
+
+
+def for_projection(problem: LinearBase, snapshot: Snapshot, run: Run) -> Snapshot:
+    """The snapshot whose derivatives are to be projected. At a kink, the solver's dual point must stand in.
+
+    The rows that are free to move are then those strictly inside the conjugate's domain.
+    """
+    if "nonsmooth" not in problem.traits or snapshot.dual is None or not isinstance(problem, LinearProblem):
+        return snapshot
+    own = with_own_dual(problem, snapshot)
+    assert own.derivatives is not None
+    inside = sum(problem._conjugates(own.derivatives + nudge) for nudge in (-INSIDE, INSIDE))
+    gradient = problem.multiply_transposed(problem._design.weighted(own.derivatives) / problem.n_samples, run)
+    return dataclasses.replace(own, gradient=gradient, curvatures=np.isfinite(inside).astype(np.float64))
+
+
+def with_own_dual(problem: LinearBase, snapshot: Snapshot) -> Snapshot:
+    """The snapshot with the solver's dual point in place of its derivatives."""
+    assert snapshot.dual is not None
+    if np.shape(snapshot.dual) != (problem.n_samples, problem.n_outputs) or "data" not in problem.abilities:
+        raise ValueError("a snapshot's dual point must have the shape of its derivatives, n × k")
+    return dataclasses.replace(snapshot, derivatives=as_floats(snapshot.dual), dual=None)
+
+
+def _tangent_bound(problem: Problem, snapshot: Snapshot) -> float | None:
+    """f is above both its tangent and its least value, and so above any average of the two."""
+    gaps, above = (
+        problem._penalty_gaps(snapshot.point, snapshot.gradient),
+        snapshot.value - problem.least_value,
+    )
+    gap = min((gap + (0 if t == 1 else (1 - t) * above) for t, gap in gaps.items()), default=math.inf)
+    return None if problem.has_intercept or gap == math.inf else snapshot.objective - gap
+
+
+def _from_derivatives(problem: LinearBase, snapshot: Snapshot, wanted: float, run: Run) -> float | None:
+    # The gap is the loss's share plus the penalty's. The second is cheap, and is all of it if s is kept.
+    if not (gaps := problem._penalty_gaps(snapshot.point, snapshot.gradient)):
         return None
-    s, bound = DualPoint(), -math.inf
     if not problem.has_intercept:
         if (best := min(gaps, key=gaps.__getitem__)) == 1:
-            bound = snapshot.objective - gaps[1.0]
-        else:
-            bound = _dual_value(problem, snapshot, s, snapshot.gradient, [best], run)
-    elif min(gaps.values()) <= wanted:
-        bound = _by_a_shift(problem, snapshot, run)
-        if bound == -math.inf:
-            bound = _from_a_pass(problem, snapshot, s, run)
-    if snapshot.dual is not None and snapshot.objective - bound > run.tol * abs(snapshot.objective) / 2:
-        if (
-            np.shape(snapshot.dual) != (problem.n_samples, problem.n_outputs)
-            or "data" not in problem.abilities
-        ):
-            raise ValueError("a snapshot's dual point must have the shape of its derivatives, n × k")
-        own = Snapshot(
-            snapshot.point, snapshot.value, snapshot.objective, snapshot.gradient, as_floats(snapshot.dual)
-        )
-        bound = max(bound, _from_a_pass(problem, own, s, run))
-    return bound
+            return snapshot.objective - gaps[1.0]
+        return _dual_value(problem, snapshot, DualPoint(), snapshot.gradient, [best], run)
+    if min(gaps.values()) > wanted:
+        return -math.inf
+    bound = _by_a_shift(problem, snapshot, run)
+    return bound if bound > -math.inf else _from_a_pass(problem, snapshot, DualPoint(), run)
 
 
 def _quadratic_bound(problem: LinearBase, snapshot: Snapshot) -> float | None:

@@ -37,7 +37,9 @@ def unbounded_columns(problem: Problem, snapshot: Snapshot, run: Run, *, thoroug
 
     The list is empty if the intercept runs off alone. Unless `thorough`, only the point itself is tried.
     """
-    if not isinstance(problem, LinearBase) or not (problem.classes is not None or problem._has_limits):
+    if not isinstance(problem, LinearBase):
+        return problem.unbounded_columns(snapshot, run) if thorough else None
+    if not (problem.classes is not None or problem._has_limits):
         return None
     direction = snapshot.point
     if not _separates_all(problem, snapshot, run):

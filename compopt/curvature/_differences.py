@@ -27,7 +27,13 @@ class Differences:
     ) -> None:
         self.snapshot = snapshot
         self._gradient = lambda point: problem.batch_gradient(point, rows, run, None, importance)
-        self.slope = self._gradient(snapshot.point)
+        if "batches" in problem.abilities:
+            self.slope = self._gradient(snapshot.point)
+        else:  # all the rows stand in for any
+            self._gradient, self.slope = (
+                lambda point: problem.snapshot(point, run).gradient,
+                snapshot.gradient,
+            )
 
     def along(self, move: Floats) -> Floats:
         """The Hessian times a short move, taken backward if the move itself leaves the domain of f."""

@@ -3,6 +3,7 @@
 import functools
 
 from compopt.curvature._base import Curvature
+from compopt.curvature._declared import DeclaredCurvature
 from compopt.curvature._general import DifferenceCurvature
 from compopt.curvature._linear import LinearCurvature
 from compopt.problem import LinearProblem, Problem
@@ -10,7 +11,7 @@ from compopt.problem import LinearProblem, Problem
 
 @functools.singledispatch
 def curvature_of(problem: Problem) -> Curvature:
-    return DifferenceCurvature(problem)
+    return (DeclaredCurvature if "hessian" in problem.abilities else DifferenceCurvature)(problem)
 
 
 curvature_of.register(LinearProblem, LinearCurvature)

@@ -175,9 +175,11 @@ class DifferenceCurvature(Curvature):
         length = float(np.linalg.norm(move))
         if not length > LEAST_MOVE * size:
             return 0.0
-        curvature = float(
-            move @ problem.batch_gradient(point + move, self._spread_rows(PROBE_ROWS), run, snapshot)
-        )
+        rows = self._spread_rows(PROBE_ROWS)
+        if "batches" in problem.abilities:
+            curvature = float(move @ problem.batch_gradient(point + move, rows, run, snapshot))
+        else:
+            curvature = float(move @ (problem.snapshot(point + move, run).gradient - gradient))
         if not 0 < curvature < math.inf:
             return 0.0
         return ratio(

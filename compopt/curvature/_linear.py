@@ -32,6 +32,8 @@ OUTLIERS, ORDINARY_SHARE = 100, 1 / 4
 HOLLOW = 3
 #: The damping for a metric, which outlives its point, and for rows that are all flat.
 METRIC_DAMPING, FLAT_DAMPING = 1e-3, 1e-6
+#: A step this much shorter than the curvature allows is still long beside rounding.
+SHORT_STEP = 1e-3
 #: Anything smaller is on the edge of underflow.
 TINY = 1e-290
 
@@ -163,7 +165,11 @@ class LinearCurvature(Curvature):
     def natural_step(self, snapshot: Snapshot, run: Run) -> tuple[DiagonalMetric, float]:
         metric = self.diagonal_metric(snapshot, run, thorough=True)
         mean = self.second_derivatives(snapshot, 0.0).mean()
-        return metric, 1 / (float(mean) * (1.0 if self.problem.prox.scalable else metric.intercept_scale))
+        # A long step under a penalty that is not convex may leave a local minimum for a lower one.
+        length = SHORT_STEP if "nonconvex" in self.problem.traits else 1
+        return metric, length / (
+            float(mean) * (1.0 if self.problem.prox.scalable else metric.intercept_scale)
+        )
 
     def residual(self, snapshot: Snapshot, size: float, run: Run) -> float:
         """The norm of the cosines between the loss derivatives and the columns, as far as R counts them."""

@@ -83,6 +83,8 @@ class Certificate:
         """
         if not math.isfinite(snapshot.objective):  # a starting point outside the domain of R
             return None, None
+        if "nonconvex" in problem.traits:
+            return None, self._stationary(problem, snapshot, epoch, run)
         goal, finding = self._first_order(problem, snapshot, epoch, run, last=last)
         if run.tol == 0:
             return finding and finding.gap, None
@@ -103,6 +105,23 @@ class Certificate:
             return None if gap is None else gap + goal.zero * self.was_exact, "converged"
         return finding and finding.gap, "stalled" if stalled else None
 
+    def _stationary(self, problem: Problem, snapshot: Snapshot, epoch: int, run: Run) -> str | None:
+        """Without convexity nothing can be proved, but that no short step would move the point."""
+        goal = goal_at(problem, snapshot, Extremes(-math.inf, self.scale, self.origin), run)
+        self._track(snapshot.objective, goal, epoch)
+        if run.tol == 0:
+            return None
+        residual = curvature_of(problem).residual(snapshot, goal.aim / run.tol, run)
+        if self._has_no_minimiser(problem, snapshot, epoch, run, ending=residual <= run.tol):
+            return "no_minimiser"
+        return (
+            "stationary"
+            if residual <= run.tol
+            else "stalled"
+            if self._has_stalled(goal, None, epoch)
+            else None
+        )
+
     def _first_order(
         self, problem: Problem, snapshot: Snapshot, epoch: int, run: Run, *, last: bool
     ) -> tuple[Goal, Finding | None]:
@@ -121,10 +140,7 @@ class Certificate:
         if self.refuted:
             self.floor = self.lower = -math.inf
             goal, bound = goal_at(problem, snapshot, Extremes(self.floor, self.scale, self.origin), run), None
-        if objective < self.level - max(PATIENCE.settled * goal.aim, goal.rounding):
-            self.level, self.fell_at = objective, epoch
-        if not abs(objective - self.resting) <= RESOLVED * goal.rounding:
-            self.resting, self.moved_at = objective, epoch
+        self._track(objective, goal, epoch)
         gap = self._gap(snapshot, goal)
         self._note(min(math.inf if gap is None else gap, goal.unexplained), epoch)
         return goal, None if bound is None else Finding(math.inf if gap is None else gap, gap)
@@ -136,6 +152,7 @@ class Certificate:
         self.confirm_at = epoch + 1 + epoch // 8
         error = None
         if isinstance(problem, LinearBase) and are_exact(problem) and not self.refuted:
+            snapshot = _first_order.for_projection(problem, snapshot, run)
             for face in faces(problem, snapshot, goal.aim, run):
                 if (found := projected_gap(problem, snapshot, face, goal.promise, run)) is not None:
                     error = min(found, math.inf if error is None else error)
@@ -147,7 +164,7 @@ class Certificate:
                 return Finding(error, error + goal.rounding)
             if problem._has_conjugate and _first_order.is_bundled(problem.prox):
                 return known
-        if known is not None:
+        if known is not None or "nonsmooth" in problem.traits:
             return known
         return Finding(
             newton_decrease(curvature_of(problem), snapshot, goal.promise, run) if error is None else error,
@@ -172,6 +189,8 @@ class Certificate:
             return True
         if epoch < self.confirm_at or (epoch and epoch - self.fell_at <= epoch // 20):
             return False
+        if "nonsmooth" in problem.traits:  # a subgradient need not be small at the optimum
+            return True
         idle = epoch - self.moved_at >= PATIENCE.stuck
         return idle or curvature_of(problem).residual(snapshot, goal.aim / run.tol, run) <= run.tol
 
@@ -199,6 +218,12 @@ class Certificate:
 
     def _is_stuck(self, epoch: int) -> bool:
         return epoch - self.improved_at >= max(PATIENCE.stuck, epoch // 4)
+
+    def _track(self, objective: float, goal: Goal, epoch: int) -> None:
+        if objective < self.level - max(PATIENCE.settled * goal.aim, goal.rounding):
+            self.level, self.fell_at = objective, epoch
+        if not abs(objective - self.resting) <= RESOLVED * goal.rounding:
+            self.resting, self.moved_at = objective, epoch
 
     def _note(self, error: float, epoch: int) -> None:
         if error < PATIENCE.improved * self.least_gap:

@@ -24,6 +24,8 @@ from compopt.result import Result
 from compopt.run import Run
 from compopt.solver import Solver
 
+#: The statuses of a run that has got where it was going.
+SETTLED = ("converged", "stationary")
 TRAITS = {"nonsmooth": "loss is not smooth", "nonconvex": "penalty is not convex"}
 
 
@@ -152,7 +154,7 @@ def solve_carrying(
             interrupt.result = so_far.interrupted()  # type: ignore[attr-defined]
             raise
     result = so_far.result(so_far.status or stop)
-    carry.last = (problem, result, so_far.snapshot) if result.converged else None
+    carry.last = (problem, result, so_far.snapshot) if result.status in SETTLED else None
     if result.status in ("max_epochs", "stalled") and tol and not result.options.get("tuned"):
         so_far.check_progress()
     warn_unless_converged(result, tol)

@@ -62,9 +62,13 @@ class Partition(LinearProblem):
         part.own_squares, part._recent = self.own_squares[features], _Recent()
         return part
 
+    def mass(self, counts: Floats) -> float:
+        """The share of the whole problem's weight that these counts of its rows have."""
+        return self.share * float(self._design.weighted(counts).mean(dtype=np.float64))
+
     def with_counts(self, counts: Floats, share: float) -> Self:
         """With each row counted so many times, which for a fold is once or not at all."""
-        weights = self._design.weighted(counts)
+        weights = self._design.weighted(counts.astype(np.float64))
         other = copy.copy(self)
         other.share, other._recent, other._memo = share, _Recent(), {}
         other._measure(self._design.storage.scaled(None), weights / weights.mean())

@@ -52,7 +52,7 @@ class PartitionedProblem(LinearBase):
         As for `LinearProblem`.
     """
 
-    abilities = frozenset({"inner_steps"})
+    abilities = frozenset({"inner_steps", "subset"})
     _largest_hessian = LARGEST_HESSIAN
 
     def __init__(
@@ -86,7 +86,9 @@ class PartitionedProblem(LinearBase):
         self._partitions = blocks.map(functools.partial(Partition, **common), shares.tolist())
         del blocks  # or the rows would be held twice
 
-        self._lengths = [found.n for found in outlines]
+        #: The length of each partition, and the number of its first row.
+        self._lengths = np.array([found.n for found in outlines])
+        self._firsts = np.cumsum(self._lengths) - self._lengths
         self._survey(shares, any(found.sparse for found in outlines))
 
     def _survey(self, shares: Floats, sparse: bool) -> None:
@@ -97,9 +99,7 @@ class PartitionedProblem(LinearBase):
         extent = _Extent(self.n_samples, self.shape[0], int(sums["total_nnz"]), sparse)
         self._design = self._measure(extent, sums["mean_squares"], sums["means"])
         counted = np.flatnonzero(shares).tolist()
-        #: The number of each partition's first row, and its share of the weight.
-        self._firsts, self._shares = np.cumsum([0, *self._lengths])[counted], shares[counted]
-        self._lengths = [self._lengths[position] for position in counted]
+        self._firsts, self._lengths = self._firsts[counted], self._lengths[counted]
         tell = functools.partial(Partition.with_columns, whole=self._design)
         self._partitions = self._partitions.take(counted).map(tell)
         self._partitions.map(id).gather()  # waits until they exist
@@ -174,7 +174,7 @@ class PartitionedProblem(LinearBase):
         # A step from the snapshot itself reads no row.
         return plan.metric.descend(self.prox, self.shape, snapshot.point, snapshot.gradient, plan.step_size)
 
-    def _restrict(self, features: Indices, snapshot: Snapshot, run: Run) -> tuple[Self, Snapshot] | None:
+    def restrict(self, features: Indices, run: Run) -> Self | None:
         size = (len(features) + self.has_intercept) * self.n_outputs
         if size > LARGEST_WORKING_HESSIAN or 2 * len(features) > self.shape[0]:
             return None
@@ -183,7 +183,25 @@ class PartitionedProblem(LinearBase):
         part._design, part._largest_hessian = self._design.select(features, 1), LARGEST_WORKING_HESSIAN
         part._partitions = self._partitions.map(functools.partial(Partition.with_features, features=features))
         run.passes += 1
-        return part, self._narrow(snapshot, features)
+        return part
+
+    def subset(self, rows: Indices) -> Self:
+        """The problem in which the other rows have no weight. No row is copied or moved."""
+        counts = np.bincount(self._batch(rows, None), minlength=self.n_samples).astype(np.float32)
+        pieces = [
+            counts[first : first + length] for first, length in zip(self._firsts, self._lengths, strict=True)
+        ]
+        masses = np.array(self._partitions.map(Partition.mass, pieces).gather())
+        if not masses.any():
+            raise ValueError("none of these rows has any sample_weight")
+        part, kept = copy.copy(self), np.flatnonzero(masses).tolist()
+        shares, part._memo = masses[kept] / masses.sum(), {}
+        part._partitions = self._partitions.take(kept).map(
+            Partition.with_counts, [pieces[i] for i in kept], shares.tolist()
+        )
+        part._firsts, part._lengths = self._firsts[kept], self._lengths[kept]
+        part._survey(shares, self._design.storage.sparse)
+        return part
 
     def _extrapolate(
         self, point: Floats, older: Snapshot, newer: Snapshot, length: float, run: Run

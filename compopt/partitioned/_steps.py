@@ -112,9 +112,7 @@ def _local_steps(partition: Partition, run: Run, orders: _Orders) -> Answer:
         snapshot = partition._extrapolate(newer, before, snapshot, length, run)
     local, own_squares = partition.with_prox(orders.prox), partition.own_squares
     if orders.features is not None:
-        restricted = local._restrict(orders.features, snapshot, run)
-        assert restricted is not None
-        local, own_squares = restricted[0], own_squares[orders.features]
+        local, own_squares = local._select(orders.features, run), own_squares[orders.features]
     # The whole problem's gradient in place of the partition's own: that makes P's minimiser a fixed point.
     snapshot = replace(snapshot, point=orders.start, gradient=orders.gradient)
 

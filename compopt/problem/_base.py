@@ -2,6 +2,7 @@
 
 import abc
 import copy
+import dataclasses
 import math
 from collections.abc import Iterator
 from typing import Self
@@ -33,8 +34,8 @@ class Problem(abc.ABC):
 
     #: What solvers may ask for, to be matched with `Solver.needs`:
     #: "inner_steps", a variance-reduced inner loop; "batches", one in which each step draws on all the rows;
-    #: "derivatives", a snapshot that keeps each row's derivatives;
-    #: "data", the rows and columns of a linear model.
+    #: "derivatives", a snapshot that keeps each row's derivatives; "data", the rows and columns of a linear
+    #: model; "hessian" and "subset", the methods of those names.
     abilities = frozenset({"inner_steps", "batches"})
 
     #: A lower bound on f, if one is known. With it, there is a gap under a norm such as L1.
@@ -226,6 +227,67 @@ class Problem(abc.ABC):
         """The Lipschitz constant of each ∇f_i, or None if they are not known."""
         return None
 
+    def hessian(self, snapshot: Snapshot, run: Run) -> Floats:
+        """Form the Hessian of f, for a problem that declares the ability "hessian".
+
+        Without it, a problem that is not linear has its Hessian found by differences of gradients.
+
+        Parameters
+        ----------
+        snapshot : Snapshot
+        run : Run
+
+        Returns
+        -------
+        ndarray of shape (size, size)
+        """
+        raise TypeError(f"a {type(self).__name__} lacks 'hessian': use compopt.curvature.hessian")
+
+    def subset(self, rows: Indices) -> Self:
+        """Make the problem on some of the rows, for one that declares "subset". Cross-validation needs it.
+
+        Parameters
+        ----------
+        rows : ndarray of int
+
+        Returns
+        -------
+        Problem
+        """
+        raise TypeError(f"a {type(self).__name__} lacks 'subset', so its rows cannot be split")
+
+    def restrict(self, features: Indices, run: Run) -> "Problem | None":
+        """Make the problem in some of the features, with the others at zero. A working set needs it.
+
+        Parameters
+        ----------
+        features : ndarray of int
+            In rising order. R is to be `prox.restrict(features)`.
+        run : Run
+
+        Returns
+        -------
+        Problem or None
+            None, the default, if that would save nothing.
+        """
+        return None
+
+    def unbounded_columns(self, snapshot: Snapshot, run: Run) -> list[int] | None:
+        """Look for a direction along which P falls for ever, before a run is called converged.
+
+        Parameters
+        ----------
+        snapshot : Snapshot
+        run : Run
+
+        Returns
+        -------
+        list of int or None
+            The features that it involves. None, the default, if there is none. The certificate searches a
+            linear model itself.
+        """
+        return None
+
     # The rest serves the tuning and the certificate.
 
     def _extrapolate(
@@ -234,9 +296,11 @@ class Problem(abc.ABC):
         """A snapshot to run inner steps from at `point`, which is near newer + length (newer - older)."""
         return self.snapshot(point, run)
 
-    def _restrict(self, features: Indices, snapshot: Snapshot, run: Run) -> "tuple[Problem, Snapshot] | None":
-        """The problem and snapshot in these features alone, or None if that would save nothing."""
-        return None
+    def _narrow(self, snapshot: Snapshot, features: Indices) -> Snapshot:
+        """The snapshot of the problem in these features, outside which its point is zero."""
+        kept, k = np.append(features, -1) if self.has_intercept else features, self.n_outputs
+        point, gradient = (flat.reshape(-1, k)[kept].ravel() for flat in (snapshot.point, snapshot.gradient))
+        return dataclasses.replace(snapshot, point=point, gradient=gradient, dual=None)
 
     def _penalty_gaps(self, point: Floats, gradient: Floats) -> dict[float, float]:
         """R(x) + R*(-t g) + t g·x by t, for t = 1 and for the prox's `dual_scale`, where it is finite.

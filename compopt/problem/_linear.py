@@ -13,7 +13,7 @@ from compopt._kernels.evaluation import evaluate
 from compopt._kernels.model import Model
 from compopt._kernels.rows import Rows
 from compopt._kernels.threads import hold_cores, usable_threads
-from compopt._memory import read_only
+from compopt._memory import as_floats, read_only
 from compopt.loss import Loss
 from compopt.problem import _checks
 from compopt.problem._base import Problem
@@ -33,6 +33,8 @@ from compopt.typing import Array, Floats, Indices, Matrix
 SLICE_COST, SLICE_ROWS = 3.5e6, 1 << 16
 #: A snapshot is taken again in twice the precision if that error is above this share of f.
 CANCELLATION = 1e-10
+#: A copy of some columns pays if there are this many times as many in all. Fitted to the race.
+SPARSE_SAVING, DENSE_SAVING = 2, 3
 
 
 class LinearProblem(LinearBase):
@@ -62,7 +64,7 @@ class LinearProblem(LinearBase):
         The sorted labels under a classification loss.
     """
 
-    abilities = Problem.abilities | {"derivatives", "data"}
+    abilities = Problem.abilities | {"derivatives", "data", "subset"}
 
     def __init__(
         self,
@@ -155,8 +157,29 @@ class LinearProblem(LinearBase):
         run.passes += 1 if storage.sparse and type(storage) is Storage else len(features) / self.shape[0]
         return storage.columns(features, run.n_threads)
 
-    def _take(self, rows: Indices) -> Self:
+    def multiply_transposed(self, factors: Floats, run: Run) -> Floats:
+        """Compute Σ_i a_i factors_i, with no sample weights.
+
+        Parameters
+        ----------
+        factors : ndarray of shape (n, n_outputs)
+        run : Run
+
+        Returns
+        -------
+        ndarray
+            Laid out like a flat point, so under an intercept it ends with the sums of the factors.
+        """
+        if np.shape(factors) != (self.n_samples, self.n_outputs):
+            raise ValueError(
+                f"factors must have shape {(self.n_samples, self.n_outputs)}, not {np.shape(factors)}"
+            )
+        total = self._design.storage.multiply_transposed(as_floats(factors), run.n_threads).ravel()
+        return np.concatenate([total, np.sum(factors, axis=0)]) if self.has_intercept else total
+
+    def subset(self, rows: Indices) -> Self:
         """The problem on a copy of these rows. It keeps all the classes, even those that they lack."""
+        rows = self._batch(rows, None)
         X, weights = self._design.storage.unscaled_matrix(), self._design.weights
         if weights is not None:
             weights = _checks.check_weights(weights[rows], len(rows))
@@ -201,10 +224,7 @@ class LinearProblem(LinearBase):
         values, derivatives, curvatures = evaluate(
             self.loss, self.margins(point, run), self._y, design.weights
         )
-        factors = design.weighted(derivatives) / n
-        gradient = design.storage.multiply_transposed(factors, run.n_threads).ravel()
-        if self.has_intercept:
-            gradient = np.concatenate([gradient, factors.sum(axis=0)])
+        gradient = self.multiply_transposed(design.weighted(derivatives) / n, run)
         return float(design.weighted(values).sum()) / n, gradient, derivatives, curvatures
 
     def _precise_pass(self, point: Floats, run: Run) -> tuple[float, Floats, Floats, Floats]:
@@ -271,9 +291,11 @@ class LinearProblem(LinearBase):
         return self.project(iterate.result()) if average else iterate.result()
 
     def row_smoothness(self) -> Floats | None:
-        if self.loss.smoothness is None or self._design.row_norms is None:
+        if self.loss.smoothness is None:
             return None
-        return self._design.weighted(self.loss.smoothness * (self._design.row_norms + self.has_intercept))
+        design = self._design
+        norms = design.storage.row_norms(1) if design.row_norms is None else design.row_norms
+        return design.weighted(self.loss.smoothness * (norms + self.has_intercept))
 
     def _model(self, run: Run) -> Model:
         design = self._design
@@ -329,12 +351,10 @@ class LinearProblem(LinearBase):
         derivatives = newer.derivatives + length * (newer.derivatives - older.derivatives)
         return dataclasses.replace(newer, point=point, gradient=gradient, derivatives=derivatives)
 
-    def _restrict(self, features: Indices, snapshot: Snapshot, run: Run) -> tuple[Self, Snapshot] | None:
-        if len(features) > self.shape[0] / (
-            2 if self._design.storage.sparse else 3
-        ):  # a dense copy is dearer
+    def restrict(self, features: Indices, run: Run) -> Self | None:
+        if len(features) > self.shape[0] / (SPARSE_SAVING if self._design.storage.sparse else DENSE_SAVING):
             return None
-        return self._select(features, run), self._narrow(snapshot, features)
+        return self._select(_checks.check_features(features, self.shape[0]), run)
 
     def _select(self, features: Indices, run: Run) -> Self:
         part = copy.copy(self)

@@ -1,7 +1,6 @@
 """What linear models share, whether their rows are here or on a cluster."""
 
 import abc
-import dataclasses
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -19,7 +18,7 @@ from compopt.problem._multitask import Multitask
 from compopt.problem._records import Snapshot
 from compopt.prox import Prox
 from compopt.run import Run
-from compopt.typing import Array, Floats, Indices
+from compopt.typing import Array, Floats
 
 #: Numbers and arrays by name, from some rows. Those of several sets of rows are averaged by their weights,
 #: unless the name starts with "max_" or "total_".
@@ -70,12 +69,6 @@ class LinearBase(Problem):
         if (scales := self._design.storage.scales) is not None:
             x.T[:] *= scales
         return x, intercept
-
-    def _narrow(self, snapshot: Snapshot, features: Indices) -> Snapshot:
-        """The snapshot of the problem in these features, outside which its point is zero."""
-        kept, k = np.append(features, -1) if self.has_intercept else features, self.n_outputs
-        point, gradient = (flat.reshape(-1, k)[kept].ravel() for flat in (snapshot.point, snapshot.gradient))
-        return dataclasses.replace(snapshot, point=point, gradient=gradient, dual=None)
 
     def _describe(self, kind: str, storage: str) -> str:
         data = f"{self.n_samples} × {self.shape[0]} {storage}"

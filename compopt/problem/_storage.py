@@ -72,7 +72,7 @@ class Storage:
         """Each row's squared norm, and each column's mean square and mean. It has no scales yet."""
         return products.moments(self.lines, shares, with_means, n_threads)
 
-    def row_norms(self, n_threads: int) -> Floats | None:
+    def row_norms(self, n_threads: int) -> Floats:
         return products.row_norms(self.rows, np.ones(self.d), None, n_threads)
 
     def multiply(self, table: Floats, n_threads: int, rows: Indices | None = None) -> Floats:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from compopt.problem import LinearProblem, Problem
+from compopt.problem import Problem
 from compopt.reduction._row_space import is_wide
 
 
@@ -17,6 +17,6 @@ def can_reduce(problem: Problem) -> bool:
     -------
     bool
     """
-    if not isinstance(problem, LinearProblem):
+    if type(problem).restrict is Problem.restrict:
         return False
     return is_wide(problem) or problem.prox.entry_scores(np.zeros(problem.shape)) is not None

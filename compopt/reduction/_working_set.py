@@ -37,10 +37,12 @@ class Policy:
         """The next subproblem, or None where one would not help."""
         if problem.shape[0] <= self.fewest or (choice := self.choose(problem, snapshot)) is None:
             return None
-        if (restricted := problem._restrict(choice[0], snapshot, run)) is None:
+        if (part := problem.restrict(choice[0], run)) is None:
             return None
         run.options["working_set"] = True
-        return Restriction(problem, *restricted, is_last=choice[1], features=choice[0])
+        return Restriction(
+            problem, part, problem._narrow(snapshot, choice[0]), is_last=choice[1], features=choice[0]
+        )
 
     def choose(self, problem: Problem, snapshot: Snapshot) -> tuple[Indices, bool] | None:
         """The features, in order, and whether they look like the last set; None if there are none."""

@@ -162,7 +162,7 @@ def _score_fold(
     """One fold's scores, and how many of its fits fell short."""
     train, test = fold
     scores, missed = np.zeros(len(grid)), 0
-    paths = [descend(problem._take(train), grid, **options) for problem in problems]
+    paths = [descend(problem.subset(train), grid, **options) for problem in problems]
     for steps in zip(*paths, strict=True):
         indices, results = zip(*steps, strict=True)
         scores[indices[0]] = judge(results, test)

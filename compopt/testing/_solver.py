@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from compopt._state import flatten, unflatten
 from compopt.driver import create_solver, solve
 from compopt.errors import ConvergenceWarning, check_number
 from compopt.problem import LinearProblem, Problem, Snapshot
@@ -112,14 +113,14 @@ class _Watched(Solver):
         return state
 
     def epoch(self, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Snapshot:
-        for key, value in list(state.items()):
-            if not key.startswith("_"):
-                plain = value is None or isinstance(value, np.ndarray | np.generic | int | float | str)
-                require(
-                    plain, self.subject, f"a checkpoint cannot hold state[{key!r}], a {type(value).__name__}"
-                )
-            elif self.forgetful:
-                del state[key]
+        arrays: dict[str, Any] = {}
+        try:
+            saved = flatten(state, arrays)
+        except TypeError as error:
+            raise AssertionError(f"{self.subject!r}: {error}") from None
+        if self.forgetful:
+            state.clear()
+            state.update(unflatten(saved, arrays))
         before = snapshot.point.copy(), snapshot.gradient.copy()
         try:
             result = self._instance().epoch(problem, snapshot, state, run)

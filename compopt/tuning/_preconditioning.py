@@ -162,7 +162,11 @@ class Preconditioning:
     def _sample_size(self, now: Situation, rows_per_unknown: float) -> int:
         """Enough rows for the unknowns, more after each rejected epoch, and all of them if that is cheap."""
         curvature, n = now.curvature, now.problem.n_samples
-        if self.is_cheap(curvature):
+        if (
+            self.is_cheap(curvature)
+            or "batches" not in now.problem.abilities
+            or "hessian" in now.problem.abilities
+        ):
             return n
         per_row = (curvature.hessian_cost(n) - curvature.hessian_cost(0)) / n
         nearly_free = (self.free_rows * curvature.pass_cost() + self.free_epochs * _costs.EPOCH) / per_row

@@ -14,7 +14,8 @@ def from_arrays(client: Client, X: Any, y: Any, sample_weight: Any, offset: Any)
     X, y, sample_weight, offset = map(_as_array, (X, y, sample_weight, offset))
     if not isinstance(X, da.Array):
         raise TypeError(
-            f"X must be a Dask array or DataFrame, not {type(X).__name__}. For data in memory, use compopt.LinearProblem"
+            f"X must be a Dask array or DataFrame, not {type(X).__name__}. "
+            "For data in memory, use compopt.LinearProblem"
         )
     if X.ndim != 2:
         raise ValueError(f"X must have rows and columns, but has shape {X.shape}")

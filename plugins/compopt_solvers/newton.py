@@ -27,12 +27,12 @@ class Newton(Solver):
 
     working_set: bool = True
 
-    needs = frozenset({"inner_steps"})
-
     def __post_init__(self) -> None:
         check_flag("working_set", self.working_set)
 
     def objection(self, problem: Problem) -> str | None:
+        if not problem.abilities & {"inner_steps", "hessian"}:
+            return "it has neither batches nor a Hessian"
         if curvature.hessian_cost(problem) < math.inf or (self.working_set and can_reduce(problem)):
             return None
         return f"the Hessian of its {problem.size} unknowns is too large to form"
@@ -43,12 +43,15 @@ class Newton(Solver):
 
     def epoch(self, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Snapshot:
         supports = {"preconditioning", "scaling", "sampling", "momentum", "working_set"}
-        tuner = Tuner(supports, off=() if self.working_set else ["working_set"], newton=True)
+        # A working set may outgrow the largest Hessian. Without batches, the steps are then on all the rows.
+        whole = (
+            {} if "inner_steps" in problem.abilities else {"batch_size": problem.n_samples, "inner_steps": 1}
+        )
+        tuner = Tuner(supports, off=() if self.working_set else ["working_set"], newton=True, **whole)
         return tuner.epoch(_steps, problem, snapshot, state, run)
 
 
 def _steps(problem: Problem, snapshot: Snapshot, plan: Plan, state: State, run: Run) -> Floats:
-    """One step, unless a working set has outgrown the largest Hessian. Then the plan is one of batches."""
     return problem.inner_steps(snapshot, plan, plan.inner_steps, run)
 
 

@@ -1,0 +1,155 @@
+"""`CoxProblem`: the proportional hazards model."""
+
+import copy
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from compopt import LinearProblem, Problem, Prox, Run, Snapshot
+from compopt.errors import unknown_name
+from compopt.typing import Floats, Indices
+from compopt_survival._likelihood import risk_means
+from compopt_survival._risk_sets import RiskSets, check_column
+
+TIES = ("efron", "breslow")
+#: The entries of X that a Hessian makes dense at a time: 8 MB.
+BLOCK = 1 << 20
+#: A step so far out that any penalty or bound along it shows.
+FAR = 1e100
+
+
+class CoxProblem(Problem):
+    """The negative log partial likelihood of right-censored times, over n, plus R(x).
+
+    A row's hazard is an unknown baseline times exp(a_i·x), so there is no intercept. The likelihood is not a
+    sum over the rows, so solvers that sample them cannot take it.
+
+    Parameters
+    ----------
+    X : array_like or sparse matrix of shape (n, d)
+        As for `compopt.LinearProblem`.
+    time : array_like of shape (n,)
+        When each row failed, or was last seen. Only the order matters.
+    event : array_like of shape (n,)
+        1 or True where it failed, and 0 or False where it was censored.
+    prox : Prox or str, optional
+    ties : {"efron", "breslow"}
+        The approximation for rows that fail at the same time.
+    sample_weight : array_like of shape (n,), optional
+        They are scaled to a mean of 1.
+    """
+
+    abilities = frozenset({"hessian", "subset"})
+
+    def __init__(
+        self,
+        X: Any,
+        time: ArrayLike,
+        event: ArrayLike,
+        prox: Prox | str | None = None,
+        *,
+        ties: str = "efron",
+        sample_weight: ArrayLike | None = None,
+    ) -> None:
+        if ties not in TIES:
+            raise ValueError(unknown_name("ties", str(ties), TIES))
+        # It checks X and the weights, and does the products. Its loss is never used.
+        rows = LinearProblem(X, np.zeros(np.shape(X)[:1]), "squared", sample_weight=sample_weight)
+        time, event = check_column("time", time, rows.n_samples), check_column("event", event, rows.n_samples)
+        if (wrong := (event != 0) & (event != 1)).any():
+            raise ValueError(
+                f"event must be 0 or 1, but is {event[wrong.argmax()]:g} at row {wrong.argmax()}"
+            )
+        self.ties = ties
+        self._set_rows(rows, time, event, prox)
+        if not self._sets.events.any():
+            raise ValueError("no row of any weight has an event, so there is nothing to fit")
+
+    def _set_rows(self, rows: LinearProblem, time: Floats, event: Floats, prox: Prox | str | None) -> None:
+        super().__init__(rows.n_samples, rows.shape, prox)
+        self._rows, self._time, self._event = rows, time, event
+        self._sets = RiskSets.sort(time, event, rows.weights, self.ties == "efron")
+        self.least_value = self._sets.least_value() / self.n_samples
+
+    def __repr__(self) -> str:
+        events = np.count_nonzero(self._sets.events)
+        return f"CoxProblem({self.n_samples} × {self.size}, {events} events, prox={self.prox!r})"
+
+    def snapshot(self, point: Floats, run: Run) -> Snapshot:
+        sets, n = self._sets, self.n_samples
+        total, expected, _ = sets.likelihood(self._margins(point, run))
+        residuals = np.zeros((n, 1))
+        residuals[sets.order, 0] = (expected - sets.weights * sets.events) / n
+        gradient = self._rows.multiply_transposed(residuals, run)
+        return Snapshot(point, total / n, total / n + self.penalty(point), gradient)
+
+    def batch_gradient(
+        self,
+        point: Floats,
+        rows: Indices,
+        run: Run,
+        reference: Snapshot | None = None,
+        importance: Floats | None = None,
+    ) -> Floats:
+        raise TypeError("a partial likelihood is not a sum over the rows: a CoxProblem lacks 'batches'")
+
+    def hessian(self, snapshot: Snapshot, run: Run) -> Floats:
+        """The sum over the events of the covariance of the rows at risk, weighted by their risks."""
+        sets, X, margins = self._sets, self._rows.X, self._margins(snapshot.point, run)
+        X = X.tocsr() if scipy.sparse.issparse(X) else X
+        _, expected, terms = sets.likelihood(margins)
+        shares = np.zeros((self.n_samples, 1))
+        shares[sets.order, 0] = expected / (expected.sum() or 1.0)
+        centres = self._rows.multiply_transposed(shares, run)  # they change nothing, and save the digits
+        total, carried = np.zeros((self.size, self.size)), np.append(np.zeros(self.size), -np.inf)
+        group = start = term = 0
+        while start < len(margins):
+            last = max(int(np.searchsorted(sets.ends, start + BLOCK // self.size, "right")), group + 1)
+            block = slice(start, sets.ends[last - 1])
+            rows, events = X[sets.order[block]], sets.events[block]
+            rows = np.subtract(rows.toarray() if scipy.sparse.issparse(rows) else rows, centres, order="C")
+            own = terms[:, term : (term := term + int(np.count_nonzero(events)))]
+            ends = sets.ends[group:last] - start
+            means = risk_means(rows, margins[block], sets.weights[block], events, ends, own, carried)
+            rows *= np.sqrt(expected[block])[:, None]
+            total += rows.T @ rows - means.T @ means
+            group, start = last, block.stop
+        run.passes += 1
+        return total / self.n_samples
+
+    def restrict(self, features: Indices, run: Run) -> Self:
+        columns, part = self._rows.columns(features, run), copy.copy(self)
+        columns = columns.tocsr() if scipy.sparse.issparse(columns) else np.ascontiguousarray(columns)
+        part._rows = LinearProblem(columns, self._rows.targets, "squared", sample_weight=self._rows.weights)
+        Problem.__init__(part, self.n_samples, part._rows.shape, self.prox.restrict(features))
+        return part
+
+    def subset(self, rows: Indices) -> Self:
+        part = copy.copy(self)
+        part._set_rows(self._rows.subset(rows), self._time[rows], self._event[rows], self.prox)
+        return part
+
+    def unbounded_columns(self, snapshot: Snapshot, run: Run) -> list[int] | None:
+        """The likelihood rises for ever along a direction that puts each failure above all who outlive it."""
+        x, used = snapshot.point, np.flatnonzero(snapshot.point)
+        form, all_free = self.prox.separable_form(self.shape), self.penalty(FAR * x) == 0
+        if not all_free:
+            if form is None:
+                return None
+            endless = np.where(x > 0, form.upper, -form.lower) == np.inf
+            used = np.flatnonzero((x != 0) & (form.l1 + form.l2 == 0) & endless)
+        for j in used.tolist():
+            column = self._rows.columns(np.array([j]), run)
+            column = column.toarray() if scipy.sparse.issparse(column) else column
+            if self._sets.is_ordered_by(np.sign(x[j]) * column[self._sets.order, 0]):
+                return [j]
+        direction = np.zeros(self.size)
+        direction[used] = x[used]
+        return (
+            used.tolist() if len(used) and self._sets.is_ordered_by(self._margins(direction, run)) else None
+        )
+
+    def _margins(self, point: Floats, run: Run) -> Floats:
+        return self._rows.margins(point, run)[self._sets.order, 0]

@@ -1,0 +1,66 @@
+"""Survival times, checked and sorted once."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from compopt.typing import Floats, Indices
+from compopt_survival._likelihood import partial_likelihood
+
+
+@dataclass(frozen=True)
+class RiskSets:
+    """The rows of any weight, latest first. The set at risk at a time is all those up to its end."""
+
+    order: Indices
+    weights: Floats
+    events: NDArray[np.uint8]
+    #: Where the rows of each time end.
+    ends: Indices
+    efron: bool
+
+    @classmethod
+    def sort(cls, time: Floats, event: Floats, weights: Floats | None, efron: bool) -> Self:
+        weights = np.ones(len(time)) if weights is None else weights
+        order = np.argsort(-time, kind="stable")
+        order = order[weights[order] > 0]
+        ends = np.append(np.flatnonzero(np.diff(time[order])) + 1, len(order))
+        return cls(order, weights[order], event[order].astype(np.uint8), ends, efron)
+
+    def likelihood(self, margins: Floats) -> tuple[float, Floats, Floats]:
+        """`partial_likelihood`, for margins in this order."""
+        return partial_likelihood(margins, self.weights, self.events, self.ends, self.efron)
+
+    def least_value(self) -> float:
+        """The negative log likelihood if the rows that fail at each time shared all the risk there evenly."""
+        starts = np.append(0, self.ends[:-1])
+        masses = np.add.reduceat(self.weights * self.events, starts)
+        counts = np.add.reduceat(self.events, starts, dtype=np.intp)
+        weights, shares, _ = self.likelihood(np.zeros(len(self.order)))[2]
+        return float(weights @ np.log((1 - shares) * masses.repeat(counts)))
+
+    def is_ordered_by(self, margins: Floats) -> bool:
+        """Whether each row that fails has the highest margin of those at risk, and some have a lower one."""
+        starts, failed = np.append(0, self.ends[:-1]), self.events > 0
+        highest, lowest = (
+            extreme.accumulate(margins)[self.ends - 1].repeat(self.ends - starts)[failed]
+            for extreme in (np.maximum, np.minimum)
+        )
+        return bool((margins[failed] >= highest).all() and (lowest < highest).any())
+
+
+def check_column(name: str, value: ArrayLike, n: int) -> Floats:
+    """One finite number per row, as a new array."""
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries: fill them in or drop their rows")
+    array: Any = np.asarray(value)
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
+    if array.shape != (n,):
+        raise ValueError(f"X has {n} rows, but {name} has shape {array.shape}")
+    if not np.isfinite(array).all():
+        row = int(np.isfinite(array).argmin())
+        raise ValueError(f"{name} holds {array[row]} at row {row}")
+    return array.astype(np.float64)

@@ -1,4 +1,4 @@
-"""Compiles the loss against the .pxd files of the installed compopt."""
+"""Compiles the loss and SARAH's steps against the .pxd files of the installed compopt."""
 
 import importlib.util
 import sys
@@ -19,7 +19,8 @@ setup(
         [
             Extension(
                 "compopt_example._logistic", ["src/compopt_example/_logistic.pyx"], extra_compile_args=FLAGS
-            )
+            ),
+            Extension("compopt_example._sarah", ["src/compopt_example/_sarah.pyx"], extra_compile_args=FLAGS),
         ],
         include_path=[str(Path(compopt.origin).parents[1])],
         build_dir="build/cython",

@@ -1,13 +1,16 @@
 """Builds a small Cython module against compopt's .pxd files, as a plugin would."""
 
+import functools
 import importlib.util
 import subprocess
 import sys
 import sysconfig
+import tempfile
 from pathlib import Path
 
 import compopt
 
+EXAMPLE = Path(__file__).parents[1] / "plugins/example/src/compopt_example"
 SETUP = """
 from Cython.Build import cythonize
 from setuptools import Extension, setup
@@ -20,7 +23,7 @@ setup(ext_modules=cythonize([extension], include_path=[{include!r}], language_le
 def build(folder, name, source, include=None):
     """The path of the built module. `include` holds the compopt/ whose .pxd files it is built against."""
     include = include or Path(compopt.__file__).parents[1]
-    (folder / f"{name}.pyx").write_text(source)
+    (folder / f"{name}.pyx").write_text(source, encoding="utf-8")
     program = SETUP.format(name=name, include=str(include))
     command = [sys.executable, "-c", program, "build_ext", "--inplace"]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
@@ -33,3 +36,14 @@ def load(path):
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
+
+
+@functools.cache
+def example(name):
+    """A module of the example plugin, which is neither installed nor registered."""
+    if name != "sarah":
+        return load(EXAMPLE / f"{name}.py")
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        steps = load(build(Path(folder), "_sarah", (EXAMPLE / "_sarah.pyx").read_text(encoding="utf-8")))
+    sys.modules["compopt_example._sarah"] = steps
+    return load(EXAMPLE / "sarah.py")

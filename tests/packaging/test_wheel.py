@@ -24,7 +24,8 @@ def test_the_example_plugin_works_against_an_installed_wheel(tmp_path):
     assert "all is well" in environment.run(
         "python", shutil.copy(Path(__file__).with_name("use_example.py"), tmp_path)
     )
-    assert "example-logistic" in environment.run("compopt", "plugins")
+    listed = environment.run("compopt", "plugins")
+    assert "example-logistic" in listed and "sarah" in listed
     # A quick build has only the instructions of a CPU without AVX2.
     assert "avx2: no" in environment.run("compopt", "--version")
     assert "example-logistic" in environment.run("compopt-cli", "plugins")

@@ -5,8 +5,12 @@ import re
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-COMMENT_OR_STRING = re.compile(r'''#.*|"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*\'''')
-IMPORT = re.compile(r"(?:^|(?<=[:;]))[ \t]*((?:from +[\w.]+ +)?c?import\b *(?:\([^)]*\)|(?:\\\n|[^;\n])*))", re.M)
+COMMENT_OR_STRING = re.compile(
+    r'''#.*|"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*\''''
+)
+IMPORT = re.compile(
+    r"(?:^|(?<=[:;]))[ \t]*((?:from +[\w.]+ +)?c?import\b *(?:\([^)]*\)|(?:\\\n|[^;\n])*))", re.M
+)
 
 
 def files_under(folder):

@@ -3,7 +3,6 @@
 import functools
 import graphlib
 import importlib
-import inspect
 import re
 
 import pytest
@@ -123,9 +122,14 @@ def private_uses(text):
         for bases in re.findall(r"\bclass \w+\(([^)]*)\)", code):
             for tail in re.findall(rf"(?<![\w.]){start}((?:\.\w+)*)\b", bases):
                 inherited |= private_members(stands_for + tail)
-    yield from (name for name in re.findall(r"import_module\([\"'](compopt\.[\w.]+)", code) if not is_public(name))
+    yield from (
+        name for name in re.findall(r"import_module\([\"'](compopt\.[\w.]+)", code) if not is_public(name)
+    )
     # A class may use a private name of its own that the core also has, unless it inherits it.
-    own = set(re.findall(rf"(?:def |self\.(?=\w+ *(?:[:,]|=[^=]))|^ +cdef .*?)({PRIVATE})", code, re.M)) - inherited
+    own = (
+        set(re.findall(rf"(?:def |self\.(?=\w+ *(?:[:,]|=[^=]))|^ +cdef .*?)({PRIVATE})", code, re.M))
+        - inherited
+    )
     for receiver, name in re.findall(rf"(\w*)\.({PRIVATE})(?![\w.]*[\"'])", code):
         if name in CORE_PRIVATE and not (receiver in ("self", "cls") and name in own):
             yield name

@@ -11,8 +11,13 @@ import compopt
 from tests import compiled
 
 ROOT = Path(__file__).parents[1]
-_, *PARTS = re.split(r"^==> (.*)\n", (ROOT / "tests/stored/examples-0.1.0.txt").read_text("utf-8"), flags=re.M)
-PAGES = {name: re.findall(r"^```python\n.*?^```\n", text, re.S | re.M) for name, text in zip(PARTS[::2], PARTS[1::2], strict=True)}
+_, *PARTS = re.split(
+    r"^==> (.*)\n", (ROOT / "tests/stored/examples-0.1.0.txt").read_text("utf-8"), flags=re.M
+)
+PAGES = {
+    name: re.findall(r"^```python\n.*?^```\n", text, re.S | re.M)
+    for name, text in zip(PARTS[::2], PARTS[1::2], strict=True)
+}
 #: These take seconds, and so are left to test_docs for as long as today's page has the very same examples.
 SLOW = {"docs/dask.md"}
 #: The digests of the example plugin's released sources. tests/packaging builds them, and runs them all.

@@ -33,7 +33,9 @@ np.testing.assert_allclose(result.x, x, atol=1e-13)
 
 # The compiled SARAH, on columns of very different sizes and means.
 compopt.testing.check_solver("sarah")
-unscaled = compopt.LinearProblem((X + 3) * np.logspace(-2, 3, 5), y, "example-logistic", L2(0.1), intercept=True)
+unscaled = compopt.LinearProblem(
+    (X + 3) * np.logspace(-2, 3, 5), y, "example-logistic", L2(0.1), intercept=True
+)
 result, other = (compopt.solve(unscaled, solver, tol=1e-9, seed=0) for solver in ("sarah", "ms2gd"))
 assert result.converged and result.options["scaling"] and abs(result.objective - other.objective) < 1e-8
 print("all is well")

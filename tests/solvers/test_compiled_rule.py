@@ -84,7 +84,9 @@ def twin_loop(twin, plan, x):
 @pytest.mark.parametrize("storage", [*STORAGES.values(), np.asfortranarray, scipy.sparse.csc_array])
 @pytest.mark.parametrize("loss", ["logistic", "multinomial"])
 @pytest.mark.parametrize("l1", [0.0, 0.02])
-@pytest.mark.parametrize("levers", ["", "intercept", "scaled", "intercept centred", "intercept centred scaled"])
+@pytest.mark.parametrize(
+    "levers", ["", "intercept", "scaled", "intercept centred", "intercept centred scaled"]
+)
 def test_sarah_takes_the_steps_of_its_twin(sarah, storage, loss, l1, levers):
     twin = random_twin(1, 40, 12, 0.5, loss, bool(levers), l1=l1, l2=0.1, intercept="intercept" in levers)
     rng = np.random.default_rng(2)
@@ -99,7 +101,9 @@ def test_sarah_takes_the_steps_of_its_twin(sarah, storage, loss, l1, levers):
 def test_sarah_sees_an_offset_and_standardised_columns(sarah):
     twin, rng = random_twin(1, loss="squared", l1=0.02, intercept=True), np.random.default_rng(0)
     offset, plan = rng.standard_normal(twin.n), Plan(0.02, 3, 25)
-    problem = LinearProblem(twin.X, twin.y, "squared", L1(0.02), intercept=True, offset=offset, standardize=True)
+    problem = LinearProblem(
+        twin.X, twin.y, "squared", L1(0.02), intercept=True, offset=offset, standardize=True
+    )
     plain = dataclasses.replace(twin, X=twin.X / twin.X.std(axis=0), y=twin.y - offset)
     assert_allclose(inner_loop(sarah, problem, plan), twin_loop(plain, plan, np.full(13, 0.1)), atol=1e-12)
 
@@ -108,7 +112,9 @@ def test_a_row_of_no_weight_may_overflow(sarah):
     X, y, weights = TWIN.X.copy(), np.ones(TWIN.n), np.append(0.0, np.ones(TWIN.n - 1))
     found = []
     for X[0] in (0.0, 1e6):
-        found.append(inner_loop(sarah, LinearProblem(X, y, "poisson", sample_weight=weights), Plan(0.01, 40, 5)))
+        found.append(
+            inner_loop(sarah, LinearProblem(X, y, "poisson", sample_weight=weights), Plan(0.01, 40, 5))
+        )
     assert np.isfinite(found).all()
     assert_array_equal(*found)
 
@@ -124,7 +130,9 @@ def test_sarah_converges_on_unscaled_dense_data_with_an_intercept(sarah):
     result = compopt.solve(problem, sarah(), tol=1e-9, seed=0, max_epochs=100)
 
     def in_even_units(u):
-        return np.logaddexp(0, -twin.y * (twin.X @ u[:-1] + u[-1])).mean() + 5e-4 * np.sum((u[:-1] / sizes) ** 2)
+        return np.logaddexp(0, -twin.y * (twin.X @ u[:-1] + u[-1])).mean() + 5e-4 * np.sum(
+            (u[:-1] / sizes) ** 2
+        )
 
     units = np.append(np.minimum(1, sizes / 1e-3**0.5), 1)
     best = scipy.optimize.minimize(lambda u: in_even_units(units * u), np.zeros(21), tol=1e-9).fun
@@ -217,7 +225,9 @@ def test_the_loop_ends_when_time_is_up(probe):
 @pytest.mark.skipif(os.name == "nt", reason="needs a timer signal")
 def test_ctrl_c_is_heard():
     problem = TWIN.problem()
-    steps = compiled.example("sarah").SarahSteps(problem, problem.snapshot(np.zeros(13), Run()), Plan(0.01), Run())
+    steps = compiled.example("sarah").SarahSteps(
+        problem, problem.snapshot(np.zeros(13), Run()), Plan(0.01), Run()
+    )
     before = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):

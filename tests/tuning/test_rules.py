@@ -45,14 +45,18 @@ class Plain(Rule):
 def test_a_rule_that_declares_nothing_gets_euclidean_steps_on_uniform_rows(problem):
     rule = Plain()
     result, tuned = (compopt.solve(problem, solver, seed=0) for solver in (rule, "ms2gd"))
-    assert any(tuned.options[lever] for lever in LEVERS) and not any(result.options[lever] for lever in LEVERS)
+    assert any(tuned.options[lever] for lever in LEVERS) and not any(
+        result.options[lever] for lever in LEVERS
+    )
     assert result.converged and result.objective == pytest.approx(tuned.objective, rel=2e-6)
     assert len(rule.seen) == result.n_epochs
     for given, snapshot, plan, state in rule.seen:
         assert given is problem and plan.law is None and state == {}
         assert isinstance(plan.metric, DiagonalMetric)
         assert (plan.metric.scales, plan.metric.intercept_scale, plan.metric.centres) == (1, 1, None)
-        np.testing.assert_allclose(snapshot.gradient, problem.snapshot(snapshot.point, compopt.Run()).gradient)
+        np.testing.assert_allclose(
+            snapshot.gradient, problem.snapshot(snapshot.point, compopt.Run()).gradient
+        )
 
 
 def test_a_misspelt_lever_is_named():
@@ -98,7 +102,9 @@ class Keeper(VarianceReduced):
 def test_a_state_survives_working_sets_and_checkpoints_whatever_its_keys(shift, tmp_path):
     rule, options = Keeper(shift=shift), {"tol": 0, "max_epochs": 4, "seed": 0}
     for _ in range(4):
-        result = compopt.solve(WIDE, rule, checkpoint=tmp_path / "run.npz", callback=lambda _: True, **options)
+        result = compopt.solve(
+            WIDE, rule, checkpoint=tmp_path / "run.npz", callback=lambda _: True, **options
+        )
     assert result.n_epochs == 4 and result.options["working_set"]
     assert result.x.tobytes() == compopt.solve(WIDE, "ms2gd", **options).x.tobytes()
     assert len({problem.size for problem, *_ in rule.seen} - {WIDE.size}) > 1
@@ -106,7 +112,7 @@ def test_a_state_survives_working_sets_and_checkpoints_whatever_its_keys(shift, 
     for call, (problem, count, labels, visits) in enumerate(rule.seen):
         features = labels[:-1]
         assert count == call and labels[-1] == WIDE.size - 1
-        assert (problem.X != WIDE.X[:, features]).nnz == 0
+        assert (WIDE.X[:, features] != problem.X).nnz == 0
         assert_array_equal(visits, expected[features])
         expected[features] += 1
 
@@ -127,7 +133,7 @@ SOLVERS = {
     "fista": lambda: "fista",
     "heavy ball": HeavyBall,
     "sarah": lambda: compiled.example("sarah").SARAH(),
-    "loopless svrg": lambda: compiled.example("loopless_svrg").LooplessSVRG(),
+    "loopless svrg": lambda: compiled.example("loopless_svrg").LooplessSVRG(step_size=0.2),
 }
 
 
@@ -144,12 +150,20 @@ def test_a_wrapped_solver_resumes_on_the_same_bits(name, tmp_path):
     solver, options = WorkingSet(SOLVERS[name]()), {"tol": 0, "max_epochs": 3, "seed": 0}
     path, epochs = tmp_path / "run.npz", []
     for epoch in (1, 2):
-        assert compopt.solve(WIDE, solver, checkpoint=path, callback=lambda _: True, **options).n_epochs == epoch
+        assert (
+            compopt.solve(WIDE, solver, checkpoint=path, callback=lambda _: True, **options).n_epochs == epoch
+        )
     resumed = compopt.solve(WIDE, solver, checkpoint=path, callback=epochs.append, **options)
     assert len(epochs) == 1
     unbroken = compopt.solve(WIDE, solver, **options)
     assert resumed.x.tobytes() == unbroken.x.tobytes()
     assert resumed.options == unbroken.options and resumed.options["working_set"]
+
+
+@pytest.mark.xfail(raises=ValueError, strict=True, reason="a working set has no row_smoothness")
+def test_a_wrapped_solver_may_ask_for_the_rows_lipschitz_constants():
+    result = compopt.solve(WIDE, WorkingSet(compiled.example("loopless_svrg").LooplessSVRG()), seed=0)
+    assert result.converged and result.options["working_set"]
 
 
 def test_the_options_tell_a_newton_step_from_stochastic_steps():

@@ -1,7 +1,12 @@
-"""How each library is called. A fit takes a case, a tolerance and threads, and gives (x, intercept)."""
+"""How each library is called. A fit takes a case, a tolerance and threads, and gives (x, intercept).
+
+One with work that should not count gives (seconds, processor seconds, (x, intercept)).
+"""
 
 import importlib
 import importlib.util
+import resource
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -11,10 +16,12 @@ import numpy as np
 import scipy.sparse as sp
 
 import compopt
+from asv_bench import adelie_peer
 from asv_bench.problems import Case
 
 Solution = tuple[Any, Any]
-Fit = Callable[[Case, float | None, int], Solution]
+Timed = tuple[float, float, Solution]
+Fit = Callable[[Case, float | None, int], Solution | Timed]
 
 # Only the tolerance and the time limit may stop a peer.
 _ENDLESS = 100_000
@@ -22,14 +29,29 @@ _ENDLESS = 100_000
 _INTERCEPT_SCALING = 100.0
 
 
-def fit_compopt(case: Case, tol: float | None, threads: int, seed: int = 0) -> Solution:
-    """Default options, except a tolerance if one is given. `threads` is ignored: compopt picks its own."""
-    options = {"seed": seed} if tol is None else {"seed": seed, "tol": tol}
+def fit_compopt(
+    case: Case, tol: float | None, threads: int, seed: int = 0, solver: str | None = None
+) -> Solution:
+    """Default options, except those that are given. `threads` is ignored: compopt picks its own."""
+    given = {"seed": seed, "tol": tol, "solver": solver}
+    options = {name: value for name, value in given.items() if value is not None}
     if case.is_path:
-        problem = compopt.LinearProblem(case.X, case.y, case.loss, compopt.prox.L1(1.0))
-        return [result.x for result in compopt.path(problem, case.l1, **options).results], 0.0
+        found = compopt.path(case.problem(), case.l1, **options)
+        return [result.x for result in found.results], found.intercepts
     result = compopt.solve(case.problem(), **options)
     return result.x, result.intercept
+
+
+def timed(work: Callable[[], Solution | Timed]) -> Timed:
+    start, cpu_start = time.perf_counter(), _cpu_seconds()
+    outcome = work()
+    return outcome if len(outcome) == 3 else (time.perf_counter() - start, _cpu_seconds() - cpu_start, outcome)
+
+
+def _cpu_seconds() -> float:
+    # While an interval timer runs, time.process_time moves only at the kernel's ticks.
+    usage = resource.getrusage(resource.RUSAGE_SELF)
+    return usage.ru_utime + usage.ru_stime
 
 
 def _solution(model: Any, case: Case) -> Solution:
@@ -70,6 +92,74 @@ def _coordinate(gram: bool, case: Case, tol: float, threads: int) -> Solution:
     return _solution(
         ElasticNet(total, l1_ratio=case.l1 / total, fit_intercept=case.intercept, **common), case
     )
+
+
+def _centred(fit: Callable[..., Any], case: Case, tol: float, threads: int) -> Solution:
+    """Gives an intercept to a function that fits least squares without one, at each of some strengths."""
+    means, mean = (case.X.mean(axis=0), case.y.mean()) if case.intercept else (np.zeros(case.X.shape[1]), 0.0)
+    x = fit(np.subtract(case.X, means, order="F"), case.y - mean, np.atleast_1d(case.l1), tol)
+    x = x if case.is_path else x[0]
+    return x, mean - x @ means
+
+
+def _lasso_path(X: Any, y: Any, strengths: Any, tol: float) -> Any:
+    from sklearn.linear_model import lasso_path
+
+    return lasso_path(X, y, alphas=strengths, tol=tol, max_iter=_ENDLESS)[1].T
+
+
+def _lars(X: Any, y: Any, strengths: Any, tol: float) -> Any:
+    from sklearn.linear_model import lars_path
+
+    kinks, _, x = lars_path(X, y, method="lasso", alpha_min=strengths.min(), max_iter=_ENDLESS)
+    place = np.interp(-strengths, -kinks, np.arange(len(kinks)))
+    before = np.minimum(place.astype(int), len(kinks) - 2)
+    return x.T[before] + (place - before)[:, None] * (x.T[before + 1] - x.T[before])
+
+
+def _linear_svc(case: Case, tol: float, threads: int) -> Solution:
+    from sklearn.svm import LinearSVC
+
+    C = 1 / (len(case.y) * case.l2)
+    return _solution(LinearSVC(C=C, dual=True, tol=tol, fit_intercept=False, max_iter=_ENDLESS), case)
+
+
+def _nnls(case: Case, tol: float, threads: int) -> Solution:
+    from scipy.optimize import nnls
+
+    return nnls(case.X, case.y, maxiter=_ENDLESS)[0], 0.0
+
+
+def _glum(case: Case, tol: float, threads: int) -> Solution:
+    from glum import GeneralizedLinearRegressor
+
+    total, family = case.l1 + case.l2, {"logistic": "binomial", "squared": "normal"}.get(case.loss, case.loss)
+    model = GeneralizedLinearRegressor(
+        family=family, alpha=total, l1_ratio=case.l1 / total, fit_intercept=case.intercept, gradient_tol=tol
+    )
+    model.fit(case.X, (case.y > 0).astype(float) if family == "binomial" else case.y)
+    return model.coef_, model.intercept_
+
+
+def _sortedl1(case: Case, tol: float, threads: int) -> Solution:
+    from sortedl1 import Slope
+
+    return _solution(Slope(lam=case.sequence, alpha=case.l1, fit_intercept=case.intercept, tol=tol), case)
+
+
+def _multicore(dual: bool, case: Case, tol: float, threads: int) -> Timed:
+    """Its own copy of the data is not timed. Its dual solver of logistic regression has one thread."""
+    from liblinear import liblinearutil
+
+    kind = {"logistic": (0, 7), "squared_hinge": (2, 1)}[case.loss][dual]
+    flags = f"-q -s {kind} -c {1 / (len(case.y) * case.l2)} -e {tol}" + f" -m {threads}" * (kind != 7)
+    copy = liblinearutil.problem(case.y, case.X)
+
+    def train() -> Solution:
+        model = liblinearutil.train(copy, liblinearutil.parameter(flags))
+        return np.ctypeslib.as_array(model.w, case.X.shape[1:]) * model.label[0], 0.0
+
+    return timed(train)
 
 
 def _cyanure(solver: str, case: Case, tol: float, threads: int) -> Solution:
@@ -146,15 +236,15 @@ class Peer:
     #: Whether it has parallel code, so that a second thread could halve its time.
     parallel: bool = False
     paths: bool = False
+    path_intercepts: bool = False
     suits: Callable[[Case], bool] = lambda case: True
 
     def accepts(self, case: Case) -> bool:
-        penalty = "l2" if not np.any(case.l1) else "enet" if case.l2 else "l1"
         return (
             importlib.util.find_spec(self.module.partition(".")[0]) is not None
             and case.loss in self.losses.split()
-            and penalty in self.penalties.split()
-            and (self.paths or not case.is_path)
+            and case.penalty in self.penalties.split()
+            and (not case.is_path or (self.paths and (self.path_intercepts or not case.intercept)))
             and self.suits(case)
         )
 
@@ -169,12 +259,21 @@ def _hessian_is_small(case: Case) -> bool:
     return case.X.shape[1] * (len(np.unique(case.y)) if case.loss == "multinomial" else 1) <= 4000
 
 
+def _is_dense(case: Case) -> bool:
+    return not sp.issparse(case.X)
+
+
+def _suits_liblinear(case: Case) -> bool:
+    return sp.issparse(case.X) and not case.intercept
+
+
 def _scikit(label: str, fit: Any, losses: str, penalties: str, **more: Any) -> Peer:
     return Peer(f"scikit-learn {label}", "sklearn.linear_model", fit, losses, penalties, **more)
 
 
 _SMOOTH = "logistic multinomial poisson"
 _CYANURE = "logistic multinomial squared"
+_DENSE_PATHS: dict[str, Any] = {"paths": True, "path_intercepts": True, "parallel": True}
 PEERS = {
     "liblinear": _scikit("liblinear", partial(_sklearn, "liblinear"), "logistic", "l1 l2"),
     "liblinear-dual": _scikit("liblinear, dual", partial(_sklearn, "liblinear", dual=True), "logistic", "l2"),
@@ -199,7 +298,7 @@ PEERS = {
         "squared",
         "l2",
         parallel=True,
-        suits=lambda case: not sp.issparse(case.X),
+        suits=_is_dense,
     ),
     "coordinate": _scikit(
         "coordinate descent", partial(_coordinate, False), "squared", "l1 enet", paths=True
@@ -210,7 +309,7 @@ PEERS = {
         "squared",
         "l1 enet",
         parallel=True,
-        suits=lambda case: not sp.issparse(case.X),
+        suits=_is_dense,
     ),
     "cyanure-auto": Peer(
         "cyanure auto", "cyanure.estimators", partial(_cyanure, "auto"), _CYANURE, "l1 l2", True
@@ -229,4 +328,35 @@ PEERS = {
         suits=lambda case: case.loss == "squared" or not case.intercept,
     ),
     "skglm": Peer("skglm", "skglm", _skglm, "logistic squared", "l1 enet", paths=True),
+    "lasso-path": _scikit(
+        "lasso_path", partial(_centred, _lasso_path), "squared", "l1", suits=_is_dense, **_DENSE_PATHS
+    ),
+    "lars": _scikit("LARS", partial(_centred, _lars), "squared", "l1", suits=_is_dense, **_DENSE_PATHS),
+    "linear-svc": Peer(
+        "scikit-learn liblinear, dual", "sklearn.svm", _linear_svc, "squared_hinge", "l2", suits=_suits_liblinear
+    ),
+    "nnls": Peer("SciPy nnls", "scipy.optimize", _nnls, "squared", "nonnegative", suits=_is_dense),
+    "adelie": Peer(
+        "adelie",
+        "asv_bench.adelie_peer",
+        adelie_peer.fit,
+        "logistic squared",
+        "l1 groups",
+        suits=lambda case: _is_dense(case) and adelie_peer.interpreter() is not None,
+        **_DENSE_PATHS,
+    ),
+    "glum": Peer("glum", "glum", _glum, "logistic squared poisson", "l1 l2 enet", True, suits=_hessian_is_small),
+    "sortedl1": Peer("sortedl1", "sortedl1", _sortedl1, "squared", "slope", parallel=True),
+    **{
+        f"multicore-{form}": Peer(
+            f"multi-core LIBLINEAR, {form}",
+            "liblinear.liblinearutil",
+            partial(_multicore, form == "dual"),
+            "logistic squared_hinge",
+            "l2",
+            parallel=True,
+            suits=_suits_liblinear,
+        )
+        for form in ("primal", "dual")
+    },
 }

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
+from asv_bench import everyday_data
 from compopt.datasets import make_rcv1_like
 from compopt.typing import Array, Matrix
 
@@ -30,18 +31,26 @@ def scaled(size: int, least: int = 200) -> int:
 
 def load(name: str) -> tuple[Matrix, Array]:
     """A data set as it is published, X in float64 (C order or CSR) and y with its own labels."""
-    if name == "cancer":
-        from sklearn.datasets import load_breast_cancer
+    if name in _BUNDLED:
+        import sklearn.datasets
 
-        X, y = load_breast_cancer(return_X_y=True)
+        X, y = getattr(sklearn.datasets, _BUNDLED[name])(return_X_y=True)
+    elif name == "digits":  # one image, from the next 1,500
+        images = load("mnist")[0][:1501] / 255
+        X, y = images[1:].T, images[0]
+    elif name in everyday_data.TABLES and is_real():
+        X, y = everyday_data.TABLES[name]()
+    elif name in everyday_data.GENERATED:
+        X, y = everyday_data.GENERATED[name](int if is_real() else scaled)
     else:
         X, y = _read(Path(os.environ["COMPOPT_DATA"]), name) if is_real() else _LOOK_ALIKES[name]()
     if not sp.issparse(X):
         return np.ascontiguousarray(X, dtype=np.float64), y
-    arrays = X.data.astype(np.float64), X.indices.astype(np.int32), X.indptr.astype(np.int32)
+    arrays = X.data.astype(float, copy=False), X.indices.astype(np.int32, copy=False), X.indptr.astype(np.int32)
     return sp.csr_matrix(arrays, shape=X.shape), y
 
 
+_BUNDLED = {"cancer": "load_breast_cancer", "diabetes": "load_diabetes", "wine": "load_wine"}
 _FILES = {
     "rcv1": "rcv1_sample.npz",
     "news20": "news20_tfidf.npz",

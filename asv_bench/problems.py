@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, ndtri
 
 import compopt
 from asv_bench import data
@@ -17,12 +17,15 @@ from compopt.typing import Array, Floats, Matrix
 #: A solution is accurate when (P - P*) / |P*| is at most this.
 TARGET = 1e-6
 PATH_POINTS = 50
+#: The false discovery rate of SLOPE's Benjamini-Hochberg sequence.
+DISCOVERY_RATE = 0.1
 #: P* of each problem on the real data.
 OPTIMA = json.loads(Path(__file__).with_name("optima.json").read_text())["optima"]
 
 _LOSSES = {
     "logistic": lambda z, y: np.logaddexp(0, -y * z),
     "squared": lambda z, y: (z - y) ** 2 / 2,
+    "squared_hinge": lambda z, y: np.maximum(1 - y * z, 0) ** 2,
     "poisson": lambda z, y: np.exp(z) - y * z,
     "multinomial": lambda z, y: logsumexp(z, axis=1) - z[np.arange(len(y)), y.astype(int)],
 }
@@ -30,7 +33,10 @@ _LOSSES = {
 
 @dataclass(frozen=True)
 class Case:
-    """Minimise mean loss(Xx + c, y) + l1 ‖x‖₁ + l2 ‖x‖²/2. On a path, l1 and the optimum are arrays."""
+    """Minimise mean loss(Xx + c, y) + l1 ‖x‖ + l2 ‖x‖²/2. On a path, l1 and the optimum are arrays.
+
+    The first norm is L1, or that of groups of neighbours, or SLOPE.
+    """
 
     name: str
     X: Matrix
@@ -41,6 +47,16 @@ class Case:
     intercept: bool
     #: P*, or None where none is on record, as for the look-alikes.
     optimum: Any = None
+    group_size: int | None = None
+    #: SLOPE's strengths, over the first.
+    sequence: Floats | None = None
+    nonnegative: bool = False
+
+    @property
+    def penalty(self) -> str:
+        if self.group_size or self.sequence is not None or self.nonnegative:
+            return "groups" if self.group_size else "nonnegative" if self.nonnegative else "slope"
+        return "l2" if not np.any(self.l1) else "enet" if self.l2 else "l1"
 
     @property
     def is_path(self) -> bool:
@@ -53,28 +69,41 @@ class Case:
     def objective(self, x: Array, intercept: Any = 0.0) -> Any:
         """P(x) in plain NumPy, sharing no code with any contender. On a path, x has one row a point."""
         x = np.asarray(x, dtype=np.float64)
-        points = zip(x, self.l1, strict=True) if self.is_path else [(x, self.l1)]
-        values = [
-            _LOSSES[self.loss](self._exact_X @ w + intercept, self.y).mean()
-            + l1 * np.abs(w).sum()
-            + self.l2 * np.square(w).sum() / 2
-            for w, l1 in points
-        ]
-        return np.array(values) if self.is_path else float(values[0])
+        if not self.is_path:
+            return float(self._value(self._exact_X @ x + intercept, x, self.l1))
+        margins = (self._exact_X @ x.T + intercept).T
+        return np.array([self._value(*point) for point in zip(margins, x, self.l1, strict=True)])
+
+    def _value(self, margins: Floats, x: Floats, l1: float) -> float:
+        if self.nonnegative and x.min() < 0:
+            return np.inf
+        sizes = _group_norms(x, self.group_size) if self.group_size else np.abs(x)
+        norm = sizes.sum() if self.sequence is None else np.sort(sizes)[::-1] @ self.sequence
+        return _LOSSES[self.loss](margins, self.y).mean() + l1 * norm + self.l2 * np.square(x).sum() / 2
 
     def error(self, objective: Any) -> float:
         """(P - P*) / |P*|; on a path, at its worst point."""
         return float(np.max((objective - np.asarray(self.optimum)) / np.abs(self.optimum)))
 
     def problem(self) -> Any:
-        """The same problem for compopt."""
-        prox = compopt.prox.ElasticNet(l1=self.l1, l2=self.l2)
+        """The same problem for compopt; on a path, at a strength of 1."""
+        l1 = 1.0 if self.is_path else self.l1
+        if self.group_size:
+            prox = compopt.prox.GroupLasso(l1, np.arange(self.X.shape[1]).reshape(-1, self.group_size))
+        elif self.sequence is not None:
+            prox = compopt.prox.Slope(l1 * self.sequence)
+        else:
+            prox = compopt.prox.NonNegative() if self.nonnegative else compopt.prox.ElasticNet(l1, self.l2)
         return compopt.LinearProblem(self.X, self.y, self.loss, prox, intercept=self.intercept)
 
     def thinned(self, n_rows: int) -> "Case":
         """The problem on about `n_rows` evenly spaced rows."""
         every = max(1, len(self.y) // n_rows)
         return replace(self, X=self.X[::every].copy(), y=self.y[::every].copy(), optimum=None)
+
+
+def _group_norms(x: Floats, size: int) -> Floats:
+    return np.linalg.norm(x.reshape(-1, size), axis=1)
 
 
 def _unit_rows(X: Floats) -> Floats:
@@ -109,11 +138,24 @@ class Recipe:
     dtype: type = np.float64
     n_rows: int | None = None
     path: bool = False
+    n_strengths: int = PATH_POINTS
+    group_size: int | None = None
+    #: SLOPE, whose first strength is `l1` in units of the lasso's λmax.
+    slope: bool = False
+    nonnegative: bool = False
 
 
 _NEWS20 = Recipe("news20", "skglm", positive=lambda y: y < 10)
 _COVTYPE = Recipe("covtype", "newton-cholesky", positive=lambda y: y == 2, scaling=_unit_range)
 _MNIST = Recipe("mnist", "cyanure-auto", positive=lambda y: y % 2 == 0, scaling=_unit_rows)
+
+
+def _job(data: str, favourite: str, loss: str = "squared", **fields: Any) -> Recipe:
+    """An everyday job has an intercept and standardised columns, unless it says otherwise."""
+    return Recipe(data, favourite, loss, **{"intercept": True, "scaling": _standardised, **fields})
+
+
+_LONG_PATH: dict[str, Any] = {"path": True, "n_strengths": 100}
 
 SETS = {
     "main": {
@@ -171,6 +213,37 @@ SETS = {
         "diamonds-raw-ridge": Recipe("diamonds", "ridge-cholesky", "squared", l2=1, intercept=True),
         "mushrooms-l2": Recipe("mushrooms", "liblinear", l2=0.1, positive=lambda y: y == 1),
     },
+    "everyday": {
+        "genes-lasso-path": _job("genes", "lars", l1=0.01, **_LONG_PATH),
+        "markers-lasso-path": _job("markers", "adelie", l1=0.02, **_LONG_PATH),
+        "markers-group-path": _job("markers", "adelie", l1=0.05, path=True, group_size=10),
+        "speech-logistic-path": _job("speech", "adelie", "logistic", l1=0.02, positive=lambda y: y == 1, **_LONG_PATH),
+        "genes-slope": _job("genes", "sortedl1", l1=0.1, slope=True),
+        "genes-ridge": _job("genes", "ridge-cholesky", l2=10),
+        "digits-nnls": Recipe("digits", "nnls", "squared", nonnegative=True),
+        "diabetes-lasso": _job("diabetes", "lasso-path", l1=0.01, scaling=None),
+        "ratings-ridge": _job("ratings", "ridge-cg", l2=5, scaling=None),
+        "weeks-poisson": _job("weeks", "glum", "poisson", l2=10, scaling=None),
+        "news-hinge": Recipe("news20", "linear-svc", "squared_hinge", l2=1, positive=lambda y: y % 2 == 0),
+        "clicks-l2": Recipe("clicks", "multicore-primal", l2=1),
+    },
+    # Jobs of the same kinds, on which nothing is tuned.
+    "unseen": {
+        "tissues-lasso-path": _job("tissues", "lars", l1=0.01, **_LONG_PATH),
+        "blocks-lasso-path": _job("blocks", "adelie", l1=0.02, **_LONG_PATH),
+        "blocks-group-path": _job("blocks", "adelie", l1=0.05, path=True, group_size=5),
+        "mnist-logistic-path": _job(
+            "mnist", "adelie", "logistic", l1=0.02, positive=lambda y: y < 5, n_rows=400, **_LONG_PATH
+        ),
+        "tissues-slope": _job("tissues", "sortedl1", l1=0.03, slope=True),
+        "blocks-ridge": _job("blocks", "ridge-cholesky", l2=100),
+        "spectra-nnls": Recipe("spectra", "nnls", "squared", nonnegative=True),
+        "wine-lasso": _job("wine", "lasso-path", l1=0.01),
+        "lectures-ridge": _job("lectures", "ridge-cg", l2=10, scaling=None),
+        "visits-poisson": _job("visits", "glum", "poisson", l2=1, scaling=None),
+        "rcv1-hinge": Recipe("rcv1", "linear-svc", "squared_hinge", l2=2),
+        "adverts-l2": Recipe("adverts", "multicore-primal", l2=1),
+    },
 }
 RECIPES = {name: recipe for recipes in SETS.values() for name, recipe in recipes.items()}
 
@@ -185,8 +258,14 @@ def load(name: str) -> Case:
     y = np.where(recipe.positive(y), 1.0, -1.0) if recipe.positive else y.astype(np.float64)
 
     residual = y - y.mean() if recipe.intercept else y
-    lambda_max = float(np.abs(X.T @ residual).max()) / len(y) / (2 if recipe.loss == "logistic" else 1)
-    l1 = lambda_max * (np.geomspace(1, recipe.l1, PATH_POINTS) if recipe.path else recipe.l1)
+    pulls = _group_norms(X.T @ residual, recipe.group_size or 1)
+    lambda_max = float(pulls.max()) / len(y) / (2 if recipe.loss == "logistic" else 1)
+    l1 = lambda_max * (np.geomspace(1, recipe.l1, recipe.n_strengths) if recipe.path else recipe.l1)
+    sequence = None
+    if recipe.slope:
+        sequence = ndtri(1 - DISCOVERY_RATE * np.arange(1, len(pulls) + 1) / (2 * len(pulls)))
+        sequence /= sequence[0]
     optimum = OPTIMA.get(name) if data.is_real() else None
     X = X.astype(recipe.dtype, copy=False)
-    return Case(name, X, y, recipe.loss, l1, recipe.l2 / len(y), recipe.intercept, optimum)
+    norm = recipe.group_size, sequence, recipe.nonnegative
+    return Case(name, X, y, recipe.loss, l1, recipe.l2 / len(y), recipe.intercept, optimum, *norm)

@@ -8,11 +8,13 @@ import argparse
 import math
 import statistics
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import joblib
 
+import compopt
 from asv_bench import problems, report
 from asv_bench.calibration import TOLERANCES, Calibration, loosest
 from asv_bench.contenders import PEERS, fit_compopt
@@ -67,7 +69,7 @@ def measure_peers(calibration: Calibration, limit: float) -> list[dict[str, Any]
     return sorted(timings, key=lambda timing: timing["seconds"])
 
 
-def measure_compopt(case: Case, limit: float, n_seeds: int) -> dict[str, Any]:
+def measure_compopt(case: Case, limit: float, n_seeds: int, solver: str | None) -> dict[str, Any]:
     """The median over seeds, with default options and at the loosest tolerance that serves every seed."""
     threads = joblib.cpu_count()
 
@@ -81,7 +83,7 @@ def measure_compopt(case: Case, limit: float, n_seeds: int) -> dict[str, Any]:
         times = [run.seconds for run in runs]
         return {"seconds": statistics.median(times), "times": times, "error": error, "tol": tol}
 
-    with Worker(fit_compopt, case, threads) as worker:
+    with Worker(partial(fit_compopt, solver=solver), case, threads) as worker:
         default = over_seeds(None)
         if default["seconds"] is None:
             return {"default": default, "loosest": default, "curve": []}
@@ -103,8 +105,9 @@ def race(name: str, options: argparse.Namespace) -> dict[str, Any]:
     if options.calibrate_only:
         return {}
     peers = measure_peers(calibration, options.time_limit)
-    ours = measure_compopt(calibration.case, options.time_limit, options.seeds)
+    ours = measure_compopt(calibration.case, options.time_limit, options.seeds, options.solver)
     row = {"problem": name, "optimum": calibration.case.optimum, "peers": peers, "compopt": ours}
+    row["solver"] = options.solver
     row["untried"] = [PEERS[peer].label for peer in calibration.untried()]
     log("  " + report.table_row(row))
     if min([ours["default"].get("error", math.inf), *(peer["error"] for peer in peers)]) < -TARGET / 10:
@@ -123,10 +126,13 @@ def main(arguments: list[str] | None = None) -> None:
     add("--calibrate-only", action="store_true", help="only calibrate the peers that the file lacks")
     add("--peers", nargs="+", choices=PEERS, default=PEERS, metavar="PEER", help="calibrate only these")
     add("--time-limit", type=float, default=120, metavar="SECONDS", help="for one run (default: 120)")
+    add("--solver", metavar="NAME", help="one of compopt's solvers, in place of its default")
     add("--seeds", type=int, default=5, help="compopt's time is the median over these (default: 5)")
     options = parser.parse_args(arguments)
     if unknown := [name for name in options.problems if name not in problems.RECIPES]:
         parser.error(f"unknown problem {unknown[0]!r}; the choices are {', '.join(problems.RECIPES)}")
+    if options.solver not in (None, *compopt.solvers()):
+        parser.error(f"unknown solver {options.solver!r}; the choices are {', '.join(compopt.solvers())}")
     if options.seeds < 1 or not options.time_limit > 0:
         parser.error("--seeds and --time-limit must be positive")
 

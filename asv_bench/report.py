@@ -21,6 +21,7 @@ _VERSION = 1
 #: No single problem may count for more than this in the mean.
 _CAP = 10.0
 _LIBRARIES = ["compopt", "numpy", "scipy", "scikit-learn", "cyanure", "skglm", "celer", "snapml"]
+_LIBRARIES += ["glum", "sortedl1", "liblinear-multicore"]
 _HEADER = """\
 | Problem | Fastest peer | Threads | Peer, s | compopt, s | Speed-up | Loosest tolerance, s | Speed-up |
 |---|---|--:|--:|--:|--:|--:|--:|"""
@@ -70,6 +71,8 @@ def _machine() -> str:
 def write_tables(rows: list[Row], folder: Path) -> None:
     machine, means = _machine(), {}
     lines = [f"Seconds to a relative error of {TARGET:g}, on {data.origin()}.", f"{machine}."]
+    if solver := rows[0]["solver"]:
+        lines.append(f'compopt ran with solver="{solver}".')
     for group, names in SETS.items():
         if chosen := [row for row in rows if row["problem"] in names]:
             means[group] = {column: mean_speed_up(chosen, column) for column in ("default", "loosest")}

@@ -8,17 +8,17 @@ import contextlib
 import math
 import multiprocessing
 import os
-import resource
 import signal
 import time
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from multiprocessing.connection import Connection
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from asv_bench.contenders import Fit
+from asv_bench.contenders import Fit, timed
 from asv_bench.problems import Case
 
 # Below this a limit is more likely to catch the scheduler than a slow solver.
@@ -35,12 +35,6 @@ class Run:
     objective: Any = math.inf
     #: Why there is no solution: "cut off", or an error.
     failure: str | None = None
-
-
-def _cpu_seconds() -> float:
-    # While an interval timer runs, time.process_time moves only at the kernel's ticks.
-    usage = resource.getrusage(resource.RUSAGE_SELF)
-    return usage.ru_utime + usage.ru_stime
 
 
 class Worker(contextlib.AbstractContextManager):
@@ -99,10 +93,8 @@ class Worker(contextlib.AbstractContextManager):
             tol, cpu_limit, options = pipe.recv()
             time.sleep(_SETTLE if self._threads > 1 else 0)
             signal.setitimer(signal.ITIMER_PROF, cpu_limit)
-            start, cpu_start = time.perf_counter(), _cpu_seconds()
             try:
-                solution = self._fit(self._case, tol, self._threads, **options)
-                reply: Any = time.perf_counter() - start, _cpu_seconds() - cpu_start, solution
+                reply: Any = timed(partial(self._fit, self._case, tol, self._threads, **options))
             except Exception as error:
                 reply = f"{type(error).__name__}: {error}"
             signal.setitimer(signal.ITIMER_PROF, 0)

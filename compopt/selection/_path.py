@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
-from compopt.driver import solve
+from compopt.driver import Continuation
 from compopt.problem import LinearProblem
 from compopt.result import Result
 from compopt.selection._grid import choose_grid
@@ -83,10 +83,11 @@ def descend(
     """Each position in the grid with its result, from the greatest strength to the least."""
     if options.get("checkpoint") is not None:
         raise TypeError("checkpoint holds a single solve, so it cannot be used along a path")
+    series = Continuation(**options)
     trail: list[tuple[float, Result]] = []
     for index in np.argsort(-grid, kind="stable").tolist():
         current = problem.with_prox(with_strength(problem.prox, grid[index]))
-        result = solve(current, x0=_forecast(current, grid[index], trail) if trail else x0, **options)
+        result = series.solve(current, _forecast(current, grid[index], trail) if trail else x0)
         trail = [*trail[-1:], (grid[index], result)]
         yield index, result
 
@@ -94,6 +95,8 @@ def descend(
 def _forecast(problem: LinearProblem, strength: float, trail: list[tuple[float, Result]]) -> Result:
     """A start on the line through the last two solutions, which a lasso path follows between its kinks."""
     (far, before), (near, last) = trail[0], trail[-1]
+    if last.options.get("follows_path"):  # it makes its own forecast, and this start costs it no pass
+        return last
     if not (far > near > strength and before.converged and last.converged):
         return last
     reach = min((near - strength) / (far - near), 1.0)

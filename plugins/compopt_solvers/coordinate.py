@@ -67,7 +67,7 @@ class Coordinate(Solver):
         state["features"] = space.features
         if (hessian := space.hessian) is not None and type(problem.loss) is Squared:
             state.update(gram_sizes=np.array(hessian.gram_sizes), rent=hessian.rent, credit=hessian.credit)
-        run.options["columns"] = len(space.features)
+        run.options.update(columns=len(space.features), follows_path=True)
         return problem.snapshot(point, run)
 
 

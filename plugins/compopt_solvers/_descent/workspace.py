@@ -23,7 +23,7 @@ class Workspace:
         self.features = np.empty(0, dtype=np.intp)
         self.is_outside = np.ones(d, dtype=bool)
         # A standardised X would be a copy, so it is not asked for.
-        X = problem.columns(np.zeros(1, dtype=np.intp), Run()) if problem.standardize else problem.X
+        X = problem.columns(np.zeros(1, dtype=np.intp), Run()) if problem._standardize else problem.X
         sparse = scipy.sparse.issparse(X)
         by_columns = X.format == "csc" if sparse else X.flags.f_contiguous
         self._in_place = X if by_columns and X.dtype == np.float64 and X.shape == (n, d) else None

@@ -53,7 +53,9 @@ class Groups(Penalty):
     labels: Indices
 
     def __init__(self, prox: SparseGroupLasso, d: int) -> None:
-        members, starts = prox.flat_groups
+        import types  # TEMPORARY
+        members, starts = prox.__reduce__()[2][2]
+        prox = types.SimpleNamespace(strength=prox.strength, l1=prox.l1, l2=0.0, nonnegative=False, weights=None)
         count = len(starts) - 1
         self.prox, self.level = prox, prox.strength or prox.l1
         self.labels = np.arange(count, count + d)

@@ -1,5 +1,6 @@
 """`path`: one problem solved along a grid of strengths, each solve starting from the last."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,6 +13,7 @@ from compopt.driver import Continuation
 from compopt.problem import LinearProblem
 from compopt.result import Result
 from compopt.selection._grid import choose_grid
+from compopt.selection._lookahead import Lookahead
 from compopt.selection._strength import with_strength
 from compopt.typing import Floats
 
@@ -83,20 +85,24 @@ def descend(
     """Each position in the grid with its result, from the greatest strength to the least."""
     if options.get("checkpoint") is not None:
         raise TypeError("checkpoint holds a single solve, so it cannot be used along a path")
-    series = Continuation(**options)
+    series, order = Continuation(**options), np.argsort(-grid, kind="stable")
+    lookahead, strengths = Lookahead(problem, series), grid[order]
     trail: list[tuple[float, Result]] = []
-    for index in np.argsort(-grid, kind="stable").tolist():
-        current = problem.with_prox(with_strength(problem.prox, grid[index]))
-        result = series.solve(current, _forecast(current, grid[index], trail) if trail else x0)
-        trail = [*trail[-1:], (grid[index], result)]
-        yield index, result
+    position = 0
+    while position < len(grid):
+        current = problem.with_prox(with_strength(problem.prox, strengths[position]))
+        if trail:  # a follower makes its own forecast, and the last result costs no pass
+            x0 = trail[-1][1] if lookahead.follower else _forecast(current, strengths[position], trail)
+        solved = series.solve(current, x0)
+        for result in itertools.chain([solved], lookahead.results(current, solved, strengths[position:])):
+            trail = [*trail[-1:], (strengths[position], result)]
+            yield int(order[position]), result
+            position += 1
 
 
 def _forecast(problem: LinearProblem, strength: float, trail: list[tuple[float, Result]]) -> Result:
     """A start on the line through the last two solutions, which a lasso path follows between its kinks."""
     (far, before), (near, last) = trail[0], trail[-1]
-    if last.options.get("follows_path"):  # it makes its own forecast, and this start costs it no pass
-        return last
     if not (far > near > strength and before.converged and last.converged):
         return last
     reach = min((near - strength) / (far - near), 1.0)

@@ -29,9 +29,9 @@ class Dual:
 
     def __init__(self, problem: LinearProblem, form: SeparableForm, state: State, run: Run) -> None:
         n = problem.n_samples
-        if "sdca" not in run.carried:
-            run.carried["sdca"] = _by_rows(problem)
-        values, indices, starts = run.carried["sdca"]
+        if (key := f"rows of {problem.shape}") not in run.carried:  # a reduction may give another shape
+            run.carried[key] = _by_rows(problem)
+        values, indices, starts = run.carried[key]
         self.table = table = np.zeros((n + 1, 8))
         table[:n, :STIFFNESS], table[:n, TARGET], table[:, START] = state["rows"], problem.targets, starts
         table[:n, SHARE] = 1 / n if problem.weights is None else problem.weights / n

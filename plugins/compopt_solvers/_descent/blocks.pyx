@@ -38,23 +38,28 @@ cdef enum:  # the forms of a kept Hessian
 cdef class BlockSweeps(Sweeps):
     """Block b is `point[starts[b]:starts[b + 1]]`, and bears strength ‖x‖ + l1 ‖x‖₁ + l2 ‖x‖²/2 for x >= lower.
 
-    `terms` has a row of these four numbers for each block; `lower` is 0 or -inf. `cache` lasts as long as H.
+    `terms` has a row of these four numbers for each block; `lower` is 0 or -inf.
     """
 
-    cdef const Py_ssize_t[::1] starts, variables, offsets
-    cdef const double[:, ::1] terms
+    cdef readonly const Py_ssize_t[::1] starts
+    cdef readonly const double[:, ::1] terms
+    cdef const Py_ssize_t[::1] variables, offsets
     cdef double[::1] hessians, stretches, slopes, new, pulls, curvatures, change, bent
     cdef unsigned char[::1] forms
 
-    def __init__(self, point, starts, terms, dict cache):
+    def __init__(self, point, starts, terms):
         super().__init__(point)
         self.starts, self.terms, self.variables = starts, terms, np.arange(len(point))
         sizes = np.diff(starts)
         self.slopes, self.new, self.pulls, self.curvatures, self.change, self.bent = np.empty((6, sizes.max()))
         self.stretches = np.ones(len(terms))
         self.offsets = np.append(0, np.cumsum(np.where(sizes > LARGEST, 0, sizes * (sizes + 1))))
-        self.hessians = extended(cache, "block Hessians", self.offsets[len(terms)] + 1, np.float64)
-        self.forms = extended(cache, "their forms", len(terms), np.uint8)
+
+    def use(self, model, dict cache):
+        Sweeps.use(self, model, cache)
+        count = self.terms.shape[0]
+        self.hessians = extended(cache, "block Hessians", self.offsets[count] + 1, np.float64)
+        self.forms = extended(cache, "their forms", count, np.uint8)
 
     cdef double sweep(self, bint everything) noexcept nogil:
         cdef Py_ssize_t b, i, first, size

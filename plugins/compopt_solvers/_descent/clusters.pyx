@@ -30,7 +30,7 @@ cdef struct Ranked:
 cdef class ClusterSweeps(Sweeps):
     """`prox` is a `Slope` with one strength for each variable."""
 
-    cdef Prox prox
+    cdef readonly Prox prox
     cdef const double[::1] strengths, sums
     cdef double[::1] slopes, new, amounts, bent, work
     cdef Py_ssize_t[::1] members

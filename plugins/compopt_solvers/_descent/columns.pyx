@@ -51,12 +51,14 @@ cdef class Columns:
             self.count += 1
             self.entries += column.count
 
-    def multiply(self, const double[:, ::1] x):
-        """A x, for x of shape (count, k)."""
-        result = np.zeros((x.shape[1], self.n))
+    def multiply(self, const double[:, ::1] x, const double[::1] intercept):
+        """A x + intercept, for x of shape (count, k)."""
+        result = np.empty((x.shape[1], self.n))
         cdef double[:, ::1] out = result
         cdef Py_ssize_t j, c
         with nogil:
+            for c in range(x.shape[1]):
+                out[c, :] = intercept[c]
             for j in range(self.count):
                 for c in range(x.shape[1]):
                     if x[j, c] != 0:
@@ -64,8 +66,8 @@ cdef class Columns:
         return result.T
 
     def multiply_transposed(self, per_row):
-        """Aᵀ r, for r of shape (n, k)."""
-        cdef const double[:, ::1] r = np.ascontiguousarray(per_row.T)
+        """Aᵀ r, for r given as (k, n)."""
+        cdef const double[:, ::1] r = np.ascontiguousarray(per_row)
         result = np.empty((self.count, r.shape[0]))
         cdef double[:, ::1] out = result
         cdef Py_ssize_t j, c

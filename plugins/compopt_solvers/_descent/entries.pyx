@@ -8,9 +8,17 @@ import numpy as np
 
 
 cdef class EntrySweeps(Sweeps):
-    def __init__(self, point, l1, l2, lower, upper):
+    """`form` is a `SeparableForm`, whose strengths are taken `factor` times. Each feature has k variables."""
+
+    def __init__(self, point, form, const Py_ssize_t[::1] features, double factor):
+        cdef const double[::1] l1 = form.l1, l2 = form.l2, lower = form.lower, upper = form.upper
+        cdef double[:, ::1] terms = np.empty((4, len(point)))
+        cdef Py_ssize_t v, j, k = len(point) // len(features)
         super().__init__(point)
-        self.l1, self.l2, self.lower, self.upper = l1, l2, lower, upper
+        for v in range(self.size):
+            j = features[v // k]
+            terms[0, v], terms[1, v], terms[2, v], terms[3, v] = factor * l1[j], factor * l2[j], lower[j], upper[j]
+        self.l1, self.l2, self.lower, self.upper = terms[0], terms[1], terms[2], terms[3]
 
     cdef double sweep(self, bint everything) noexcept nogil:
         cdef Py_ssize_t v

@@ -10,7 +10,7 @@ from compopt_solvers._descent.hessians import BLAS_COST
 from compopt_solvers._descent.sweeps import Sweeps
 
 #: The work that the Python of one step is worth, in multiply-adds.
-OVERHEAD = 2e5
+OVERHEAD = 5e5
 #: The most work for one step, which cannot be interrupted: some tens of milliseconds.
 LARGEST_STEP = 2e8
 #: The share by which the diagonal is raised. A singular system then gives a long step, which a kink cuts.
@@ -26,13 +26,13 @@ class Face(abc.ABC):
         work = size * (size * model.read_cost / 2 + model.add_cost) + _step_cost(size)
         return work if 0 < size**2 <= room and work <= LARGEST_STEP else np.inf
 
-    def solve(self, sweeps: Sweeps, budget: float) -> bool:
-        """Take steps until one meets no kink, or `budget` is spent. There is never work to take up again."""
+    def solve(self, sweeps: Sweeps, credit: float, budget: float) -> bool:
+        """Take steps until one meets no kink, or the `credit` is spent. No work is left to take up again."""
         support = np.flatnonzero(sweeps.point)
-        hessian, limit = sweeps.model.block(support), sweeps.model.work + budget
-        while sweeps.model.work < limit and len(kept := np.flatnonzero(sweeps.point[support])):
+        hessian, limit = sweeps.model.block(support), sweeps.model.work + min(credit, budget)
+        while len(kept := np.flatnonzero(sweeps.point[support])):
             sweeps.model.work += _step_cost(len(kept))
-            if not self.step(sweeps, support[kept], hessian[kept][:, kept]):
+            if not self.step(sweeps, support[kept], hessian[kept][:, kept]) or sweeps.model.work > limit:
                 break
         return True
 

@@ -18,10 +18,15 @@ PANEL = 1 << 17
 GRAM_WIDTH = 2
 #: A column is constant if the intercepts leave it less than this share of its curvature, which is rounding.
 CONSTANT = 1e-13
+#: The share of an intercept's error that reaches the other derivatives. Fitted to the random problems.
+INTERCEPT_SHARE = 0.1
 
 
 class Hessian(abc.ABC):
     """Arrays are count × k, for the columns and the outputs. An intercept is minimised out."""
+
+    #: The curvature in an intercept.
+    total: float
 
     def __init__(self, columns: Columns, intercept: bool) -> None:
         self.columns, self.intercept = columns, intercept
@@ -39,6 +44,11 @@ class Hessian(abc.ABC):
     @abc.abstractmethod
     def intercept_step(self, intercept_gradient: Floats, step: Floats) -> Floats:
         """The best step of the intercept, given that of the coefficients."""
+
+    def intercept_error(self, intercept_gradient: Floats, value: float) -> float:
+        """About what the intercept adds to the gap of a loss of this size: of first order, like the rest."""
+        decrement = float(intercept_gradient.dot(intercept_gradient)) / self.total
+        return decrement + INTERCEPT_SHARE * (decrement * abs(value)) ** 0.5
 
     @abc.abstractmethod
     def model(self, slopes: Floats) -> Quadratic:
@@ -127,7 +137,7 @@ class SoftmaxHessian(Hessian):
         self.shared = self.p * weights
         self.own = self.shared + floor * weights
         self.of_intercepts = np.diag(self.own.sum(axis=1)) - self.shared @ p
-        self.diagonal = np.empty(0)
+        self.total, self.diagonal = float(np.trace(self.of_intercepts)) / len(self.p), np.empty(0)
 
     def reduce(self, gradient: Floats, intercept_gradient: Floats) -> Floats:
         if len(self.diagonal) < gradient.size:
@@ -142,7 +152,7 @@ class SoftmaxHessian(Hessian):
             rows[c] += self.own[c]
             squares[:, c] = self.columns.moments(rows[c], 0.0, False, 0)[1]
             if self.intercept:
-                couplings[:, c] = self.columns.multiply_transposed(rows.T)
+                couplings[:, c] = self.columns.multiply_transposed(rows)
         self.couplings = self.shifts = couplings.reshape(count * k, -1)
         self.diagonal = squares.ravel()
         if self.intercept:

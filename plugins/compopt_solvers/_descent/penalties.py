@@ -1,6 +1,7 @@
 """The kinds of penalty that coordinate descent takes: which features each lets in, and how it sweeps."""
 
 import abc
+from typing import Any
 import numpy as np
 
 from compopt import Problem
@@ -29,8 +30,12 @@ class Penalty(abc.ABC):
         """
 
     @abc.abstractmethod
-    def prepare(self, features: Indices, point: Floats, hessian: Hessian) -> tuple[Sweeps, Face | Support]:
-        """The sweeps and the exact solver for a flat point in these features."""
+    def sweeps(self, features: Indices, factor: float, point: Floats) -> Sweeps:
+        """Those of a flat point in these features, under `factor` times R."""
+
+    @abc.abstractmethod
+    def exact_solver(self, sweeps: Any, hessian: Hessian) -> Face | Support:
+        """What ends a slow tail of the sweeps."""
 
 
 class Entries(Penalty):
@@ -40,11 +45,13 @@ class Entries(Penalty):
     def excess(self, gradient: Floats, share: float) -> Floats:
         return excess_pulls(gradient, self.form.l1, self.form.lower, self.form.upper, share)
 
-    def prepare(self, features: Indices, point: Floats, hessian: Hessian) -> tuple[Sweeps, Support]:
-        owners = features.repeat(len(point) // len(features))
+    def sweeps(self, features: Indices, factor: float, point: Floats) -> Sweeps:
+        return EntrySweeps(point, self.form, features, factor)
+
+    def exact_solver(self, sweeps: EntrySweeps, hessian: Hessian) -> Support:
         if "support" not in hessian.cache:
             hessian.cache["support"] = Support()
-        return EntrySweeps(point, *[terms[owners] for terms in self.form]), hessian.cache["support"]
+        return hessian.cache["support"]
 
 
 class Groups(Penalty):
@@ -75,12 +82,15 @@ class Groups(Penalty):
         excess[(strengths == 0) & (self.terms[:, 1] == 0) & (self.terms[:, 3] < 0)] = np.inf
         return excess[groups]
 
-    def prepare(self, features: Indices, point: Floats, hessian: Hessian) -> tuple[Sweeps, Face]:
+    def sweeps(self, features: Indices, factor: float, point: Floats) -> Sweeps:
         labels = self.labels[features]
         firsts = np.flatnonzero(np.diff(labels, prepend=-1))
         starts = np.append(firsts, len(features)) * (len(point) // len(features))
         terms = self.terms[np.minimum(labels[firsts], len(self.terms) - 1)]
-        return BlockSweeps(point, starts, terms, hessian.cache), BlockFace(starts, terms)
+        return BlockSweeps(point, starts, factor * terms)
+
+    def exact_solver(self, sweeps: BlockSweeps, hessian: Hessian) -> Face:
+        return BlockFace(np.asarray(sweeps.starts), np.asarray(sweeps.terms))
 
 
 class Clusters(Penalty):
@@ -96,9 +106,12 @@ class Clusters(Penalty):
         least = np.nextafter(ranked[peak], 0) if surplus[peak] > 0 else ranked[0]
         return pulls.max(axis=1) - least
 
-    def prepare(self, features: Indices, point: Floats, hessian: Hessian) -> tuple[Sweeps, Face]:
-        strengths = self.strengths[: len(point)]  # the features outside the set are zero, and so rank last
-        return ClusterSweeps(point, Slope(strengths)), ClusterFace(strengths)
+    def sweeps(self, features: Indices, factor: float, point: Floats) -> Sweeps:
+        # The features outside the set are zero, and so rank last.
+        return ClusterSweeps(point, Slope(factor * self.strengths[: len(point)]))
+
+    def exact_solver(self, sweeps: ClusterSweeps, hessian: Hessian) -> Face:
+        return ClusterFace(sweeps.prox.strengths)
 
 
 def is_known(problem: Problem) -> bool:

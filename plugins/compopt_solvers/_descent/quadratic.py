@@ -9,7 +9,7 @@ from compopt.typing import Floats
 from compopt_solvers._descent.hessians import Hessian
 from compopt_solvers._descent.models import column_cost
 from compopt_solvers._descent.penalties import Penalty
-from compopt_solvers._descent.workspace import Workspace
+from compopt_solvers._descent.workspace import Forecast, Workspace
 
 #: The multiply-adds between two looks at the clock: some tens of milliseconds.
 SLICE = 5e7
@@ -23,24 +23,43 @@ PATIENCE = 200
 
 
 class Subproblem:
-    """The model about `point`, a flat one in the features of the set, which is updated in place."""
+    """The penalty times `factor`, and a flat `point` in the features of the set, which is updated in place."""
 
-    def __init__(
-        self, space: Workspace, penalty: Penalty, hessian: Hessian, point: Floats, slopes: Floats, run: Run
-    ) -> None:
-        self.hessian, self.room, self.run = hessian, space.room, run
-        self.sweeps, self.exact = penalty.prepare(space.features, point, hessian)
+    def __init__(self, space: Workspace, penalty: Penalty, factor: float, point: Floats, run: Run) -> None:
+        self.point, self.penalty, self.room, self.run = point, penalty, space.room, run
+        self.sweeps = penalty.sweeps(space.features, factor, point)
         self.residual_sweep = 2 * len(point) * column_cost(space.columns)
-        self._buy_gram()
-        self.sweeps.use(hessian.model(slopes))
+        self._earlier_work = 0.0
+
+    @property
+    def work(self) -> float:
+        """That of all its models."""
+        return self._earlier_work + (0.0 if self.sweeps.model is None else self.sweeps.model.work)
+
+    def use(self, hessian: Hessian, slopes: Floats) -> None:
+        """Go on with the model that has this gradient at `point`."""
+        self.hessian, self._earlier_work = hessian, self.work
+        if self._gram_is_due():
+            hessian.grow_gram(hessian.columns.count, self.run)
+            hessian.rent = 0.0
+        self.sweeps.use(hessian.model(slopes), hessian.cache)
+        self.exact = self.penalty.exact_solver(self.sweeps, hessian)
+
+    def slopes(self) -> Floats:
+        """The model's gradient at `point`."""
+        return self.sweeps.model.slopes(np.arange(len(self.point)))
+
+    def penalty_change(self, x: Floats) -> float:
+        """R(x) - R(point)."""
+        return self.sweeps.rise(x.ravel())
 
     def probe(self) -> float:
         """Sweep once, and return the estimate of the gap that this gives."""
         self.sweeps.run(math.inf, 0)
         return self.sweeps.error
 
-    def minimise(self, target: float, forecast: Floats | None = None) -> None:
-        """Go on until the estimate of the gap is within the target. `forecast` is a point worth trying."""
+    def minimise(self, target: float, forecast: Forecast | None = None) -> None:
+        """Go on until the estimate of the gap is within the target."""
         sweeps, hessian = self.sweeps, self.hessian
         best, best_at = math.inf, 0
         while sweeps.count - best_at < PATIENCE:
@@ -49,8 +68,8 @@ class Subproblem:
             owed = self.exact.price(sweeps, self.room) - hessian.credit - SOLVE_ADVANCE * sweep
             if owed <= 0:
                 self._solve_exactly()
-            elif forecast is not None:
-                sweeps.attempt(forecast)
+            elif forecast is not None and (guess := forecast()) is not None:
+                sweeps.attempt(guess.x.ravel())
             forecast, before = None, model.work
             due = hessian.gram_price(self.room) - hessian.rent - GRAM_ADVANCE * self.residual_sweep
             budget = min(max(min(owed, due), ROUND * sweep), PATIENCE * sweep, SLICE)
@@ -61,20 +80,15 @@ class Subproblem:
                 return
             if sweeps.error < best / 2:
                 best, best_at = sweeps.error, sweeps.count
-            if self._buy_gram():
-                sweeps.use(hessian.model(model.slopes(np.arange(model.size))))
+            if self._gram_is_due():
+                self.use(hessian, self.slopes())
 
-    def _buy_gram(self) -> bool:
-        hessian = self.hessian
-        if hessian.gram_price(self.room) > hessian.rent + GRAM_ADVANCE * self.residual_sweep:
-            return False
-        hessian.grow_gram(hessian.columns.count, self.run)
-        hessian.rent = 0.0
-        return True
+    def _gram_is_due(self) -> bool:
+        return self.hessian.gram_price(self.room) <= self.hessian.rent + GRAM_ADVANCE * self.residual_sweep
 
     def _solve_exactly(self) -> None:
-        model = self.sweeps.model
+        model, hessian = self.sweeps.model, self.hessian
         before = model.work
-        while not (self.exact.solve(self.sweeps, SLICE) or self.run.expired()):
+        while not (self.exact.solve(self.sweeps, hessian.credit, SLICE) or self.run.expired()):
             pass
-        self.hessian.credit = max(self.hessian.credit - (model.work - before), 0.0)
+        hessian.credit = max(hessian.credit - (model.work - before), 0.0)

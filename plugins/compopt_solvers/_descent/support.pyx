@@ -48,10 +48,10 @@ cdef class Support:
             + free * (sweeps.model.read_cost + sweeps.model.add_cost)
         )
 
-    def solve(self, EntrySweeps sweeps, double budget):
+    def solve(self, EntrySweeps sweeps, double credit, double budget):
         """Descend to the minimum of the face, or of a face of it. False if `budget` ran out first.
 
-        Call `price` first.
+        Call `price` first. `credit` does not limit it, since the steps cost little beside the factor.
         """
         cdef double limit = sweeps.model.work + budget
         cdef Py_ssize_t v, i

@@ -27,11 +27,10 @@ cdef class Sweeps:
         self.size = len(point)
         self.trial, self.step = np.empty(self.size), np.empty(self.size)
         self.ends, self.moves = np.empty((DEPTH, self.size)), np.empty((DEPTH, self.size))
-        self.error = INFINITY
 
-    def use(self, Quadratic model):
-        """Go on with a model whose step so far leads to `point`."""
-        self.model, self.after, self.recorded = model, np.empty(model.length), 0
+    def use(self, Quadratic model, dict cache):
+        """Go on with a model about `point`. The cache lasts as long as its Hessian."""
+        self.model, self.after, self.recorded, self.error = model, np.empty(model.length), 0, INFINITY
         # A combination of states costs less than a step in each variable, unless the columns are few.
         self.keeps_states = 2 * DEPTH * model.length < self.size * model.add_cost
         if self.keeps_states:
@@ -57,6 +56,10 @@ cdef class Sweeps:
                 if self.model.work >= limit:
                     break
         return done
+
+    def rise(self, const double[::1] point):
+        """R at another point, less R at this one."""
+        return self.penalty_change(&point[0])
 
     def attempt(self, const double[::1] point):
         """Move to a point if it is no worse, and say whether it was."""

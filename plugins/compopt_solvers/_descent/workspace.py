@@ -1,5 +1,8 @@
 """The growing set of features, and what is kept of it from epoch to epoch and along a path."""
 
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
 import numpy as np
 import scipy.sparse
 
@@ -13,12 +16,25 @@ from compopt_solvers._descent.penalties import Penalty
 FIRST_SIZE, GROWTH = 100, 2
 #: A Gram matrix or a factor may hold this share of the numbers in X, or this many if that is more.
 ROOM_SHARE, LEAST_ROOM = 0.25, 1 << 20
+#: The most solutions along a path that are kept. Those solved ahead may be withdrawn.
+TRAIL = 20
+
+
+class Point(NamedTuple):
+    """A point, or a gradient, in the features of the set. Each array has a column for each output."""
+
+    x: Floats
+    intercept: Floats
+
+
+#: Gives a point that is worth trying, if there is one.
+Forecast: TypeAlias = Callable[[], Point | None]
 
 
 class Workspace:
     def __init__(self, problem: LinearProblem, penalty: Penalty) -> None:
         n, d = problem.n_samples, problem.shape[0]
-        self.kind, self.labels = type(penalty), penalty.labels
+        self.layout, self.labels = (problem.shape, type(penalty)), penalty.labels
         #: In the order in which they joined, which is that of the columns.
         self.features = np.empty(0, dtype=np.intp)
         self.is_outside = np.ones(d, dtype=bool)
@@ -28,19 +44,21 @@ class Workspace:
         by_columns = X.format == "csc" if sparse else X.flags.f_contiguous
         self._in_place = X if by_columns and X.dtype == np.float64 and X.shape == (n, d) else None
         self.columns = Columns(n, sparse)
-        self.room = max(ROOM_SHARE * X.size * d / X.shape[1], LEAST_ROOM)
+        self.entries = X.size * d / X.shape[1]
+        self.room = max(ROOM_SHARE * self.entries, LEAST_ROOM)
         #: Each row's share of f.
         self.shares = np.full(n, 1 / n) if problem.weights is None else problem.weights / n
         self.hessian: Hessian | None = None
-        #: The penalty's level and the last point, in the set and then the intercept, of the last solves.
-        self.trail: list[tuple[float, Floats, Floats]] = []
+        #: The last solutions, each with the level of its penalty. The levels fall.
+        self.trail: list[tuple[float, Point]] = []
 
-    def suits(self, penalty: Penalty) -> bool:
-        """Whether a penalty has the blocks that the set was laid out for."""
-        return type(penalty) is self.kind and (self.labels is None or np.array_equal(self.labels, penalty.labels))  # type: ignore[arg-type]
+    def suits(self, problem: LinearProblem, penalty: Penalty) -> bool:
+        """Whether another problem along the path has the blocks that the set was laid out for."""
+        same_blocks = self.labels is None or penalty.labels is None or np.array_equal(self.labels, penalty.labels)
+        return self.layout == (problem.shape, type(penalty)) and same_blocks
 
-    def entrants(self, excess: Floats, x: Floats) -> tuple[Indices, bool]:
-        """The features to let in, given `Penalty.excess`, and whether others have been kept waiting."""
+    def admit(self, problem: LinearProblem, excess: Floats, x: Floats, run: Run) -> bool:
+        """Let in the non-zeros of x, and those with the most `Penalty.excess`. True if others have to wait."""
         moved = x.any(axis=1) if x.shape[1] > 1 else x[:, 0] != 0
         if len(excess) <= FIRST_SIZE:
             chosen, waiting = np.flatnonzero(self.is_outside), False
@@ -61,9 +79,10 @@ class Workspace:
             is_chosen[self.labels[chosen]] = True
             chosen = np.flatnonzero(is_chosen[self.labels])
             chosen = chosen[np.argsort(self.labels[chosen], kind="stable")]
-        return chosen, waiting
+        self.add(problem, chosen, run)
+        return waiting
 
-    def admit(self, problem: LinearProblem, features: Indices, run: Run) -> None:
+    def add(self, problem: LinearProblem, features: Indices, run: Run) -> None:
         if not len(features):
             return
         if self._in_place is not None:
@@ -74,17 +93,20 @@ class Workspace:
         self.features = np.concatenate([self.features, features])
         self.is_outside[features] = False
 
-    def forecast(self, level: float) -> tuple[Floats, Floats] | None:
+    def above(self, level: float) -> list[tuple[float, Point]]:
+        return [entry for entry in self.trail[-TRAIL:] if entry[0] > level]
+
+    def remember(self, level: float, point: Point) -> None:
+        self.trail = [*self.above(level), (level, point)]
+
+    def forecast(self, level: float) -> Point | None:
         """A point on the line through the last two solutions, which a lasso path follows between kinks."""
-        if len(self.trail) < 2:
+        if len(above := self.above(level)) < 2:
             return None
-        (far, older, older_intercept), (near, newer, intercept) = self.trail[-2:]
-        if not far > near > level:
-            return None
+        (far, older), (near, newer) = above[-2:]
         reach = min((near - level) / (far - near), 1.0)
-        x = np.zeros((len(self.features), newer.shape[1]))
-        x[: len(newer)] = (1 + reach) * newer
-        x[: len(older)] -= reach * older
-        x[: len(newer)][x[: len(newer)] * newer <= 0] = 0  # what reaches zero usually stays there
-        x[len(newer) :] = 0
-        return x, intercept + reach * (intercept - older_intercept)
+        ahead = (1 + reach) * newer.x
+        ahead[: len(older.x)] -= reach * older.x
+        x = np.zeros((len(self.features), ahead.shape[1]))
+        np.multiply(ahead, ahead * newer.x > 0, out=x[: len(ahead)])  # what reaches zero usually stays there
+        return Point(x + 0.0, newer.intercept + reach * (newer.intercept - older.intercept))

@@ -1,0 +1,86 @@
+"""Solves a problem in a growing set of features, at its own penalty or at multiples of it."""
+
+import numpy as np
+
+from compopt import LinearProblem, Run, Snapshot
+from compopt.loss import Squared
+from compopt.typing import Floats, Indices
+from compopt_solvers._descent.newton import LeastSquares, Newton
+from compopt_solvers._descent.penalties import Penalty
+from compopt_solvers._descent.quadratic import Subproblem
+from compopt_solvers._descent.workspace import Point, Workspace
+
+#: A feature may join if it would move under this share of the penalty: a spare one costs less than an epoch.
+#: Along a path the share is that of the strong rule (Tibshirani and others, 2012), within these bounds.
+SHARE, LEAST_SHARE, MOST_SHARE = 0.9, 0.5, 0.98
+#: The share of the points solved ahead that are taken to miss a feature, which wastes those after them.
+MISSES = 0.05
+#: What a check of some points costs beside its pass, and a point beside its sweeps, in multiply-adds.
+CHECK_OVERHEAD, POINT_OVERHEAD = 2e6, 2e5
+
+
+class Engine:
+    """It is also the `compopt.selection.Follower` of its problem."""
+
+    def __init__(self, problem: LinearProblem, penalty: Penalty, space: Workspace) -> None:
+        self.problem, self.penalty, self.space = problem, penalty, space
+        self.descent = LeastSquares if type(problem.loss) is Squared else Newton
+        self._last_gradient: tuple[float, Floats] | None = None
+
+    def admit(self, snapshot: Snapshot, run: Run) -> bool:
+        """Let in features that the snapshot's gradient calls for. Returns whether others have to wait."""
+        share, level = SHARE, self.penalty.level
+        if above := self.space.above(level):
+            share = min(max(2 - above[-1][0] / level, LEAST_SHARE), MOST_SHARE) if level else SHARE
+        excess = self.penalty.excess(self._by_feature(snapshot.gradient), share)
+        return self.space.admit(self.problem, excess, self._by_feature(snapshot.point), run)
+
+    def solve(self, snapshot: Snapshot, target: float, rough: bool, run: Run) -> Floats:
+        """A flat point whose gap within the set is about `target`."""
+        start, gradient = self._in_set(snapshot.point), self._in_set(snapshot.gradient)
+        descent = self.descent(self.problem, self.space, start, gradient, run)
+        self._descend(descent, 1.0, target, rough, run)
+        point = np.zeros((self.problem.size // self.problem.n_outputs, self.problem.n_outputs))
+        point[-1], point[self.space.features] = descent.point.intercept, descent.point.x
+        return point.ravel()
+
+    def follow(
+        self, snapshot: Snapshot, factors: Floats, accuracy: float, run: Run
+    ) -> tuple[Indices, Floats, Floats]:
+        """As `Follower.follow`."""
+        gradient, here, last = self._by_feature(snapshot.gradient), factors[0], factors[-1]
+        # Features join if they would at the next strength, or at the last if the gradient kept to its course.
+        ahead = gradient
+        if self._last_gradient is not None and self._last_gradient[0] > here:
+            before, older = self._last_gradient
+            ahead = gradient + min((here - last) / (before - here), 1.0) * (gradient - older)
+        self._last_gradient = here, gradient
+        excess = np.maximum(
+            self.penalty.excess(gradient, SHARE * factors[1]), self.penalty.excess(ahead, SHARE * last)
+        )
+        self.space.admit(self.problem, excess, self._by_feature(snapshot.point), run)
+
+        descent = self.descent(self.problem, self.space, self._in_set(snapshot.point), None, run)
+        points, work = [], 0.0
+        for factor in factors[1:].tolist():
+            work += POINT_OVERHEAD + self._descend(descent, factor, accuracy * factor / here, False, run)
+            points.append(descent.point)
+            if MISSES * len(points) * work > 2 * (self.space.entries + CHECK_OVERHEAD) or run.expired():
+                break
+        x, intercepts = zip(*points, strict=True)
+        return self.space.features, np.array(x), np.array(intercepts)
+
+    def _descend(self, descent: LeastSquares, factor: float, target: float, rough: bool, run: Run) -> float:
+        """Returns the work."""
+        level = factor * self.penalty.level
+        subproblem = Subproblem(self.space, self.penalty, factor, descent.point.x.flatten(), run)
+        descent.descend(subproblem, target, rough, lambda: self.space.forecast(level))
+        self.space.remember(level, descent.point)
+        return subproblem.work
+
+    def _by_feature(self, flat: Floats) -> Floats:
+        return flat.reshape(-1, self.problem.n_outputs)[: self.problem.shape[0]]
+
+    def _in_set(self, flat: Floats) -> Point:
+        table = flat.reshape(-1, self.problem.n_outputs)
+        return Point(table[self.space.features], table[-1] * self.problem.has_intercept)

@@ -29,7 +29,8 @@ class Run:
     #: Whether `expired` has answered yes.
     cut_short: bool = False
     #: Shared by the solves along one path, which differ only in R. A solver may keep what it has derived
-    #: from the data here, under a key of its own, and must work without it.
+    #: from the data here, under a key of its own, and must work without it. The key "path" is
+    #: there whenever more solves may follow.
     carried: dict[str, Any] = field(default_factory=dict)
     #: The point that an abandoned epoch had reached, and its objective.
     _reached: tuple[Any, float] | None = field(default=None, init=False, repr=False)

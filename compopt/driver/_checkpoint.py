@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from compopt import _archive
+from compopt import _archive, registry
 from compopt._state import flatten, unflatten
 from compopt.driver._fingerprint import agree, prox_marks, snapshot_marks
 from compopt.driver._progress import Progress, Scored
@@ -107,6 +107,16 @@ class Checkpoint:
             warnings.warn(f"the checkpoint was not saved, and the solve goes on: {error}", stacklevel=3)
         now = time.perf_counter()
         self.due = now + max(PATIENCE * (now - started), LEAST_WAIT)
+
+
+def writer(path: object) -> str | None:
+    """The name of the solver that wrote a checkpoint, if there is a file and the solver has one."""
+    if not isinstance(path, str | os.PathLike) or not os.path.isfile(path):
+        return None
+    saved = _archive.load(path, "checkpoint", VERSION)
+    kind = saved["settings"]["solver"]
+    offered = (pair for record in registry.report() for pair in record.provides.get("solver", {}).items())
+    return next((name for name, solver in offered if solver.__name__ == kind), None)
 
 
 def _group(fields: dict[str, Any], name: str) -> dict[str, Any]:

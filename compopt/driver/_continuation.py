@@ -16,7 +16,7 @@ class Continuation:
     """
 
     def __init__(self, **options: Any) -> None:
-        self._arguments, self._carry = split_options(options), Carry()
+        self._arguments, self._carry = split_options(options), Carry({"path": True})
 
     def solve(self, problem: Problem, x0: ArrayLike | Result | None = None) -> Result:
         return solve_carrying(self._carry, problem, **{**self._arguments, "x0": x0})

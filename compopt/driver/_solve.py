@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from compopt import registry
 from compopt._kernels.threads import hold_cores, usable_threads
-from compopt.driver._checkpoint import Checkpoint
+from compopt.driver._checkpoint import Checkpoint, writer
 from compopt.driver._progress import Progress
 from compopt.driver._warnings import warn_unless_converged
 from compopt.errors import check_count, check_number, unknown_name
@@ -36,7 +36,7 @@ def solvers() -> list[str]:
 
 def solve(
     problem: Problem,
-    solver: str | Solver = "ms2gd",
+    solver: str | Solver = "auto",
     *,
     x0: ArrayLike | Result | None = None,
     tol: float = 1e-6,
@@ -55,7 +55,8 @@ def solve(
     ----------
     problem : Problem
     solver : str or Solver
-        A name from `solvers()`, or an instance.
+        A name from `solvers()`, or an instance. "auto" chooses from the problem's shape. With any solver option
+        it means "ms2gd", and with a checkpoint it means the solver that wrote that.
     x0 : array_like or Result, optional
         The starting coefficients, zeros by default; or an earlier result, to start from its intercept too.
     tol : float
@@ -139,6 +140,8 @@ def solve_carrying(
         deadline=math.inf if max_time in (None, math.inf) else began + check_number("max_time", max_time),
         carried=carry.cache,
     )
+    if isinstance(solver, str) and solver == "auto":
+        solver = "ms2gd" if solver_options else writer(checkpoint) or solver
     algorithm = create_solver(solver, solver_options)
     run.options.update(
         solver=solver if isinstance(solver, str) else type(solver).__name__, n_threads=run.n_threads

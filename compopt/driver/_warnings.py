@@ -25,8 +25,8 @@ def warn_unless_converged(result: Result, tol: float) -> None:
             f"{solver} reached {result.status} after {result.n_epochs} epochs{gap}, "
             f"short of tol={tol:g}. Try a larger {result.status} or tol, or a stronger penalty."
         )
-        if solver != "ms2gd" or not result.options.get("tuned"):
-            message += " ms2gd with default options is usually quicker."
+        if solver not in ("ms2gd", "coordinate", "sdca") or not result.options.get("tuned"):
+            message += " The default solver, with no options, is usually quicker."
     else:
         return
     warnings.warn(message, ConvergenceWarning, stacklevel=4)

@@ -123,6 +123,16 @@ class LinearProblem(LinearBase):
         return self._design.storage.matrix()
 
     @property
+    def is_sparse(self) -> bool:
+        """Whether X is stored as a sparse matrix."""
+        return self._design.storage.sparse
+
+    @property
+    def mean_square_norm(self) -> float:
+        """The weighted mean of ‖a_i‖²."""
+        return float(self._design.mean_squares.sum())
+
+    @property
     def offset(self) -> Floats | None:
         """The read-only n × k part of the margins that is known, or None. A 2-D y is subtracted in it."""
         return None if self._offset is None else read_only(self._offset)

@@ -16,6 +16,10 @@ VALUES = {
     "smooth_hinge": lambda z, y: huber(1, np.maximum(1 - y * z, 0)),
     "huber": lambda z, y: huber(1, z - y),
     "poisson": lambda z, y: np.exp(z) - y * z,
+    "binomial": lambda z, y: y * np.logaddexp(0, -z) + (1 - y) * np.logaddexp(0, z),
+    "gamma": lambda z, y: y * np.exp(-z) + z,
+    "tweedie": lambda z, y: 2 * np.exp(z / 2) + 2 * y * np.exp(-z / 2),
+    "negative_binomial": lambda z, y: y * np.logaddexp(0, -z) + np.logaddexp(0, z),
     # Subtracted inside, or a loss near zero would be all cancellation.
     "multinomial": lambda z, y: logsumexp(z - z[np.arange(len(y)), y.astype(int), None], axis=1),
 }

@@ -1,13 +1,28 @@
 """Smooth convex losses of a margin z and a target y."""
 
 from compopt.hookspecs import hookimpl
+from compopt.loss._binomial import Binomial, NegativeBinomial
 from compopt.loss._hinge import SmoothHinge, SquaredHinge
 from compopt.loss._logistic import Logistic
 from compopt.loss._multinomial import Multinomial
 from compopt.loss._regression import Huber, Poisson, Squared
+from compopt.loss._tweedie import Gamma, Tweedie
 from compopt.loss.base import Loss
 
-__all__ = ["Huber", "Logistic", "Loss", "Multinomial", "Poisson", "SmoothHinge", "Squared", "SquaredHinge"]
+__all__ = [
+    "Binomial",
+    "Gamma",
+    "Huber",
+    "Logistic",
+    "Loss",
+    "Multinomial",
+    "NegativeBinomial",
+    "Poisson",
+    "SmoothHinge",
+    "Squared",
+    "SquaredHinge",
+    "Tweedie",
+]
 
 
 @hookimpl
@@ -20,4 +35,8 @@ def compopt_losses() -> dict[str, type[Loss]]:
         "huber": Huber,
         "poisson": Poisson,
         "multinomial": Multinomial,
+        "binomial": Binomial,
+        "gamma": Gamma,
+        "tweedie": Tweedie,
+        "negative_binomial": NegativeBinomial,
     }

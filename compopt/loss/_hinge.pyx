@@ -1,5 +1,5 @@
-from compopt._simd cimport vectorised
 from compopt.loss.base cimport Loss
+from compopt.simd cimport vectorised
 
 import copyreg
 

@@ -25,9 +25,20 @@ def encode_signs(y: Array) -> tuple[Floats, Array]:
     """+1 for the larger of two labels and -1 for the smaller, with the labels."""
     classes = find_classes(y)
     if len(classes) > 2:
-        raise ValueError(f"y has {len(classes)} classes, but this loss takes two: use loss='multinomial'")
+        raise ValueError(f"y has {len(classes)} classes, but this loss takes two: {_advice(y)}")
     return 2.0 * (y == classes[1]) - 1.0, classes
 
 
 def predict_signs(z: Floats) -> Floats:
     return np.where(np.asarray(z) > 0, 1.0, -1.0)
+
+
+def _advice(y: Array) -> str:
+    """The loss that fits more than two labels, and the first row that shows it."""
+    if y.dtype.kind == "f" and (fractional := y != np.round(y)).any():
+        row = int(fractional.argmax())
+        if 0 <= y.min() <= y.max() <= 1:
+            return f"y[{row}] is {y[row]}, so for proportions use loss='binomial'"
+        return f"y[{row}] is {y[row]}, so for numbers use loss='squared'"
+    row = int(np.sort(np.unique(y, return_index=True)[1])[2])
+    return f"use loss='multinomial'. The third is first seen at y[{row}], which is {y[row]}"

@@ -1,7 +1,7 @@
 from libc.math cimport fabs, log, log1p
 
-from compopt._simd cimport vector_exp, vectorised
 from compopt.loss.base cimport Loss
+from compopt.simd cimport vector_exp, vectorised
 
 import numpy as np
 

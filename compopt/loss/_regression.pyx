@@ -1,12 +1,13 @@
 from libc.math cimport fabs
 
-from compopt._simd cimport vector_exp, vectorised
 from compopt.loss.base cimport Loss
+from compopt.simd cimport vector_exp, vectorised
 
 import numpy as np
 
 from compopt.errors import check_number
-from compopt.loss._domain import ROUNDING, confine
+from compopt.loss._domain import ROUNDING, check_targets, confine
+from compopt.loss._exponential import advances_to_zero, divergence, entropy
 
 
 cdef class Squared(Loss):
@@ -110,29 +111,21 @@ cdef class Poisson(Loss):
 
     def encode(self, y):
         counts, _ = Loss.encode(self, y)
-        if (counts < 0).any():
-            row = int(np.argmax(counts < 0))
-            raise ValueError(f"the Poisson loss takes no negative counts, but y[{row}] is {counts[row]:g}")
-        return counts, None
+        return check_targets(counts, counts < 0, "the Poisson loss takes no negative counts"), None
 
     def conjugate(self, s, y):
         mean = np.asarray(s) + y
-        values = np.maximum(mean, 0) * (np.log(np.maximum(mean, 1e-300)) - 1)
-        return np.where(mean >= -ROUNDING * np.asarray(y), values, np.inf)
+        return np.where(mean >= -ROUNDING * np.asarray(y), entropy(mean), np.inf)
 
     def separates(self, z, y):
         return bool(not np.any(y) and (z < 0).all())
 
     def advances(self, z, y):
-        return np.where(np.asarray(y) == 0, np.negative(z), -np.abs(z))
+        return advances_to_zero(z, y)
 
     def duality_gap(self, z, y, s):
-        # With m the dual mean and t = z - log m, it is m (e^t - 1 - t).
-        mean = np.maximum(np.asarray(s) + y, 0)
-        with np.errstate(all="ignore"):
-            t = z - np.log(mean)
-            gaps = np.where((mean > 0) & (t < 30), mean * (np.expm1(t) - t), np.exp(z))
-        return np.where(np.isfinite(self.conjugate(s, y)), gaps, np.inf)
+        mean = np.asarray(s) + y
+        return np.where(mean >= -ROUNDING * np.asarray(y), divergence(mean, z), np.inf)
 
     def predict(self, z):
         return np.exp(z)

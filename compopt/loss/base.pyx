@@ -29,7 +29,8 @@ cdef class Loss:
         `targets` is what the other methods get as y. `classes` holds the sorted labels, or is None.
         """
         if y.dtype.kind in "USmMc":
-            raise TypeError(f"y must hold real numbers for {self!r}, not {y.dtype}")
+            advice = ". For labels use loss='logistic' or loss='multinomial'" if y.dtype.kind in "US" else ""
+            raise TypeError(f"y must hold real numbers for {self!r}, not {y.dtype}{advice}")
         try:
             return y.astype(np.float64, copy=False), None
         except (TypeError, ValueError) as error:

@@ -21,19 +21,29 @@ FORMULAS = {
     "smooth_hinge": lambda z, y: np.where(y * z < 0, 0.5 - y * z, np.maximum(0, 1 - y * z) ** 2 / 2),
     "huber": lambda z, y: np.where(abs(z - y) <= 1, (z - y) ** 2 / 2, abs(z - y) - 0.5),
     "poisson": lambda z, y: np.exp(z) - y * z,
+    "binomial": lambda z, y: y * np.logaddexp(0, -z) + (1 - y) * np.logaddexp(0, z),
+    "gamma": lambda z, y: y * np.exp(-z) + z,
+    "tweedie": lambda z, y: 2 * np.exp(z / 2) + 2 * y * np.exp(-z / 2),
+    "negative_binomial": lambda z, y: y * np.logaddexp(0, -z) + np.logaddexp(0, z),
     "multinomial": lambda z, y: logsumexp(z - z[np.arange(len(z)), y.astype(int), None], axis=1),
 }
 TARGETS = {
     "squared": st.floats(-10, 10),
     "huber": st.floats(-10, 10),
     "poisson": st.integers(0, 50),
+    "binomial": st.floats(0, 1),
+    "gamma": st.floats(0.01, 50),
+    "tweedie": st.just(0) | st.floats(0, 50),
+    "negative_binomial": st.integers(0, 50),
     "multinomial": st.integers(0, K - 1),
 }
+# The margins between which an exponential stays finite.
+FINITE = {"poisson": (-np.inf, 600), "gamma": (-600, np.inf), "tweedie": (-600, 600)}
 every_loss = pytest.mark.parametrize("name", compopt_losses())
 
 
 def draw(data, name, bound):
-    margins = st.floats(-bound, min(bound, 600) if name == "poisson" else bound)
+    margins = st.floats(*np.clip([-bound, bound], *FINITE.get(name, (-np.inf, np.inf))).tolist())
     z = data.draw(arrays(float, (3, K) if name == "multinomial" else 3, elements=margins))
     y = data.draw(arrays(float, 3, elements=TARGETS.get(name, st.sampled_from([-1, 1]))))
     n = data.draw(st.sampled_from([1, 3, 70]))  # 70 rows fill a vector loop, and leave a tail

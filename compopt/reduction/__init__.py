@@ -2,6 +2,7 @@
 
 from compopt.reduction._choice import can_reduce
 from compopt.reduction._row_space import RowSpace
+from compopt.reduction._smoothing import Smoothing
 from compopt.reduction._working_set import WorkingSet
 
-__all__ = ["RowSpace", "WorkingSet", "can_reduce"]
+__all__ = ["RowSpace", "Smoothing", "WorkingSet", "can_reduce"]

@@ -1,5 +1,6 @@
 """Checks of the caller's arrays. None is modified, and one that is fit to use is not copied."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import scipy.sparse
 
 from compopt._kernels.rows import Rows
 from compopt._kernels.structure import inspect_indices
+from compopt.problem._frames import frame_to_matrix, has_sparse_columns
 from compopt.typing import Array, Floats, Indices, Matrix
 
 #: Sums of squares of anything larger could overflow.
@@ -31,18 +33,38 @@ def as_numbers(name: str, value: Any) -> Array:
     try:
         return np.require(array, np.float32 if single else np.float64, ["C", "A", "E"])
     except (TypeError, ValueError, OverflowError) as error:
+        check_present(name, array)
         raise TypeError(f"{name} must hold real numbers: {error}") from None
 
 
 def _as_array(name: str, value: Any) -> Array:
     if value is None or scipy.sparse.issparse(value):
         raise TypeError(f"{name} must be an array, not {type(value).__name__}")
-    if np.ma.is_masked(value):
-        raise ValueError(f"{name} has masked entries: fill them in or drop their rows")
+    check_unmasked(name, value)
     try:
         return np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} is not a rectangular array: {error}") from None
+
+
+def check_unmasked(name: str, value: Any) -> None:
+    """Refuse masked entries, also in a list of rows. A conversion would bare what lies under the mask."""
+    parts = value if isinstance(value, list | tuple) else [value]
+    if any(isinstance(part, np.ma.MaskedArray) and np.ma.is_masked(part) for part in parts):
+        raise ValueError(f"{name} has masked entries: fill them in or drop their rows")
+
+
+def check_present(name: str, array: Array) -> None:
+    """Name the first None, NaN or NA in an array of objects."""
+    for position, item in enumerate(array.flat if array.dtype.kind == "O" else ()):
+        # NaN differs from itself, and pandas' NA answers with itself.
+        if item is None or (same := item == item) is False or same is np.False_ or _is_na(item, same):
+            where = np.unravel_index(position, array.shape)
+            raise ValueError(f"{name} has a missing value{_place(*map(int, where))}") from None
+
+
+def _is_na(item: object, same: object) -> bool:
+    return same is item and not isinstance(item, bool | np.bool_)
 
 
 def check_finite(name: str, array: Array) -> None:
@@ -61,8 +83,12 @@ def _first_unusable(array: Array) -> int | None:
     return None
 
 
+def _place(*where: int) -> str:
+    return "".join(f"{word} {index}" for word, index in zip((" at row", ", column"), where, strict=False))
+
+
 def _unusable(name: str, value: float, *where: int) -> ValueError:
-    place = "".join(f"{word} {index}" for word, index in zip((" at row", ", column"), where, strict=False))
+    place = _place(*where)
     if np.isfinite(value):
         return ValueError(f"{name} holds {value:g}{place}, beyond the limit of {LARGEST:g}: rescale it")
     return ValueError(f"{name} holds {'NaN' if np.isnan(value) else value}{place}")
@@ -78,8 +104,23 @@ def check_entries(rows: Rows) -> None:
         raise _unusable("X", values[position], row, int(indices[position]))
 
 
+def unpack_sparse_frame(X: Matrix) -> Matrix:
+    """X itself, or a matrix if it is a data frame with sparse columns."""
+    if not has_sparse_columns(X):
+        return X
+    return frame_to_matrix(X, _column_numbers)
+
+
+def _column_numbers(column: Any) -> Array:
+    array = np.asarray(column)
+    if array.dtype.kind == "O":  # as NaN, a missing value is later named by its row and column
+        array = np.where(sys.modules["pandas"].isna(array), np.nan, array)
+    return as_numbers("X", array)
+
+
 def check_matrix(X: Matrix) -> Rows:
     """X with its structure checked. Its entries are checked by the first pass over them."""
+    X = unpack_sparse_frame(X)
     if not scipy.sparse.issparse(X):
         X = as_numbers("X", X)
     if X.ndim != 2:
@@ -101,6 +142,9 @@ def check_matrix(X: Matrix) -> Rows:
         X = scipy.sparse.csr_array((values, indices, starts), shape=X.shape, copy=True)
         X.sum_duplicates()
         values, indices, starts = X.data, X.indices, X.indptr
+    elif (shared := np.may_share_memory(values, X.data)) != np.may_share_memory(indices, X.indices):
+        # SciPy sorts rows in place, even to sum them. That is harmless only if both arrays move, or neither.
+        values, indices = (values.copy(), indices) if shared else (values, indices.copy())
     return Rows(values, indices, starts, X.shape[1], in_order or repeated)
 
 
@@ -124,7 +168,7 @@ def _check_compressed(
 
 
 def check_column(name: str, value: Any, n: int) -> Array:
-    """One label or number a row, given as a vector or a column, with none missing."""
+    """A copy of one label or number a row, given as a vector or a column, with none missing."""
     array = _as_array(name, value)
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
@@ -136,12 +180,8 @@ def check_column(name: str, value: Any, n: int) -> Array:
         raise TypeError(f"{name} must not be complex")
     if array.dtype.kind == "f":
         check_finite(name, array)
-    elif array.dtype.kind == "O":
-        for row, item in enumerate(array):
-            # NaN differs from itself, and pandas' NA will not say.
-            if item is None or not isinstance(same := item == item, bool | np.bool_) or not same:
-                raise ValueError(f"{name} has a missing value at row {row}")
-    return array
+    check_present(name, array)
+    return array.copy()
 
 
 def check_raw_weights(sample_weight: Any, n: int) -> Floats:

@@ -16,8 +16,11 @@ from compopt.errors import unknown_name
 
 __all__ = ["PluginReport", "create", "names", "register", "report", "unregister"]
 
+_RUN_TIME = "run time"
 _HOOKS = {"solver": "compopt_solvers", "loss": "compopt_losses", "prox": "compopt_proxes"}
 _lock = threading.RLock()
+#: Classes that another process registered at run time and sent here, by kind and name.
+_received: dict[tuple[str, str], type] = {}
 
 
 @dataclass
@@ -154,7 +157,7 @@ def register(plugin: object, name: str | None = None) -> None:
         if registry.manager.is_registered(plugin):
             return
         label = name or getattr(plugin, "__name__", type(plugin).__name__)
-        record = PluginReport(str(label), f"run time ({id(plugin):#x})")
+        record = PluginReport(str(label), f"{_RUN_TIME} ({id(plugin):#x})")
         registry.add(plugin, record)
         if record.clashes:
             registry.manager.unregister(plugin)
@@ -190,7 +193,8 @@ def names(kind: str) -> list[str]:
 def create(kind: str, name: str, /, **options: Any) -> Any:
     """An instance of the "solver", "loss" or "prox" of that name."""
     holder = _registry().holder(kind, name)
-    if holder is None:
+    factory = _received.get((kind, name)) if holder is None else holder.provides[kind][name]
+    if factory is None:
         failed = [
             f"\nThe plugin {one.name!r} of {one.source} failed to load: {one.error}"
             for one in report()
@@ -200,20 +204,51 @@ def create(kind: str, name: str, /, **options: Any) -> Any:
             failed = ["\nNo entry points were found, not even compopt's own: install it with pip."]
         raise ValueError(unknown_name(kind, name, names(kind)) + "".join(failed))
     for record in report():
-        if record.clashes and record.provides.get(kind, {}).get(name) not in (
-            None,
-            holder.provides[kind][name],
-        ):
+        if holder and record.clashes and record.provides.get(kind, {}).get(name) not in (None, factory):
             warnings.warn(
                 f"{record.source} also offers the {kind} {name!r}; using that of {holder.source}",
                 stacklevel=3,
             )
-    factory = holder.provides[kind][name]
     accepted = _option_names(factory) if options else None
     for option in options:
         if accepted is not None and option not in accepted:
             raise TypeError(unknown_name(f"{name} option", option, accepted))
     return factory(**options)
+
+
+def portable(kind: str, name: Any) -> Any:
+    """`name`, to be sent to a worker. One that was registered at run time takes its class along."""
+    if not isinstance(name, str):
+        return name
+    holder = _registry().holder(kind, name)
+    if holder is None:
+        factory = _received.get((kind, name))
+    else:
+        factory = holder.provides[kind][name] if holder.source.startswith(_RUN_TIME) else None
+    if factory is None:
+        return name
+    carrier = _PortableName(name)
+    carrier.kind, carrier.factory = kind, factory
+    return carrier
+
+
+class _PortableName(str):
+    """A name that is unpickled as a plain string, which `create` then knows."""
+
+    kind: str
+    factory: type
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import joblib
+
+        # The wrapper sends a class by value if the worker could not import it.
+        parcel = joblib.wrap_non_picklable_objects([self.factory], keep_wrapper=False)
+        return _receive, (self.kind, str(self), parcel)
+
+
+def _receive(kind: str, name: str, parcel: list[type]) -> str:
+    _received[kind, name] = parcel[0]
+    return name
 
 
 @functools.cache

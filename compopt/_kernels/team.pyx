@@ -8,6 +8,8 @@ from cython.parallel cimport prange
 
 from compopt._simd cimport uses_avx2
 
+import numpy as np
+
 cdef extern from *:
     """
     #ifdef _OPENMP
@@ -18,10 +20,23 @@ cdef extern from *:
       #define omp_get_max_threads() 1
       #define omp_get_wtime() 0.0
     #endif
+    #if defined(_OPENMP) && _OPENMP >= 201511  /* places can be listed from OpenMP 4.5 */
+      /* 0 leaves threads unbound, and 2 keeps them all on the caller's place. */
+      #define compopt_spreads() (omp_get_proc_bind() != 0 && omp_get_proc_bind() != 2)
+    #else
+      #define compopt_spreads() 0
+      #define omp_get_num_places() 0
+      #define omp_get_place_num_procs(place) 0
+      #define omp_get_place_proc_ids(place, ids) ((void)0)
+    #endif
     """
     bint COMPOPT_OPENMP
     int omp_get_max_threads() noexcept nogil
     double omp_get_wtime() noexcept nogil
+    bint compopt_spreads()
+    int omp_get_num_places()
+    int omp_get_place_num_procs(int place)
+    void omp_get_place_proc_ids(int place, int* ids)
 
 cdef double MOST_LOST = 0.008, PAUSE = 0.25  # seconds
 
@@ -77,6 +92,18 @@ def set_ceiling(int threads):
 def has_started():
     """Whether a loop of this process, or of one that it was forked from, has used threads."""
     return started
+
+
+def bound_cpus():
+    """The CPUs over which OMP_PLACES or OMP_PROC_BIND spreads the threads; none if they are not bound."""
+    cdef int[::1] ids
+    cdef int place
+    cpus = set()
+    for place in range(omp_get_num_places() if compopt_spreads() else 0):
+        ids = np.empty(omp_get_place_num_procs(place), dtype=np.intc)
+        omp_get_place_proc_ids(place, &ids[0])
+        cpus.update(ids)
+    return frozenset(cpus)
 
 
 def openmp_allowance():

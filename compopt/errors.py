@@ -12,7 +12,11 @@ import numpy as np
 __all__ = ["ConvergenceWarning", "DivergenceError", "check_count", "check_number"]
 
 
-class ConvergenceWarning(UserWarning):
+class _Warning(UserWarning):
+    """The estimators give `ConvergenceWarning` a second base, which a built-in first one would not allow."""
+
+
+class ConvergenceWarning(_Warning):
     """A run ended before it reached its tolerance."""
 
 

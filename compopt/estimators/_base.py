@@ -2,28 +2,49 @@
 
 import contextlib
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+import scipy.sparse
 from sklearn.base import BaseEstimator
-from sklearn.utils import Tags, check_random_state
+from sklearn.utils import Tags, check_array, check_random_state, check_X_y
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from compopt import registry
+from compopt._kernels.threads import limit_threads
 from compopt.errors import check_count, check_flag
+from compopt.estimators._parameters import parameters_of, rebuilt
 from compopt.loss import Loss, Multinomial
 from compopt.problem import LinearProblem
-from compopt.problem._checks import check_weights
-from compopt.prox import Prox
+from compopt.problem._checks import check_present, check_unmasked, check_weights, unpack_sparse_frame
+from compopt.prox import ElasticNet, Prox, Slope, SparseGroupLasso
 from compopt.result import Result
 from compopt.solver import Solver
 from compopt.typing import Array, Floats, Matrix
 
 #: The forms of X that `LinearProblem` uses in place.
 _FORMS = {"accept_sparse": "csr", "dtype": [np.float64, np.float32]}
+#: The parameters that have parameters of their own, such as `prox__strength`.
+_PARTS = ("loss", "prox")
+
+
+@contextlib.contextmanager
+def checking(**inputs: Any) -> Iterator[None]:
+    """Around scikit-learn's checks, which drop a mask in silence and trip over pandas' NA."""
+    for name, value in inputs.items():
+        check_unmasked(name, value)
+    try:
+        yield
+    except TypeError:
+        for name, value in inputs.items():
+            if value is not None and not scipy.sparse.issparse(value):
+                check_present(name, np.asarray(value))
+        raise
 
 
 class LinearModel(BaseEstimator):
     loss: Loss | str
+    prox: Prox | str | None
     fit_intercept: bool
     solver: Solver | str
     solver_options: Mapping[str, Any] | None
@@ -39,6 +60,72 @@ class LinearModel(BaseEstimator):
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "coef_")
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        if not self.__sklearn_is_fitted__():  # it may be on its way to a worker, to be fitted there
+            state.update(
+                {kind: registry.portable(kind, state[kind]) for kind in (*_PARTS, "solver") if kind in state}
+            )
+        return state
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Get the parameters.
+
+        Parameters
+        ----------
+        deep : bool
+            Include those of a loss or prox object, such as `prox__strength`.
+
+        Returns
+        -------
+        dict
+        """
+        params = super().get_params(deep)
+        for kind in _PARTS if deep else ():
+            if not hasattr(part := params.get(kind), "get_params"):
+                params.update({f"{kind}__{name}": value for name, value in parameters_of(part).items()})
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters.
+
+        Parameters
+        ----------
+        **params
+            One such as `prox__strength` or `loss__delta` puts a new object in place of the old, which is
+            left as it was.
+
+        Returns
+        -------
+        self
+        """
+        for kind in _PARTS:
+            part = params.get(kind, getattr(self, kind))
+            keys = [key for key in params if key.startswith(f"{kind}__")]
+            if keys and not hasattr(part, "set_params"):
+                params[kind] = rebuilt(kind, part, {key.partition("__")[2]: params.pop(key) for key in keys})
+        return super().set_params(**params)
+
+    @property
+    def penalty(self) -> str | None:
+        """The string "l1" under a lasso or its like, or else None.
+
+        It tells `SelectFromModel` to keep every feature whose coefficient is not zero.
+        """
+        try:
+            prox = self._penalty()
+        except (TypeError, ValueError):  # `fit` will say what is wrong
+            return None
+        if isinstance(prox, ElasticNet):
+            return "l1" if prox.l1 and not prox.l2 else None
+        return "l1" if isinstance(prox, SparseGroupLasso | Slope) else None
+
+    def _penalty(self) -> Prox | str:
+        raise NotImplementedError
+
+    def _limit_threads(self) -> contextlib.AbstractContextManager[None]:
+        return limit_threads(None if self.n_threads is None else check_count("n_threads", self.n_threads))
 
     def _problems(self, X: Matrix, y: Array, weights: Floats | None, prox: Prox | str) -> list[LinearProblem]:
         """The problems whose solutions, side by side, are the model."""
@@ -56,7 +143,15 @@ class LinearModel(BaseEstimator):
 
     def _check_data(self, X: Matrix, y: Any, sample_weight: Any) -> tuple[Matrix, Array, Floats | None]:
         check_flag("fit_intercept", self.fit_intercept)
-        X, y = validate_data(self, X, y, order="C", **_FORMS)
+        matrix = unpack_sparse_frame(X)
+        with checking(X=matrix, y=y):
+            # `LinearProblem` finds what is not finite in a pass that it makes anyway, and says where.
+            checks = {"order": "C", "ensure_all_finite": False, **_FORMS}
+            if matrix is X:
+                X, y = validate_data(self, X, y, **checks)
+            else:
+                validate_data(self, X, y, skip_check_array=True)
+                X, y = check_X_y(matrix, y, estimator=self, **checks)
         return X, y, None if sample_weight is None else check_weights(sample_weight, len(y))
 
     def _solve_options(self) -> dict[str, Any]:
@@ -86,4 +181,12 @@ class LinearModel(BaseEstimator):
 
     def _margins(self, X: Matrix) -> Floats:
         check_is_fitted(self)
-        return validate_data(self, X, reset=False, **_FORMS) @ self.coef_.T + self.intercept_
+        matrix = unpack_sparse_frame(X)
+        with checking(X=matrix):
+            if matrix is X:
+                matrix = validate_data(self, X, reset=False, **_FORMS)
+            else:
+                validate_data(self, X, reset=False, skip_check_array=True)
+                matrix = check_array(matrix, input_name="X", estimator=self, **_FORMS)
+        with self._limit_threads():
+            return matrix @ self.coef_.T + self.intercept_

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
@@ -9,22 +10,34 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
+from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 
 from compopt.estimators._base import LinearModel
 from compopt.estimators._tasks import Classifier, Regressor
 from compopt.loss import Loss
 from compopt.problem import LinearProblem
+from compopt.problem._checks import check_unmasked
 from compopt.prox import L2, Prox
 from compopt.result import Result
-from compopt.selection._cross_validation import MEASURES, CVResult, Judge, held_out, select
+from compopt.selection._cross_validation import CVResult, Judge, select
 from compopt.selection._folds import choose_folds
 from compopt.selection._strength import with_strength
 from compopt.solver import Solver
 from compopt.typing import Array, Floats, Indices, Matrix
 
 
+def _knowing_classes(scorer: Any, classes: Array) -> Any:
+    """The scorer, told which class each probability or margin is for: held-out rows may lack some."""
+    # scikit-learn has no public way to add an argument to a scorer.
+    metric, response = getattr(scorer, "_score_func", None), getattr(scorer, "_response_method", "predict")
+    if metric is None or response == "predict" or "labels" not in inspect.signature(metric).parameters:
+        return scorer
+    scorer = copy.copy(scorer)
+    scorer._kwargs = {"labels": classes, **scorer._kwargs}
+    return scorer
+
+
 class ChosenPenalty(LinearModel):
-    prox: Prox | str | None
     strengths: ArrayLike | None
     n_strengths: int
     min_ratio: float | None
@@ -36,13 +49,31 @@ class ChosenPenalty(LinearModel):
         self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None, groups: ArrayLike | None = None
     ) -> Self:
         """Choose the strength, and fit all the rows with it. `groups` goes to the splitter."""
-        with self._all_or_nothing():
+        check_unmasked("groups", groups)
+        with self._all_or_nothing(), self._limit_threads():
             self._select(*self._check_data(X, y, sample_weight), groups)
         return self
 
+    def get_metadata_routing(self) -> MetadataRequest:
+        """Say which metadata each method wants.
+
+        Returns
+        -------
+        sklearn.utils.metadata_routing.MetadataRequest
+            Unless `set_fit_request` says otherwise, `fit` asks for `groups` just as the splitter does.
+        """
+        request = get_routing_for_object(super().get_metadata_routing())
+        if request.fit.requests.get("groups") is None:
+            wanted = get_routing_for_object(self.cv).split.requests.get("groups")
+            request.fit.add_request(param="groups", alias=wanted or False)
+        return request
+
+    def _penalty(self) -> Prox | str:
+        return L2(1.0) if self.prox is None else self.prox
+
     def _select(self, X: Matrix, y: Array, weights: Floats | None, groups: ArrayLike | None) -> None:
         options = self._solve_options()
-        problems = self._problems(X, y, weights, L2(1.0) if self.prox is None else self.prox)
+        problems = self._problems(X, y, weights, self._penalty())
         splits: Any = 5 if self.cv is None else self.cv
         if not isinstance(splits, int | np.integer):
             splits = check_cv(splits).split(X, y, groups)
@@ -52,20 +83,24 @@ class ChosenPenalty(LinearModel):
         folds = choose_folds(problems[0], codes, splits, options["seed"])
         name, judge = self._judge(problems, X, y, weights)
         grid = self.strengths, self.n_strengths, self.min_ratio
-        self.strengths_, scores, results = select(problems, grid, folds, judge, options, n_jobs=self.n_jobs)
-        self.cv_result_ = CVResult(self.strengths_, scores, name, results[0])
+        self.strengths_, scores, losses, results = select(
+            problems, grid, folds, judge, options, n_jobs=self.n_jobs
+        )
+        self.cv_result_ = CVResult(self.strengths_, scores, name, results[0], losses)
         self.strength_ = self.cv_result_.best_strength
         self.prox_ = with_strength(problems[0].prox, self.strength_)
         self._adopt(problems, results)
 
     def _judge(
         self, problems: Sequence[LinearProblem], X: Matrix, y: Array, weights: Floats | None
-    ) -> tuple[str, Judge]:
+    ) -> tuple[str, Judge | None]:
         if self.scoring in (None, "loss"):
-            return "loss", functools.partial(held_out, MEASURES["loss"], problems)
+            return "loss", None
         if not (isinstance(self.scoring, str) or callable(self.scoring)):
             raise TypeError(f"scoring must be one scorer or its name, not {type(self.scoring).__name__}")
         scorer = check_scoring(self, self.scoring)
+        if isinstance(self, Classifier):
+            scorer = _knowing_classes(scorer, self.classes_)
         name = self.scoring if isinstance(self.scoring, str) else "score"
         name = name.removeprefix("neg_") if name.startswith("neg_") else f"neg_{name}"
         return name, functools.partial(self._negated_score, scorer, problems, X, y, weights)

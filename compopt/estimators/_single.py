@@ -16,7 +16,6 @@ from compopt.typing import Matrix
 
 
 class GivenPenalty(LinearModel):
-    prox: Prox | str | None
     l1: float | None
     l2: float | None
     warm_start: bool
@@ -25,7 +24,7 @@ class GivenPenalty(LinearModel):
         """Minimise the weighted mean loss plus the penalty."""
         options, prox = self._solve_options(), self._penalty()
         earlier = getattr(self, "results_", []) if self.warm_start else []
-        with self._all_or_nothing():
+        with self._all_or_nothing(), self._limit_threads():
             problems = self._problems(*self._check_data(X, y, sample_weight), prox)
             fits = [result.x.shape for result in earlier] == [problem.shape for problem in problems]
             results = [

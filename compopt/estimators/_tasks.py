@@ -4,13 +4,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 
-from compopt.estimators._base import LinearModel
+from compopt.estimators._base import LinearModel, checking
 from compopt.loss import Logistic, Loss, Multinomial, Poisson
 from compopt.problem import LinearProblem
 from compopt.problem._linear_base import check_loss
@@ -46,6 +47,11 @@ class Classifier(ClassifierMixin, LinearModel):
         """The label of each row."""
         margins = self.decision_function(X)
         return self.classes_[margins.argmax(axis=1) if margins.ndim == 2 else (margins > 0).astype(np.intp)]
+
+    def score(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """The weighted share of right labels."""
+        with checking(y=y, sample_weight=sample_weight):
+            return super().score(X, y, sample_weight)
 
     @available_if(_has_probabilities)
     def predict_proba(self, X: Matrix) -> Floats:
@@ -106,6 +112,11 @@ class Regressor(RegressorMixin, LinearModel):
         """The target of each row: its margin, or under the Poisson loss the exponential of that."""
         margins = self._margins(X)
         return self.loss_.predict(margins)
+
+    def score(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """The weighted R² of the predictions."""
+        with checking(y=y, sample_weight=sample_weight):
+            return super().score(X, y, sample_weight)
 
     def _problems(self, X: Matrix, y: Array, weights: Floats | None, prox: Prox | str) -> list[LinearProblem]:
         loss = check_loss(self.loss)

@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -10,8 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
+from compopt import registry
+from compopt._kernels.threads import limit_threads, thread_limit
 from compopt.driver import solve
-from compopt.errors import ConvergenceWarning, unknown_name
+from compopt.errors import ConvergenceWarning, check_count, unknown_name
 from compopt.problem import LinearProblem
 from compopt.problem._linear_base import for_loss
 from compopt.result import Result
@@ -24,6 +26,8 @@ from compopt.typing import Floats, Indices
 
 #: Given the results of the problems at one strength, and the held-out rows, a number that is better if lower.
 Judge: TypeAlias = Callable[[Sequence[Result], Indices], float]
+#: Mean scores this close, as a share of the best, differ only by the rounding of their sums.
+TIE = 1e-12
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -35,23 +39,27 @@ class CVResult:
     scoring: str
     #: The fit to all the rows at `best_strength`.
     result: Result
+    #: The held-out loss, as folds × strengths, which settles ties between scores.
+    losses: Floats | None = None
 
     @property
     def mean(self) -> Floats:
-        return self.scores.mean(axis=0)
+        """Over the folds, but for any whose score is undefined at every strength."""
+        return _defined(self.scores).mean(axis=0)
 
     @property
     def standard_error(self) -> Floats:
         """That of `mean`, from the spread over the folds. It is 0 with a single fold."""
-        return self.scores.std(axis=0) / np.sqrt(max(len(self.scores) - 1, 1))
+        scores = _defined(self.scores)
+        return scores.std(axis=0) / np.sqrt(max(len(scores) - 1, 1))
 
     @property
     def best_index(self) -> int:
-        return _best_index(self.strengths, self.scores)
+        return _best_index(self.strengths, self.scores, self.losses)
 
     @property
     def best_strength(self) -> float:
-        """The strength with the least mean score; the greatest, if several tie."""
+        """The strength with the least mean score. Ties go to the least held-out loss, then the greatest."""
         return float(self.strengths[self.best_index])
 
     @property
@@ -96,9 +104,11 @@ def cross_validate(
     """
     if callable(scoring):
         name = getattr(scoring, "__name__", "score")
-        judge: Judge = functools.partial(_ask, scoring)
+        judge: Judge | None = functools.partial(_ask, scoring)
     elif not isinstance(scoring, str):
         raise TypeError(f"scoring must be a name or a function, not {type(scoring).__name__}")
+    elif scoring == "loss":
+        name, judge = scoring, None
     elif scoring in MEASURES:
         name, judge = scoring, functools.partial(held_out, MEASURES[scoring], [problem])
     else:
@@ -106,68 +116,113 @@ def cross_validate(
     check_problem(problem)
     folds = choose_folds(problem, None if problem.classes is None else problem._y, cv, seed)
     wanted, options = (strengths, n_strengths, min_ratio), {**solve_options, "seed": seed}
-    grid, scores, (result,) = select(
+    grid, scores, losses, (result,) = select(
         [problem], wanted, folds, judge, options, n_jobs=n_jobs, progress=progress
     )
-    return CVResult(grid, scores, name, result)
+    return CVResult(grid, scores, name, result, losses)
 
 
 def select(
     problems: Sequence[LinearProblem],
     wanted: tuple[ArrayLike | None, int, float | None],
     folds: Sequence[Fold],
-    judge: Judge,
+    judge: Judge | None,
     options: dict[str, Any],
     *,
     n_jobs: int | None,
     progress: bool = False,
-) -> tuple[Floats, Floats, list[Result]]:
-    """The grid, the scores and the best fits, for problems on the same rows that make up one model.
+) -> tuple[Floats, Floats, Floats, list[Result]]:
+    """The grid, scores, held-out losses and best fits, for problems on the same rows that make up one model.
 
-    `wanted` holds the arguments of `choose_grid`.
+    `wanted` holds the arguments of `choose_grid`. Without a judge, the scores are the losses.
     """
-    import joblib
-
-    grid, starts = choose_grid(problems, *wanted)
-    # Solves in one process share its cores, and joblib limits the threads of the processes that it starts.
-    parallel = joblib.Parallel(n_jobs, prefer="threads", return_as="generator" if progress else "list")
-    done = parallel(joblib.delayed(_score_fold)(problems, grid, fold, judge, options) for fold in folds)
-    rows, missed = zip(*(tqdm(done, total=len(folds), unit=" folds") if progress else done), strict=True)
-    if sum(missed):  # the warnings of other processes do not reach the caller
+    n_threads = options.get("n_threads")
+    limit = thread_limit(None if n_threads is None else check_count("n_threads", n_threads))
+    with limit_threads(limit):
+        grid, starts = choose_grid(problems, *wanted)
+    sent = {
+        key: registry.portable(key, value) if key == "solver" else value for key, value in options.items()
+    }
+    task = functools.partial(_score_fold, problems, grid, judge, sent, limit)
+    scores, losses, missed = map(np.array, zip(*_run_folds(task, folds, n_jobs, progress), strict=True))
+    if missed.any():  # the warnings of other processes do not reach the caller
         warnings.warn(
-            f"{sum(missed)} of the fits on the folds did not converge, so their scores may be off. "
+            f"{missed.sum()} of the fits on the folds did not converge, so their scores may be off. "
             "Try a larger max_epochs, tol or min_ratio.",
             ConvergenceWarning,
             stacklevel=3,
         )
-    scores = np.array(rows)
-    best = grid[_best_index(grid, scores)]
+    best = grid[_best_index(grid, scores, losses)]
+    _warn_at_an_end(grid, best)
     results = [
         solve(problem.with_prox(with_strength(problem.prox, best)), **{"x0": start, **options})
         for problem, start in zip(problems, starts, strict=True)
     ]
-    return grid, scores, results
+    return grid, scores, losses, results
 
 
-def _best_index(grid: Floats, scores: Floats) -> int:
-    means = scores.mean(axis=0)
+def _run_folds(
+    task: Callable[[Fold], Any], folds: Sequence[Fold], n_jobs: int | None, progress: bool
+) -> Iterable[Any]:
+    import joblib
+
+    # Solves in one process share its cores, and joblib limits the threads of the processes that it starts.
+    pool = functools.partial(joblib.Parallel, n_jobs, prefer="threads")
+    calls = [joblib.delayed(task)(fold) for fold in folds]
+    if not progress:
+        return pool()(calls)
+    try:
+        parallel = pool(return_as="generator")
+    except ValueError:  # this backend hands back all its results at once
+        parallel = pool()
+    return tqdm(parallel(calls), total=len(folds), unit=" folds")
+
+
+def _defined(scores: Floats) -> Floats:
+    """Without the folds that say nothing, as one that holds out a single class says nothing of an AUC."""
+    silent = np.isnan(scores).all(axis=1)
+    return scores if silent.all() else scores[~silent]
+
+
+def _best_index(grid: Floats, scores: Floats, losses: Floats | None) -> int:
+    means = _defined(scores).mean(axis=0)
     if not np.isfinite(means).any():
         raise ValueError("the held-out score is not finite at any strength")
-    return int(np.lexsort((-grid, means))[0])  # NaN sorts last
+    tied = np.isclose(means, np.nanmin(means), rtol=TIE, atol=0)
+    mean_losses = means if losses is None else losses.mean(axis=0)
+    return int(np.lexsort((-grid, mean_losses, ~tied))[0])  # NaN sorts last
+
+
+def _warn_at_an_end(grid: Floats, best: float) -> None:
+    if best == 0 or np.ptp(grid) == 0 or grid.min() < best < grid.max():
+        return
+    advice = (
+        "a weaker penalty may be better. Try a smaller min_ratio, or smaller strengths"
+        if best == grid.min()
+        else "either a stronger penalty is better, or the features do not predict y"
+    )
+    warnings.warn(f"the best strength, {best:.3g}, is at the end of the grid: {advice}.", stacklevel=4)
 
 
 def _score_fold(
-    problems: Sequence[LinearProblem], grid: Floats, fold: Fold, judge: Judge, options: dict[str, Any]
-) -> tuple[Floats, int]:
-    """One fold's scores, and how many of its fits fell short."""
+    problems: Sequence[LinearProblem],
+    grid: Floats,
+    judge: Judge | None,
+    options: dict[str, Any],
+    limit: int | None,
+    fold: Fold,
+) -> tuple[Floats, Floats, int]:
+    """One fold's scores and held-out losses, and how many of its fits fell short."""
     train, test = fold
-    scores, missed = np.zeros(len(grid)), 0
-    paths = [descend(problem._take(train), grid, **options) for problem in problems]
-    for steps in zip(*paths, strict=True):
-        indices, results = zip(*steps, strict=True)
-        scores[indices[0]] = judge(results, test)
-        missed += sum(not result.converged for result in results)
-    return scores, 0 if options.get("tol") == 0 else missed
+    scores, losses, missed = np.zeros(len(grid)), np.zeros(len(grid)), 0
+    with limit_threads(limit):
+        paths = [descend(problem._take(train), grid, **options) for problem in problems]
+        for steps in zip(*paths, strict=True):
+            (index, *_), results = zip(*steps, strict=True)
+            losses[index] = held_out(_loss, problems, results, test)
+            scores[index] = losses[index] if judge is None else judge(results, test)
+            missed += sum(not result.converged for result in results)
+    return scores, losses, 0 if options.get("tol") == 0 else missed
 
 
 def _ask(scoring: Callable[[Result, Indices], float], results: Sequence[Result], rows: Indices) -> float:

@@ -27,9 +27,22 @@ def choose_folds(problem: LinearProblem, labels: Array | None, cv: Splits, seed:
         raise TypeError(f"cv must be a number of folds or (train, test) pairs of row numbers, not {cv!r}")
     if not folds:
         raise ValueError("cv holds no folds")
-    if labels is not None and any(np.ptp(labels[train]) == 0 for train, _ in folds):
-        raise ValueError("a fold would train on one class alone: each class needs at least two rows")
+    if labels is not None:
+        _check_classes(labels, counted, folds)
     return folds
+
+
+def _check_classes(labels: Array, counted: Array, folds: list[Fold]) -> None:
+    for number, (train, _) in enumerate(folds):
+        if np.ptp(labels[train]) == 0:
+            others = np.count_nonzero(counted & (labels != labels[train[0]]))
+            cause = (
+                f"cv keeps all {others} rows of any other class out of its training rows. Each class must "
+                "be in at least two groups, or on both sides of each split"
+                if others > 1
+                else "each class needs at least two rows"
+            )
+            raise ValueError(f"fold {number} would train on one class alone: {cause}")
 
 
 def _deal(labels: Array | None, rows: Indices, count: int, seed: int | None) -> list[Fold]:

@@ -216,7 +216,7 @@ def _score_fold(
     train, test = fold
     scores, losses, missed = np.zeros(len(grid)), np.zeros(len(grid)), 0
     with limit_threads(limit):
-        paths = [descend(problem._take(train), grid, **options) for problem in problems]
+        paths = [descend(problem.subset(train), grid, **options) for problem in problems]
         for steps in zip(*paths, strict=True):
             (index, *_), results = zip(*steps, strict=True)
             losses[index] = held_out(_loss, problems, results, test)

@@ -20,7 +20,11 @@ __all__ = [
 ]
 
 
-class ConvergenceWarning(UserWarning):
+class _Warning(UserWarning):
+    """The estimators give `ConvergenceWarning` a second base, which a built-in first one would not allow."""
+
+
+class ConvergenceWarning(_Warning):
     """A run ended before it reached its tolerance."""
 
 

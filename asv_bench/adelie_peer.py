@@ -25,7 +25,9 @@ def fit(case: Any, tol: float, threads: int) -> tuple[float, float, tuple[Any, A
     limit = signal.getitimer(signal.ITIMER_PROF)[0]
     job = {"X": case.X, "y": case.y, "loss": case.loss, "l1": case.l1, "group_size": case.group_size or 1}
     with tempfile.TemporaryDirectory() as folder:
-        np.savez(Path(folder, "job.npz"), intercept=case.intercept, tol=tol, threads=threads, limit=limit, **job)
+        np.savez(
+            Path(folder, "job.npz"), intercept=case.intercept, tol=tol, threads=threads, limit=limit, **job
+        )
         done = subprocess.run([str(interpreter()), "-I", __file__, folder], capture_output=True, text=True)
         if done.returncode == 0:
             with np.load(Path(folder, "answer.npz")) as answer:

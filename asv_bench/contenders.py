@@ -45,7 +45,9 @@ def fit_compopt(
 def timed(work: Callable[[], Solution | Timed]) -> Timed:
     start, cpu_start = time.perf_counter(), _cpu_seconds()
     outcome = work()
-    return outcome if len(outcome) == 3 else (time.perf_counter() - start, _cpu_seconds() - cpu_start, outcome)
+    return (
+        outcome if len(outcome) == 3 else (time.perf_counter() - start, _cpu_seconds() - cpu_start, outcome)
+    )
 
 
 def _cpu_seconds() -> float:
@@ -333,7 +335,12 @@ PEERS = {
     ),
     "lars": _scikit("LARS", partial(_centred, _lars), "squared", "l1", suits=_is_dense, **_DENSE_PATHS),
     "linear-svc": Peer(
-        "scikit-learn liblinear, dual", "sklearn.svm", _linear_svc, "squared_hinge", "l2", suits=_suits_liblinear
+        "scikit-learn liblinear, dual",
+        "sklearn.svm",
+        _linear_svc,
+        "squared_hinge",
+        "l2",
+        suits=_suits_liblinear,
     ),
     "nnls": Peer("SciPy nnls", "scipy.optimize", _nnls, "squared", "nonnegative", suits=_is_dense),
     "adelie": Peer(
@@ -345,7 +352,9 @@ PEERS = {
         suits=lambda case: _is_dense(case) and adelie_peer.interpreter() is not None,
         **_DENSE_PATHS,
     ),
-    "glum": Peer("glum", "glum", _glum, "logistic squared poisson", "l1 l2 enet", True, suits=_hessian_is_small),
+    "glum": Peer(
+        "glum", "glum", _glum, "logistic squared poisson", "l1 l2 enet", True, suits=_hessian_is_small
+    ),
     "sortedl1": Peer("sortedl1", "sortedl1", _sortedl1, "squared", "slope", parallel=True),
     **{
         f"multicore-{form}": Peer(

@@ -46,7 +46,11 @@ def load(name: str) -> tuple[Matrix, Array]:
         X, y = _read(Path(os.environ["COMPOPT_DATA"]), name) if is_real() else _LOOK_ALIKES[name]()
     if not sp.issparse(X):
         return np.ascontiguousarray(X, dtype=np.float64), y
-    arrays = X.data.astype(float, copy=False), X.indices.astype(np.int32, copy=False), X.indptr.astype(np.int32)
+    arrays = (
+        X.data.astype(float, copy=False),
+        X.indices.astype(np.int32, copy=False),
+        X.indptr.astype(np.int32),
+    )
     return sp.csr_matrix(arrays, shape=X.shape), y
 
 

@@ -217,7 +217,9 @@ SETS = {
         "genes-lasso-path": _job("genes", "lars", l1=0.01, **_LONG_PATH),
         "markers-lasso-path": _job("markers", "adelie", l1=0.02, **_LONG_PATH),
         "markers-group-path": _job("markers", "adelie", l1=0.05, path=True, group_size=10),
-        "speech-logistic-path": _job("speech", "adelie", "logistic", l1=0.02, positive=lambda y: y == 1, **_LONG_PATH),
+        "speech-logistic-path": _job(
+            "speech", "adelie", "logistic", l1=0.02, positive=lambda y: y == 1, **_LONG_PATH
+        ),
         "genes-slope": _job("genes", "sortedl1", l1=0.1, slope=True),
         "genes-ridge": _job("genes", "ridge-cholesky", l2=10),
         "digits-nnls": Recipe("digits", "nnls", "squared", nonnegative=True),

@@ -98,7 +98,9 @@ class Smoothing(Reduction):
         assert smoothed is not None
         outcome = self._solve(smoothed, run)
         if not outcome.slow:  # otherwise the next epoch goes on with this subproblem
-            state.update(dual=outcome.reached.derivatives, width=max(WIDTHS.shrink * state["width"], state["least"]))
+            state.update(
+                dual=outcome.reached.derivatives, width=max(WIDTHS.shrink * state["width"], state["least"])
+            )
         return dataclasses.replace(outcome.snapshot, dual=outcome.reached.derivatives)
 
 

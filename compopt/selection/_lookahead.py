@@ -174,4 +174,6 @@ def _result(
     x, intercept = problem.split(snapshot.point)
     record = {"passes": passes, "seconds": seconds, "objective": float(snapshot.objective), "gap": gap}
     history, options = [{"epoch": 1, **record}], dict(like.options)
-    return dataclasses.replace(like, x=x, intercept=intercept, n_epochs=1, history=history, options=options, **record)
+    return dataclasses.replace(
+        like, x=x, intercept=intercept, n_epochs=1, history=history, options=options, **record
+    )

@@ -40,14 +40,18 @@ def _suits_dual_ascent(problem: LinearProblem) -> bool:
     if kinked:
         return condition <= KINKED_DUAL_CONDITION
     dear_hessian = curvature.hessian_cost(problem) > CHEAP_HESSIAN * curvature.pass_cost(problem)
-    return problem.is_sparse and bool(problem.loss.smoothness) and dear_hessian and condition <= DUAL_CONDITION
+    return (
+        problem.is_sparse and bool(problem.loss.smoothness) and dear_hessian and condition <= DUAL_CONDITION
+    )
 
 
 def _suits_coordinate_descent(problem: LinearProblem, along_path: bool) -> bool:
     """A sparse solution, where a path can carry its set along or there are few rows to sample."""
     if problem.traits or problem.prox.entry_scores(np.zeros(problem.shape)) is None:
         return False
-    few_rows = problem.n_samples < FEW_ROWS or (problem.n_samples < problem.shape[0] and not problem.is_sparse)
+    few_rows = problem.n_samples < FEW_ROWS or (
+        problem.n_samples < problem.shape[0] and not problem.is_sparse
+    )
     return along_path or few_rows or curvature.pass_cost(problem) < SMALL_PASS
 
 

@@ -105,6 +105,14 @@ def private_members(dotted):
     return members & CORE_PRIVATE
 
 
+@functools.cache
+def members_of_public_classes():
+    modules = [module_of(path) for path in CORE if path.suffix != ".pxd"]
+    return set().union(
+        *(private_members(f"{module}.{name}") for module in modules for name in exports(module))
+    )
+
+
 def private_uses(text):
     """What a plugin's file takes from the core that is not public."""
     code, inherited = IMPORT.sub("", code_of(text)), set()
@@ -125,13 +133,15 @@ def private_uses(text):
     yield from (
         name for name in re.findall(r"import_module\([\"'](compopt\.[\w.]+)", code) if not is_public(name)
     )
-    # A class may use a private name of its own that the core also has, unless it inherits it.
+    # A class may use a private name of its own that the core also has, unless it inherits it, or
+    # reads it from an object that may be the core's.
     own = (
         set(re.findall(rf"(?:def |self\.(?=\w+ *(?:[:,]|=[^=]))|^ +cdef .*?)({PRIVATE})", code, re.M))
         - inherited
     )
     for receiver, name in re.findall(rf"(\w*)\.({PRIVATE})(?![\w.]*[\"'])", code):
-        if name in CORE_PRIVATE and not (receiver in ("self", "cls") and name in own):
+        is_own = name in own and (receiver in ("self", "cls") or name not in members_of_public_classes())
+        if name in CORE_PRIVATE and not is_own:
             yield name
     yield from set(re.findall(rf"attr\([^\n]*?[\"']({PRIVATE})[\"']", code)) & CORE_PRIVATE
     yield from set(re.findall(rf"^ +(?:c|cp)?def [^(\n]*?({PRIVATE})\(", code, re.M)) & inherited
@@ -169,7 +179,8 @@ def test_every_kind_of_file_is_read():
         ("getattr(problem, '_design')", "_design"),
         ("cdef int step(self) noexcept nogil:\n    return self._handle == NULL", "_handle"),
         ("from compopt import LinearProblem\nclass A(LinearProblem):\n  def f(self): self._y = 0", "_y"),
-        ("import compopt\nclass A(compopt.Problem):\n    def _restrict(self): pass", "_restrict"),
+        ("import compopt\nclass A(compopt.Problem):\n    def _flat(self): pass", "_flat"),
+        ("class A:\n    def f(self, problem): self._design = problem._design", "_design"),
     ],
 )
 def test_a_planted_private_use_is_caught(planted, found):
@@ -182,10 +193,11 @@ from compopt import Solver, theory  # not problem._design
 from compopt.simd cimport vectorised
 from compopt_dask._problem import DaskProblem
 class Mine(Solver):
-    "Unlike problem._restrict."
-    def _restrict(self):
+    "Unlike problem._flat."
+    def _flat(self, other):
+        self._rows = other._rows
         self._y = theory.optimal_parameters
-        return self._restrict, self._y
+        return self._flat, self._y
 """
     assert list(private_uses(text)) == []
 

@@ -133,7 +133,7 @@ SOLVERS = {
     "fista": lambda: "fista",
     "heavy ball": HeavyBall,
     "sarah": lambda: compiled.example("sarah").SARAH(),
-    "loopless svrg": lambda: compiled.example("loopless_svrg").LooplessSVRG(step_size=0.2),
+    "loopless svrg": lambda: compiled.example("loopless_svrg").LooplessSVRG(),
 }
 
 
@@ -158,12 +158,6 @@ def test_a_wrapped_solver_resumes_on_the_same_bits(name, tmp_path):
     unbroken = compopt.solve(WIDE, solver, **options)
     assert resumed.x.tobytes() == unbroken.x.tobytes()
     assert resumed.options == unbroken.options and resumed.options["working_set"]
-
-
-@pytest.mark.xfail(raises=ValueError, strict=True, reason="a working set has no row_smoothness")
-def test_a_wrapped_solver_may_ask_for_the_rows_lipschitz_constants():
-    result = compopt.solve(WIDE, WorkingSet(compiled.example("loopless_svrg").LooplessSVRG()), seed=0)
-    assert result.converged and result.options["working_set"]
 
 
 def test_the_options_tell_a_newton_step_from_stochastic_steps():

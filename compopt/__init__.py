@@ -50,6 +50,7 @@ _ON_DEMAND = (
     "partitioned",
     "plot",
     "reduction",
+    "rule",
     "testing",
     "theory",
     "tuning",

@@ -21,6 +21,8 @@ FINITE_SUM_CALL = 30_000.0
 AFFINE_ENTRY, STAMPED_ENTRY = COORDINATE, 20 * COORDINATE
 #: About how many gradients it takes to find the scale of each coordinate by differences.
 EQUILIBRATION_GRADIENTS = 12
+#: The unknowns and entries of a tiny problem. OpenBLAS starts its threads somewhat above them.
+TINY_SIZE, TINY_ENTRIES = 32, 9000
 
 
 class Extent(Protocol):
@@ -105,3 +107,8 @@ def newton_step(size: int, *, separable: bool, smooth: bool) -> float:
     if not separable:
         return 50 * (20_000 + size**2)
     return 60_000 + size**2 if smooth else 60_000 + 10 * size**2 + size**3 / 200
+
+
+def is_tiny(n: int, size: int) -> bool:
+    """Whether no library would use threads on it. Holding them back would cost a tenth of the solve."""
+    return size <= TINY_SIZE and n * size <= TINY_ENTRIES

@@ -2,7 +2,7 @@
 
 A line may be added, or gain an optional argument; none may go. To record an addition:
 
-    python -m tests.test_public_api > tests/public_api.txt
+    python -m tests.test_public_api
 """
 
 import ast
@@ -15,14 +15,17 @@ import compopt
 from compopt.cli._arguments import build_parser
 
 PACKAGE = Path(compopt.__file__).parent
+RECORD = Path(__file__).with_name("public_api.txt")
 MODULES = [
     "compopt",
     *(f"compopt.{name}" for name in ("datasets", "errors", "estimators", "hookspecs", "io", "loss", "plot")),
     *(f"compopt.{name}" for name in ("problem", "prox", "registry", "solver", "testing", "theory", "tuning")),
     "compopt.typing",
     "compopt_dask",
+    *(f"compopt.{name}" for name in ("curvature", "partitioned", "reduction", "rule")),
+    "compopt_survival",
 ]
-HEADERS = ["loss/base.pxd", "prox/base.pxd", "problem/terms.pxd", "simd.pxd"]
+HEADERS = ["loss/base.pxd", "prox/base.pxd", "problem/terms.pxd", "simd.pxd", "rule.pxd"]
 
 
 def signature(function):
@@ -57,12 +60,22 @@ def describe(name, thing):
         yield name + (signature(thing) if inspect.isroutine(thing) else "")
         return
     yield name + constructor(thing)
-    # A member is listed once, under the public class that brings it in.
+    # A member is listed under the public class that brings it in, and stays listed if it moves to a base.
+    listed = {
+        found[1]
+        for line in RECORD.read_text("utf-8").splitlines()
+        if (found := re.match(rf"{name}\.(\w+)", line))
+    }
     private = [
         base for base in thing.__mro__[1:] if base.__module__.startswith("compopt") and base not in PUBLIC
     ]
-    for member in sorted({key for owner in (thing, *private) for key in vars(owner) if key[0] != "_"}):
-        inherited = any(hasattr(base, member) for base in thing.__mro__[1:] if base in PUBLIC)
+    for member in sorted(
+        {key for owner in (thing, *private) for key in vars(owner) if key[0] != "_"}
+        | (listed & set(dir(thing)))
+    ):
+        inherited = member not in listed and any(
+            hasattr(base, member) for base in thing.__mro__[1:] if base in PUBLIC
+        )
         if not inherited and not re.fullmatch(r"set_\w+_request", member):
             value = getattr(thing, member, None)
             yield f"{name}.{member}{signature(value) if inspect.isroutine(value) else ''}"
@@ -100,9 +113,9 @@ def public_api():
 
 
 def test_the_public_names_and_signatures_are_those_on_record():
-    recorded = Path(__file__).with_name("public_api.txt").read_text(encoding="utf-8").splitlines()
+    recorded = RECORD.read_text(encoding="utf-8").splitlines()
     assert list(public_api()) == recorded
 
 
 if __name__ == "__main__":
-    print("\n".join(public_api()))
+    RECORD.write_text("".join(f"{line}\n" for line in list(public_api())), encoding="utf-8")

@@ -146,6 +146,7 @@ INTERFACES = {
     "loss/base.pxd": ("Loss", "fcef94774e54"),
     "prox/base.pxd": ("Prox", "702dc7c7e9ca"),
     "problem/terms.pxd": ("Terms", "d9033743860c"),
+    "rule.pxd": ("Steps", "56d5ba970928"),
 }
 
 

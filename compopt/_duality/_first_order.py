@@ -49,9 +49,9 @@ def extremes(problem: Problem, snapshot: Snapshot, run: Run) -> Extremes:
 
 
 def _extremes(problem: LinearProblem, snapshot: Snapshot, run: Run) -> Answer:
-    loss, classes, y, weights = problem.loss, problem.classes, problem.targets, problem.weights
+    loss, classes, y, weights = problem.loss, problem.classes, problem._y, problem._design.weights
     if (
-        classes is not None and problem.offset is None
+        classes is not None and problem._offset is None
     ):  # the worst class is a bound, and needs no loop over the rows
         y, weights = loss.encode(classes)[0], None
 
@@ -59,12 +59,12 @@ def _extremes(problem: LinearProblem, snapshot: Snapshot, run: Run) -> Answer:
         return float((terms if weights is None else weights * terms).sum()) / len(y)
 
     zeros = for_loss(np.zeros((len(y), problem.n_outputs)))
-    origin = zeros if problem.offset is None else for_loss(problem.offset)
+    origin = zeros if problem._offset is None else for_loss(problem._offset)
     values = loss.value(origin, y)
     scale = mean(np.abs(values))
     if problem.has_intercept and classes is None:  # an offset in y must not pass for its size
         centred = (
-            origin - np.average(origin, axis=0, weights=weights) if problem.offset is not None else origin
+            origin - np.average(origin, axis=0, weights=weights) if problem._offset is not None else origin
         )
         scale = min(scale, mean(np.abs(loss.value(centred + mean(y), y))))
     floor = -math.inf

@@ -118,7 +118,7 @@ def _loss_gaps(
         return {"gaps": np.full(len(scales), weighted(((s - derivatives) * margins).sum(axis=1)).mean() / 2)}
     z, rest = problem._precise_margins(snapshot.point, run)
     gaps = [
-        problem.loss.duality_gap(for_loss(z), problem.targets, for_loss(scale * s))
+        problem.loss.duality_gap(for_loss(z), problem._y, for_loss(scale * s))
         + np.abs((derivatives - scale * s) * rest).sum(axis=1)
         for scale in scales
     ]

@@ -62,9 +62,9 @@ def _separates_all(problem: LinearBase, snapshot: Snapshot, run: Run) -> bool:
 
 
 def _overlap(problem: LinearProblem, snapshot: Snapshot, run: Run) -> Answer:
-    counted = slice(None) if problem.weights is None else problem.weights > 0
+    counted = slice(None) if problem._design.weights is None else problem._design.weights > 0
     margins = for_loss(problem._change(snapshot.point, run))
-    return {"max_overlap": not problem.loss.separates(margins[counted], problem.targets[counted])}
+    return {"max_overlap": not problem.loss.separates(margins[counted], problem._y[counted])}
 
 
 def _along_intercept(problem: LinearBase, snapshot: Snapshot, run: Run) -> Floats | None:
@@ -80,7 +80,7 @@ def _along_intercept(problem: LinearBase, snapshot: Snapshot, run: Run) -> Float
 
 def _held_intercepts(problem: LinearProblem, snapshot: Snapshot, run: Run) -> Answer:
     """For each output, whether some row keeps its margin from running off upward, and downward."""
-    counted = slice(None) if problem.weights is None else problem.weights > 0
+    counted = slice(None) if problem._design.weights is None else problem._design.weights > 0
     open_ended = problem._open_ended()
     assert open_ended is not None
     slopes, open_ended = problem._origin_derivatives()[counted], open_ended[counted]
@@ -144,5 +144,5 @@ def _loose(problem: LinearProblem, snapshot: Snapshot, run: Run) -> Answer:
 
 def _advances(problem: LinearProblem, snapshot: Snapshot, run: Run, direction: Floats) -> Answer:
     advances = problem._advances(problem._change(direction, run))
-    advances = advances if problem.weights is None else advances[problem.weights > 0]
+    advances = advances if problem._design.weights is None else advances[problem._design.weights > 0]
     return {"max_advance": advances.max(), "max_retreat": -advances.min()}

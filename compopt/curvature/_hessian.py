@@ -52,7 +52,7 @@ def _loss_columns(
 ) -> Callable[[int], Floats]:
     """A function that gives one column of each row's k × k Hessian of the loss."""
     assert snapshot.derivatives is not None
-    loss, y, k = problem.loss, problem.targets[rows], problem.n_outputs
+    loss, y, k = problem.loss, problem._y[rows], problem.n_outputs
     if problem._is_quadratic:
         return lambda output: RowHessians(np.ones(len(rows))).column(output, k)
     if are_exact(problem):

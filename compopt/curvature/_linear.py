@@ -107,12 +107,14 @@ class LinearCurvature(Curvature):
 
     def null_intercept(self) -> Floats | None:
         problem, every = self.problem, 1 + self.X.n // NULL_ROWS
-        y = problem.targets[::every]
+        y = problem._y[::every]
         weights = None if self.design.weights is None else self.design.weights[::every]
         if weights is not None and not weights.any():
             return None
         intercept = np.zeros(problem.n_outputs)
-        offset = np.zeros((len(y), problem.n_outputs)) if problem.offset is None else problem.offset[::every]
+        offset = (
+            np.zeros((len(y), problem.n_outputs)) if problem._offset is None else problem._offset[::every]
+        )
         for _ in range(NULL_STEPS if problem.loss.smoothness else UNSMOOTH_NULL_STEPS):
             z = for_loss(offset + intercept)
             slope = np.average(problem.loss.derivative(z, y), axis=0, weights=weights)

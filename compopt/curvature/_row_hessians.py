@@ -65,7 +65,7 @@ class LossHessians:
         scalars = snapshot.curvatures
         lift = self.damping and self.damping * (problem.loss.smoothness or float(scalars.mean()) or 1.0)
         if type(problem.loss) is Multinomial:
-            probabilities = class_probabilities(snapshot.derivatives, problem.targets)
+            probabilities = class_probabilities(snapshot.derivatives, problem._y)
             return RowHessians(np.full(len(scalars), lift), probabilities)
         return RowHessians((scalars + lift) * majorant(problem, snapshot, None, run) if lift else scalars)
 
@@ -78,9 +78,7 @@ def majorant(problem: LinearProblem, snapshot: Snapshot, rows: Indices | None, r
     """The share of the largest second derivative at which a parabola lies above each row's loss."""
     if not isinstance(loss := problem.loss, Huber):
         return 1.0
-    residuals = (
-        problem.margins(snapshot.point, run, rows)[:, 0] - problem.targets[... if rows is None else rows]
-    )
+    residuals = problem.margins(snapshot.point, run, rows)[:, 0] - problem._y[... if rows is None else rows]
     return loss.delta / np.maximum(np.abs(residuals), loss.delta)
 
 

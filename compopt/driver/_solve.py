@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from compopt import registry
+from compopt import _costs, registry
 from compopt._kernels.threads import hold_cores, usable_threads
 from compopt.driver._checkpoint import Checkpoint, writer
 from compopt.driver._progress import Progress
@@ -55,8 +55,8 @@ def solve(
     ----------
     problem : Problem
     solver : str or Solver
-        A name from `solvers()`, or an instance. "auto" chooses from the problem's shape. With any solver option
-        it means "ms2gd", and with a checkpoint it means the solver that wrote that.
+        A name from `solvers()`, or an instance. "auto" chooses from the problem's shape. With any solver
+        option it means "ms2gd", and with a checkpoint it means the solver that wrote that.
     x0 : array_like or Result, optional
         The starting coefficients, zeros by default; or an earlier result, to start from its intercept too.
     tol : float
@@ -148,7 +148,8 @@ def solve_carrying(
     )
     _check_needs(algorithm, run.options["solver"], problem)
 
-    with hold_cores(), _progress_bar(progress) as show:
+    tiny = isinstance(problem, LinearBase) and _costs.is_tiny(problem.n_samples, problem.size)
+    with contextlib.nullcontext() if tiny else hold_cores(), _progress_bar(progress) as show:
         so_far = Progress(problem, algorithm, run, _start(problem, x0, carry, run), began)
         keeper = None if checkpoint is None else Checkpoint(checkpoint, so_far, seed)
         try:

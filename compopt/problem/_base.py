@@ -166,7 +166,7 @@ class Problem(abc.ABC):
         if is_newton_step and estimator == "svrg":  # its batch would hold every row, and not be read
             return plan.metric.descend(self.prox, self.shape, y, snapshot.gradient, plan.step_size)
         total, taken = np.zeros(self.size), 0
-        for rows, importance in self.batches(plan, count, run):
+        for rows, importance in self._draw(plan, count, plan.batch_size, run):
             if estimator == "sgd":
                 slope = self.batch_gradient(y, rows, run, None, importance)
             elif y is snapshot.point:  # the batch's term is zero, so its rows need not be read

@@ -1,5 +1,6 @@
 """Linear models, on the compiled kernels."""
 
+import contextlib
 import copy
 import dataclasses
 from collections.abc import Callable
@@ -8,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from compopt import _costs
 from compopt._kernels.blocks import slice_rows
 from compopt._kernels.evaluation import evaluate
 from compopt._kernels.model import Model
@@ -16,6 +18,7 @@ from compopt._kernels.threads import hold_cores, usable_threads
 from compopt._memory import as_floats, read_only
 from compopt.loss import Loss
 from compopt.problem import _checks
+from compopt.problem._attribute import attribute
 from compopt.problem._base import Problem
 from compopt.problem._design import Design
 from compopt.problem._iterates import start_iterate
@@ -96,8 +99,9 @@ class LinearProblem(LinearBase):
         self._measure(storage, weights)
 
     def _measure(self, storage: Storage, weights: Floats | None) -> None:
-        with hold_cores():
-            n_threads = usable_threads()
+        tiny = _costs.is_tiny(storage.n, storage.d)
+        with contextlib.nullcontext() if tiny else hold_cores():
+            n_threads = 1 if tiny else usable_threads()
             design = Design.measure(storage, weights, self.has_intercept, n_threads)
             assert design.row_norms is not None
             if not design.row_norms.max() <= _checks.LARGEST**2:
@@ -114,7 +118,7 @@ class LinearProblem(LinearBase):
     def __repr__(self) -> str:
         return self._describe("LinearProblem", "sparse" if self._design.storage.sparse else "dense")
 
-    @property
+    @attribute
     def X(self) -> Matrix:
         """The read-only matrix that a flat point multiplies, in the order or sparse form that it came in.
 
@@ -122,27 +126,27 @@ class LinearProblem(LinearBase):
         """
         return self._design.storage.matrix()
 
-    @property
+    @attribute
     def is_sparse(self) -> bool:
         """Whether X is stored as a sparse matrix."""
         return self._design.storage.sparse
 
-    @property
+    @attribute
     def mean_square_norm(self) -> float:
         """The weighted mean of ‖a_i‖²."""
         return float(self._design.mean_squares.sum())
 
-    @property
+    @attribute
     def offset(self) -> Floats | None:
         """The read-only n × k part of the margins that is known, or None. A 2-D y is subtracted in it."""
         return None if self._offset is None else read_only(self._offset)
 
-    @property
+    @attribute
     def targets(self) -> Floats:
         """The read-only y that the loss sees: for two classes, -1 and 1."""
         return read_only(self._y)
 
-    @property
+    @attribute
     def weights(self) -> Floats | None:
         """The read-only sample weights, scaled to a mean of 1, or None if there are none."""
         return None if self._design.weights is None else read_only(self._design.weights)

@@ -65,13 +65,13 @@ class Smoothing(Reduction):
             return self.solver.objection(problem)
         if not isinstance(problem, LinearProblem) or (envelope := _envelope(problem, 1.0)) is None:
             return "it smooths only two lines that meet at z = y, such as the hinge, on data in memory"
-        return self.solver.objection(problem._with_loss(envelope, problem.offset))
+        return self.solver.objection(problem._with_loss(envelope, problem._offset))
 
     def start(self, problem: Problem, snapshot: Snapshot, run: Run) -> State:
         if "nonsmooth" not in problem.traits:
             return super().start(problem, snapshot, run)
         assert isinstance(problem, LinearProblem)
-        distances = problem.targets - problem.margins(snapshot.point, run)[:, 0]
+        distances = problem._y - problem.margins(snapshot.point, run)[:, 0]
         if problem.has_intercept and problem.classes is None:
             distances = distances - np.median(distances)
         width = WIDTHS.first * (float(np.abs(distances).mean()) or 1.0)
@@ -88,7 +88,7 @@ class Smoothing(Reduction):
         assert isinstance(problem, LinearProblem)
         envelope, shift = _envelope(problem, state["width"]), state["width"] * state["dual"]
         assert envelope is not None
-        part = problem._with_loss(envelope, shift if problem.offset is None else problem.offset + shift)
+        part = problem._with_loss(envelope, shift if problem._offset is None else problem._offset + shift)
         return _Smoothed(problem, part, part.snapshot(problem.project(snapshot.point), run), True)
 
     def epoch(self, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Snapshot:
@@ -110,7 +110,7 @@ def _envelope(problem: LinearProblem, width: float) -> Envelope | None:
         return None
     lower, upper = problem.loss.derivative(np.array([0.0, 2.0]), np.ones(2))
     sharp = Envelope(np.finfo(float).tiny, lower, upper, problem.classes is not None)
-    y = problem.targets[:: 1 + problem.n_samples // len(PROBES)][: len(PROBES)].repeat(len(PROBES))
+    y = problem._y[:: 1 + problem.n_samples // len(PROBES)][: len(PROBES)].repeat(len(PROBES))
     z = y + np.resize(PROBES, len(y))
     if not np.allclose(problem.loss.value(z, y), sharp.value(z, y), rtol=1e-12, atol=0):
         return None

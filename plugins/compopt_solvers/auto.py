@@ -22,7 +22,7 @@ LEVERS = ("sampling", "scaling", "preconditioning", "momentum", "working_set")
 def suited(problem: Problem, along_path: bool) -> list[str]:
     """The solvers for a problem, the best first. The first that can take it runs."""
     general = ["ms2gd", "newton", "fista"]
-    if not isinstance(problem, LinearProblem):
+    if type(problem) is not LinearProblem:  # a subclass may be more than its data
         return general
     if _suits_dual_ascent(problem):
         return ["sdca", *general]

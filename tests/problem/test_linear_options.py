@@ -183,3 +183,15 @@ def test_each_fold_has_its_own_offset_and_scales():
     )
     misses = X[300:] @ (fit.x / train.std(axis=0)) + fit.intercept - rest[300:]
     assert found.scores[0, 0] == pytest.approx((misses**2).mean() / 2, rel=1e-6)
+
+
+def test_a_subclass_may_keep_its_own_data_under_the_public_names():
+    class Keeper(LinearProblem):
+        def __init__(self, X, labels):
+            super().__init__(X, labels, "logistic", intercept=True)
+            self.X, self.targets, self.weights, self.offset = "mine", labels, "mine", "mine"
+
+    labels = np.where(SIGNAL > 0.5, 7, 3)
+    problem = Keeper(X, labels)
+    expected = solve(LinearProblem(X, labels, "logistic", intercept=True), seed=0)
+    assert (problem.X, solve(problem, seed=0).objective) == ("mine", expected.objective)

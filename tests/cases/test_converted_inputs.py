@@ -44,6 +44,14 @@ def test_scipy_may_sort_the_matrix_later(form, dtype, strided):
     np.testing.assert_allclose(solve(problem, tol=1e-12).x, expected, atol=1e-4)
 
 
+@pytest.mark.parametrize("dtype", [np.int64, np.float64])
+def test_an_estimator_takes_unsorted_rows(dtype):
+    X = unsorted(scipy.sparse.csr_matrix, dtype)
+    model = LinearRegressor(l2=0.1, fit_intercept=False, tol=1e-12).fit(X, Y)
+    np.testing.assert_allclose(model.coef_, ridge(COUNTS, Y, np.ones(40)), atol=1e-4)
+    np.testing.assert_array_equal(X.toarray(), COUNTS)
+
+
 @pytest.mark.parametrize("wrap", [np.asarray, lambda v: v[:, None], lambda v: pd.Series(v, copy=False)])
 def test_targets_and_weights_are_never_shared(wrap):
     y, weights = Y.copy(), np.linspace(0.5, 1.5, 40)

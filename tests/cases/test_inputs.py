@@ -50,7 +50,7 @@ def test_unusable_numbers_are_located(value, word):
         (lambda: LinearProblem(D + 1j, Y, "squared"), TypeError, "X must hold real numbers"),
         (lambda: LinearProblem(np.ma.masked_less(D, -2), Y, "squared"), ValueError, "masked"),
         (lambda: LinearProblem(D, Y[1:], "squared"), ValueError, "200 rows, but y has length 199"),
-        (lambda: LinearProblem(D, D, "squared"), ValueError, "one value a row"),
+        (lambda: LinearProblem(D, D, "huber"), ValueError, "one value a row"),
         (lambda: LinearProblem(D, ["a"] * 200, "squared"), TypeError, "y must hold real numbers"),
         (lambda: LinearProblem(D, ["a", None] * 100, "logistic"), ValueError, "missing value at row 1"),
         (lambda: LinearProblem(D, pd.array(["a", pd.NA] * 100), "logistic"), ValueError, "missing value"),

@@ -15,6 +15,7 @@ from sklearn.preprocessing import StandardScaler
 import compopt
 from compopt import registry
 from compopt.estimators import LinearClassifier, LinearClassifierCV, LinearRegressor, LinearRegressorCV
+from compopt.estimators._parameters import _argument_names
 from compopt.loss import Huber
 from compopt.prox import L1, L2, GroupLasso
 
@@ -92,8 +93,6 @@ ARGUMENTS = {"strengths": [2.0, 1.0], "groups": [[0], [1]], "lower": -1.0, "uppe
 
 @pytest.mark.parametrize(("kind", "name"), [(k, n) for k in ("loss", "prox") for n in registry.names(k)])
 def test_every_bundled_part_is_rebuilt(kind, name):
-    from compopt.estimators._parameters import _argument_names
-
     factory = registry._registry().holder(kind, name).provides[kind][name]
     required = {"strength", "l1", "radius", *ARGUMENTS}
     part = factory(**{key: ARGUMENTS.get(key, 0.5) for key in _argument_names(factory) if key in required})

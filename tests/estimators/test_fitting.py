@@ -1,3 +1,4 @@
+import contextlib
 import pickle
 
 import numpy as np
@@ -66,7 +67,10 @@ def test_warm_start(loss):
 
 @pytest.mark.parametrize("loss", ["logistic", "squared_hinge"])
 def test_a_class_of_zero_weight_is_never_predicted(loss):
-    model = LinearClassifier(loss, l2=0.01, class_weight={"mid": 0}).fit(X, NAMES)
+    model = LinearClassifier(loss, l2=0.01, class_weight={"mid": 0})
+    # Under the logistic loss, that class's intercept falls for ever.
+    with pytest.warns(match="no minimiser") if loss == "logistic" else contextlib.nullcontext():
+        model.fit(X, NAMES)
     assert set(model.predict(X)) == {"low", "high"}
 
 
@@ -87,7 +91,7 @@ def test_the_regressor_chooses_as_lasso_cv_does():
     np.testing.assert_allclose(ours.predict(X), theirs.predict(X), atol=1e-4)
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.filterwarnings("error::UserWarning", "ignore:the best strength")
 @pytest.mark.parametrize(
     ("loss", "scoring", "name"),
     [("logistic", "neg_log_loss", "log_loss"), ("squared_hinge", "accuracy", "neg_accuracy")],

@@ -11,9 +11,9 @@ from compopt import registry
 from compopt.errors import unknown_name
 
 
-def parameters_of(part: object) -> dict[str, Any]:
+def parameters_of(part: Any) -> dict[str, Any]:
     """The arguments that would build `part` again; none if it does not keep them all as attributes."""
-    names = _argument_names(type(part))
+    names = _argument_names(part.__class__)
     if not all(hasattr(part, name) for name in names):
         return {}
     return {name: getattr(part, name) for name in names}

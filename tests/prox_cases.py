@@ -9,6 +9,7 @@ from compopt import prox as p
 
 D = 8
 GROUPS = [[5, 0, 2], [1], [3, 7], [4, 6]]
+GROUP_WEIGHTS = [1.5, 0, 0.3, 1]
 WEIGHTS = np.array([1, 0, 2, 0.5, 1, 3, 1, 0.1])
 
 
@@ -17,6 +18,9 @@ def build(name, s, k=1):
 
     def groups(x, chosen):
         return sum(cp.norm(x[group], "fro") for group in chosen)
+
+    def weighted_groups(x, factors):
+        return sum(factor * groups(x, [group]) for factor, group in zip(factors, GROUPS, strict=True))
 
     def l1(x):
         return cp.sum(cp.abs(x))
@@ -49,10 +53,23 @@ def build(name, s, k=1):
             p.SparseGroupLasso(s, s, GROUPS[:2]),
             lambda x: (s * l1(x[list(itertools.chain(*GROUPS[:2]))]) + s * groups(x, GROUPS[:2]), []),
         ),
+        "weighted_groups": lambda: (
+            p.GroupLasso(s, GROUPS, weights=GROUP_WEIGHTS),
+            lambda x: (s * weighted_groups(x, GROUP_WEIGHTS), []),
+        ),
+        "ridged_groups": lambda: (
+            p.SparseGroupLasso(s / 2, s, GROUPS, weights=GROUP_WEIGHTS, l2=s),
+            lambda x: (s / 2 * l1(x) + s * weighted_groups(x, GROUP_WEIGHTS) + s / 2 * cp.sum_squares(x), []),
+        ),
+        "non_negative_groups": lambda: (
+            p.GroupLasso(s, GROUPS, weights="sqrt_size", nonnegative=True),
+            lambda x: (s * weighted_groups(x, np.sqrt([3, 1, 2, 2])), [x >= 0]),
+        ),
     }[name]()
 
 
 NAMES = [*p.compopt_proxes(), "weighted_l1", "bounded_elastic_net", "some_groups"]
+NAMES += ["weighted_groups", "ridged_groups", "non_negative_groups"]
 
 
 def minimise(smooth, model, x):

@@ -232,6 +232,12 @@ cdef class ElasticNet(Prox):
             return self
         return ElasticNet(self.l1, self.l2, *self._columns[:, features])
 
+    def scaled(self, factor):
+        factor = check_number("factor", factor)
+        if not self._is_as_stated:
+            return None
+        return ElasticNet(factor * self.l1, factor * self.l2, self.weights, self.lower, self.upper)
+
     def separable_form(self, shape):
         if not self._is_as_stated:
             return None

@@ -1,6 +1,6 @@
 from libc.math cimport INFINITY, fabs, sqrt
 
-from compopt.prox._elastic_net_lazy cimport soft
+from compopt.prox._elastic_net_lazy cimport clip, soft
 from compopt.prox._norm cimport Norm
 from compopt.prox._vectors cimport l2_norm, max_norm, secular_root
 
@@ -10,10 +10,15 @@ import reprlib
 
 import numpy as np
 
-from compopt._memory import aligned
-from compopt.errors import check_number, check_shape
+from compopt._memory import aligned, read_only
+from compopt.errors import check_flag, check_number, check_shape
 from compopt.prox._norm import as_matrix
-from compopt.prox._partition import flatten_groups, restrict_groups
+from compopt.prox._partition import check_weights, flatten_groups, restrict_groups
+from compopt.prox._scores import one_sided_scores
+
+
+cdef struct Terms:
+    double l1, strength, l2, lower  # those of one group, with its weight in `strength`
 
 
 cdef double group_dual_norm(const double* v, Py_ssize_t size, double l1, double strength) noexcept nogil:
@@ -41,41 +46,78 @@ cdef double group_dual_norm(const double* v, Py_ssize_t size, double l1, double 
 
 
 cdef class SparseGroupLasso(Norm):
-    """Σ_g l1 ‖x_g‖₁ + strength ‖x_g‖₂, over disjoint groups given as lists of feature indices.
+    """Σ_g l1 ‖x_g‖₁ + strength weights_g ‖x_g‖₂ + l2 ‖x_g‖₂²/2, over disjoint groups.
 
-    A group of a d × k point is a set of rows. Features in no group bear neither term.
+    A group of a d × k point is a set of rows. Features in no group bear no term and no constraint.
+
+    Parameters
+    ----------
+    l1, strength : float
+    groups : list of lists of int
+        The indices of each group's features.
+    weights : array_like or "sqrt_size", optional
+        One non-negative number per group, or the square root of its size. They leave `l1` and `l2` alone.
+    l2 : float, default 0.0
+    nonnegative : bool, default False
+        Whether the features in the groups must be at least zero.
+
+    Examples
+    --------
+    >>> SparseGroupLasso(1.0, 1.0, [[0, 1], [2]], weights=[2, 0])([3.0, 4.0, 1.0])
+    18.0
     """
 
-    cdef readonly double l1, strength
+    cdef readonly double l1, strength, l2
+    cdef readonly bint nonnegative
+    cdef readonly object weights
     cdef const Py_ssize_t[::1] members, starts
+    cdef const double[::1] factors  # the weights, or ones
     cdef Py_ssize_t count, largest, last_feature
 
+    # `strong_convexity` stays 0 under a ridge: x may have more features than the groups name.
     scalable = True
 
-    def __init__(self, l1, strength, groups):
+    def __init__(self, l1, strength, groups, *, weights=None, l2=0.0, nonnegative=False):
         self.l1, self.strength = check_number("l1", l1), check_number("strength", strength)
-        self.set_groups(flatten_groups(groups))
+        self.l2, self.nonnegative = check_number("l2", l2), check_flag("nonnegative", nonnegative)
+        members, starts = flatten_groups(groups)
+        self.set_groups(members, starts, check_weights(weights, starts))
 
-    cdef set_groups(self, flat):
-        members, starts = map(aligned, flat)
-        self.members, self.starts, self.count = members, starts, len(starts) - 1
+    cdef set_groups(self, members, starts, weights):
+        self.members, self.starts, self.count = aligned(members), aligned(starts), len(starts) - 1
         self.largest, self.last_feature = np.diff(starts).max(initial=0), members.max(initial=-1)
+        self.weights = None if weights is None else read_only(aligned(weights))
+        self.factors = np.ones(self.count) if weights is None else self.weights
 
-    cdef flat_groups(self):
-        return np.asarray(self.members), np.asarray(self.starts)
+    @property
+    def flat_groups(self):
+        """Read-only arrays `(members, starts)`: group g is `members[starts[g]:starts[g + 1]]`."""
+        return read_only(np.asarray(self.members)), read_only(np.asarray(self.starts))
 
     @property
     def groups(self):
+        """The indices of each group's features, as new lists."""
         members = np.asarray(self.members).tolist()
         return [members[self.starts[g]:self.starts[g + 1]] for g in range(self.count)]
 
     def __call__(self, x):
-        cdef const double[:, ::1] rows = self.grouped_rows(x)
-        cdef Py_ssize_t g
-        cdef double[::1] norms = np.empty(self.count)
-        for g in range(self.count):
-            norms[g] = l2_norm(&rows[self.starts[g], 0], self.size_of(g) * rows.shape[1])
-        return self.strength * float(np.sum(norms)) + (self.l1 and self.l1 * float(np.abs(rows).sum()))
+        rows = self.grouped_rows(x)
+        if self.nonnegative and (rows < 0).any():
+            return np.inf
+        norms = self.norms(rows)
+        value = self.strength * float((norms * self.factors).sum())
+        value += self.l1 and self.l1 * float(np.abs(rows).sum())
+        return value + (self.l2 and self.l2 / 2 * float(np.square(norms).sum()))
+
+    def conjugate(self, v):
+        if not self.l2:
+            return Norm.conjugate(self, v)
+        v = as_matrix(self, v)
+        if self.pulls_ungrouped(v) or not np.isfinite(v).all():
+            return np.inf
+        norms = self.norms(np.maximum(self.pulls(v) - self.l1, 0))
+        excess = np.maximum(norms - np.multiply(self.strength, self.factors), 0)
+        return float(np.square(excess).sum()) / (2 * self.l2)
 
     def check_shape(self, shape):
         if self.last_feature >= check_shape(shape)[0]:
@@ -87,57 +129,94 @@ cdef class SparseGroupLasso(Norm):
         return self.largest * max(k, 2)
 
     def entry_scores(self, gradient):
-        scores = np.full(len(gradient), np.inf)
-        if self.l1 or self.strength:
-            scores[self.members] = np.repeat(self.dual_norms(gradient), np.diff(self.starts))
+        pull = np.negative(gradient)
+        by_group = self.dual_norms(pull)
+        # With no threshold, a group is always in, unless its bound holds it.
+        if not self.l1 and (free := np.multiply(self.strength, self.factors) == 0).any():
+            by_group[free] = one_sided_scores(self.norms(self.pulls(pull))[free]) if self.nonnegative else np.inf
+        scores = np.full(len(pull), np.inf)
+        scores[self.members] = np.repeat(by_group, np.diff(self.starts))
         return scores
 
     def restrict(self, features):
         cdef SparseGroupLasso part = copy.copy(self)
-        part.set_groups(restrict_groups(*self.flat_groups(), np.asarray(features, dtype=np.intp)))
+        members, starts, kept = restrict_groups(*self.flat_groups, np.asarray(features, dtype=np.intp))
+        part.set_groups(members, starts, None if self.weights is None else self.weights[kept])
         return part
 
+    def scaled(self, factor):
+        factor = check_number("factor", factor)
+        if type(self) not in (GroupLasso, SparseGroupLasso):
+            return None
+        cdef SparseGroupLasso other = copy.copy(self)
+        other.l1, other.strength, other.l2 = factor * self.l1, factor * self.strength, factor * self.l2
+        return other
+
     def _dual_norm(self, v):
-        if len(self.members) < len(v) and np.delete(v, self.members, axis=0).any():
-            return np.inf
-        return np.max(self.dual_norms(v))
+        return np.inf if self.pulls_ungrouped(v) else np.max(self.dual_norms(v))
 
     def __repr__(self):
-        groups = reprlib.repr(self.groups)
-        return f"{type(self).__name__}(l1={self.l1!r}, strength={self.strength!r}, groups={groups})"
+        return f"{type(self).__name__}(l1={self.l1!r}, {self.describe()})"
+
+    cdef str describe(self):
+        text = f"strength={self.strength!r}, groups={reprlib.repr(self.groups)}"
+        text += "" if self.weights is None else f", weights={reprlib.repr(self.weights.tolist())}"
+        return text + (f", l2={self.l2!r}" if self.l2 else "") + (", nonnegative=True" if self.nonnegative else "")
 
     def __reduce__(self):
-        state = self.l1, self.strength, self.flat_groups(), getattr(self, "__dict__", {})
-        return copyreg.__newobj__, (type(self),), state
+        state = self.l1, self.strength, self.flat_groups, getattr(self, "__dict__", {})
+        return copyreg.__newobj__, (type(self),), (*state, self.weights, self.l2, self.nonnegative)
 
     def __setstate__(self, state):
-        self.l1, self.strength, flat, attributes = state
-        self.set_groups(flat)
+        self.l1, self.strength, (members, starts), attributes, *options = state
+        weights, self.l2, self.nonnegative = options or (None, 0.0, False)  # the first release had none
+        self.set_groups(members, starts, weights)
         getattr(self, "__dict__", {}).update(attributes)
 
     cdef grouped_rows(self, x):
         return as_matrix(self, x).take(self.members, axis=0)
 
+    cdef pulls(self, v):
+        """How hard v pulls each grouped entry in a direction that it may take."""
+        rows = self.grouped_rows(v)
+        return np.maximum(rows, 0, out=rows) if self.nonnegative else np.abs(rows, out=rows)
+
+    cdef bint pulls_ungrouped(self, v) except -1:
+        return len(self.members) < len(v) and np.delete(v, self.members, axis=0).any()
+
+    cdef norms(self, const double[:, ::1] rows):
+        cdef double[::1] norms = np.empty(self.count)
+        cdef Py_ssize_t g
+        for g in range(self.count):
+            norms[g] = l2_norm(&rows[self.starts[g], 0], self.size_of(g) * rows.shape[1])
+        return np.asarray(norms)
+
     cdef dual_norms(self, v):
-        cdef const double[:, ::1] rows = self.grouped_rows(v)
+        cdef const double[:, ::1] rows = self.pulls(v)
         cdef double[::1] norms = np.empty(self.count)
         cdef Py_ssize_t g, k = rows.shape[1]
         for g in range(self.count):
-            norms[g] = group_dual_norm(&rows[self.starts[g], 0], self.size_of(g) * k, self.l1, self.strength)
+            norms[g] = group_dual_norm(
+                &rows[self.starts[g], 0], self.size_of(g) * k, self.l1, self.strength * self.factors[g]
+            )
         return np.asarray(norms)
 
     cdef inline Py_ssize_t size_of(self, Py_ssize_t g) noexcept nogil:
         return self.starts[g + 1] - self.starts[g]
 
+    cdef inline Terms terms_of(self, Py_ssize_t g) noexcept nogil:
+        return Terms(self.l1, self.strength * self.factors[g], self.l2, 0 if self.nonnegative else -INFINITY)
+
     cdef int apply(self, double* z, Py_ssize_t d, Py_ssize_t k, double step, double* work) noexcept nogil:
         cdef const Py_ssize_t* rows
         cdef Py_ssize_t g
+        cdef double ridge = 1 / (1 + step * self.l2)
         for g in range(self.count):
             rows = &self.members[self.starts[g]]
             if k == 1:  # a constant, so that the loops over outputs are compiled away
-                shrink(z, rows, self.size_of(g), 1, step * self.l1, step * self.strength, work)
+                shrink(z, rows, self.size_of(g), 1, self.terms_of(g), step, ridge, work)
             else:
-                shrink(z, rows, self.size_of(g), k, step * self.l1, step * self.strength, work)
+                shrink(z, rows, self.size_of(g), k, self.terms_of(g), step, ridge, work)
         return 0
 
     cdef int apply_scaled(
@@ -148,43 +227,48 @@ cdef class SparseGroupLasso(Norm):
         for g in range(self.count):
             rows = &self.members[self.starts[g]]
             if k == 1:
-                shrink_scaled(z, rows, self.size_of(g), 1, self.l1, self.strength, steps, work)
+                shrink_scaled(z, rows, self.size_of(g), 1, self.terms_of(g), steps, work)
             else:
-                shrink_scaled(z, rows, self.size_of(g), k, self.l1, self.strength, steps, work)
+                shrink_scaled(z, rows, self.size_of(g), k, self.terms_of(g), steps, work)
         return 0
 
 
 cdef inline void shrink(
-    double* z, const Py_ssize_t* rows, Py_ssize_t size, Py_ssize_t k, double l1, double strength, double* work
+    double* z, const Py_ssize_t* rows, Py_ssize_t size, Py_ssize_t k, Terms terms, double step, double ridge,
+    double* work
 ) noexcept nogil:
     cdef Py_ssize_t i, c
-    cdef double length, factor
+    cdef double length, factor, threshold = step * terms.strength
     for i in range(size):
         for c in range(k):
-            work[i * k + c] = soft(z[rows[i] * k + c], l1)
+            work[i * k + c] = clip(soft(z[rows[i] * k + c], step * terms.l1), terms.lower, INFINITY)
     length = l2_norm(work, size * k)
-    factor = 0 if length <= strength else 1 - strength / length
+    factor = 0 if length <= threshold else ridge * (1 - threshold / length)
     for i in range(size):
         for c in range(k):
             z[rows[i] * k + c] = factor * work[i * k + c] + 0.0  # no negative zeros
 
 
 cdef inline void shrink_scaled(
-    double* z, const Py_ssize_t* rows, Py_ssize_t size, Py_ssize_t k, double l1, double strength,
-    const double* steps, double* work
+    double* z, const Py_ssize_t* rows, Py_ssize_t size, Py_ssize_t k, Terms terms, const double* steps,
+    double* work
 ) noexcept nogil:
-    """Row j shrinks by r / (r + strength steps[j]), where r is the norm of the result."""
+    """Row j shrinks by r / (r + strength steps[j]), where r is the norm of the result.
+
+    A ridge first divides both the row and its step by 1 + l2 steps[j].
+    """
     cdef double* norms = work
     cdef double* thresholds = work + size
     cdef double* row
     cdef Py_ssize_t i, c
-    cdef double length, factor
+    cdef double length, factor, step
     for i in range(size):
-        row = z + rows[i] * k
+        row, step = z + rows[i] * k, steps[rows[i]]
+        factor = 1 / (1 + step * terms.l2) if terms.l2 != 0 else 1
         for c in range(k):
-            row[c] = soft(row[c], steps[rows[i]] * l1)
-        norms[i], thresholds[i] = l2_norm(row, k), steps[rows[i]] * strength
-    if strength == 0:
+            row[c] = factor * clip(soft(row[c], step * terms.l1), terms.lower, INFINITY)
+        norms[i], thresholds[i] = l2_norm(row, k), factor * step * terms.strength
+    if terms.strength == 0:
         return
     length = secular_root(norms, thresholds, size)
     for i in range(size):
@@ -195,13 +279,24 @@ cdef inline void shrink_scaled(
 
 
 cdef class GroupLasso(SparseGroupLasso):
-    """strength Σ_g ‖x_g‖₂, over disjoint groups given as lists of feature indices.
+    """Σ_g strength weights_g ‖x_g‖₂ + l2 ‖x_g‖₂²/2, over disjoint groups.
 
-    A group of a d × k point is a set of rows. Features in no group are not penalised.
+    It is `SparseGroupLasso` with no `l1`. Features in no group are not penalised.
+
+    Parameters
+    ----------
+    strength : float
+    groups, weights, l2, nonnegative
+        As for `SparseGroupLasso`.
+
+    Examples
+    --------
+    >>> GroupLasso(1.0, [[0, 1, 2, 3], [4]], weights="sqrt_size").weights
+    array([2., 1.])
     """
 
-    def __init__(self, strength, groups):
-        super().__init__(0.0, strength, groups)
+    def __init__(self, strength, groups, *, weights=None, l2=0.0, nonnegative=False):
+        super().__init__(0.0, strength, groups, weights=weights, l2=l2, nonnegative=nonnegative)
 
     def __repr__(self):
-        return f"{type(self).__name__}(strength={self.strength!r}, groups={reprlib.repr(self.groups)})"
+        return f"{type(self).__name__}({self.describe()})"

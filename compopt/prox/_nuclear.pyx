@@ -52,6 +52,10 @@ cdef class NuclearNorm(Norm):
     def _dual_norm(self, v):
         return np.linalg.norm(v, 2) / np.float64(self.strength)
 
+    def scaled(self, factor):
+        factor = check_number("factor", factor)
+        return NuclearNorm(factor * self.strength) if type(self) is NuclearNorm else None
+
     def __repr__(self):
         return f"{type(self).__name__}(strength={self.strength!r})"
 

@@ -3,8 +3,9 @@
 from collections.abc import Iterable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from compopt.typing import Array, Indices
+from compopt.typing import Array, Floats, Indices
 
 
 def flatten_groups(groups: Iterable[Iterable[int]]) -> tuple[Indices, Indices]:
@@ -26,13 +27,33 @@ def flatten_groups(groups: Iterable[Iterable[int]]) -> tuple[Indices, Indices]:
     return members, np.cumsum([0, *map(len, parts)], dtype=np.intp)
 
 
-def restrict_groups(members: Indices, starts: Indices, features: Indices) -> tuple[Indices, Indices]:
-    """The groups among `features`, renumbered by position in it."""
+def check_weights(weights: ArrayLike | None, starts: Indices) -> Floats | None:
+    """One weight per group, as a new array, or None."""
+    if weights is None:
+        return None
+    if isinstance(weights, str):
+        if weights != "sqrt_size":
+            raise ValueError(f"weights must be 'sqrt_size', or one number per group, not {weights!r}")
+        return np.sqrt(np.diff(starts))
+    numbers = np.asarray(weights)
+    if numbers.dtype.kind not in "biuf":
+        raise TypeError(f"weights must hold real numbers, not {numbers.dtype}")
+    if numbers.shape != (count := len(starts) - 1,):
+        raise ValueError(
+            f"weights must hold one number per group, {count} in all, but has shape {numbers.shape}"
+        )
+    if not (np.isfinite(numbers) & (numbers >= 0)).all():
+        raise ValueError("weights must be finite and non-negative")
+    return numbers.astype(np.float64)
+
+
+def restrict_groups(members: Indices, starts: Indices, features: Indices) -> tuple[Indices, Indices, Array]:
+    """The groups among `features`, renumbered by position in it, and a mask of those that remain."""
     position = np.full(max(members.max(initial=0), features.max(initial=0)) + 1, -1, dtype=np.intp)
     position[features] = np.arange(len(features))
     kept = position[members] >= 0
     kept_before = np.concatenate([[0], np.cumsum(kept)], dtype=np.intp)
-    return position[members[kept]], np.unique(kept_before[starts])
+    return position[members[kept]], np.unique(kept_before[starts]), np.diff(kept_before[starts]) > 0
 
 
 def _check_group(number: int, group: Iterable[int]) -> Array:

@@ -10,6 +10,7 @@ import reprlib
 import numpy as np
 
 from compopt._memory import aligned
+from compopt.errors import check_number
 from compopt.prox._norm import as_matrix
 
 
@@ -110,6 +111,10 @@ cdef class Slope(Norm):
 
     def _dual_norm(self, v):
         return np.max(np.cumsum(magnitudes(v)) / np.cumsum(self.strengths))
+
+    def scaled(self, factor):
+        factor = check_number("factor", factor)
+        return Slope(factor * self.strengths) if type(self) is Slope else None
 
     def __repr__(self):
         return f"{type(self).__name__}(strengths={reprlib.repr(self.strengths.tolist())})"

@@ -160,6 +160,10 @@ cdef class TotalVariation(Norm):
     def work_size(self, d, k):
         return 15 * d + 4
 
+    def scaled(self, factor):
+        factor = check_number("factor", factor)
+        return TotalVariation(factor * self.strength) if type(self) is TotalVariation else None
+
     def __repr__(self):
         return f"{type(self).__name__}(strength={self.strength!r})"
 

@@ -77,6 +77,22 @@ cdef class Prox:
         """R as a function of these features alone, with the others at zero."""
         raise NotImplementedError(f"{type(self).__name__} defines entry_scores but not restrict")
 
+    def scaled(self, factor):
+        """The same penalty with every strength multiplied by a factor, for paths. Constraints stay.
+
+        Parameters
+        ----------
+        factor : float
+            Non-negative.
+
+        Returns
+        -------
+        Prox or None
+            factor·R, if R is convex. None, the default, if there is no cheap way. A bundled penalty
+            gives None for a subclass that may be another function.
+        """
+        return None
+
     def separable_form(self, shape):
         """R's formula, if it is an elastic net within bounds, for solvers that treat each entry alone.
 

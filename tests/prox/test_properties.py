@@ -16,8 +16,16 @@ from compopt import prox as p
 from tests.prox_cases import NAMES, D, build, minimise
 
 pytestmark = pytest.mark.parametrize("name", NAMES)
-CONSTRAINTS = {"box", "non_negative", "l1_ball", "l2_ball", "simplex", "bounded_elastic_net"}
-WITHOUT_GAP = {"non_negative", "total_variation", "some_groups"}
+CONSTRAINTS = {
+    "box",
+    "non_negative",
+    "l1_ball",
+    "l2_ball",
+    "simplex",
+    "bounded_elastic_net",
+    "non_negative_groups",
+}
+WITHOUT_GAP = {"non_negative", "total_variation", "some_groups", "weighted_groups"}
 # Round numbers give ties, and entries exactly on a threshold.
 entries = st.sampled_from([0, 0.5, -0.5, 1, -1, 2]) | st.floats(-1e4, 1e4).map(lambda x: round(x, 9))
 
@@ -68,7 +76,7 @@ def test_output_is_in_the_domain_at_any_size(name, size):
         for step in [1.0, 10 ** rng.uniform(-12, 12, D)][: 1 + prox.scalable]:
             x = prox.prox(z, step)
             assert np.isfinite(x).all()
-            if name in CONSTRAINTS - {"bounded_elastic_net"}:
+            if name in CONSTRAINTS - {"bounded_elastic_net", "non_negative_groups"}:
                 assert prox(x) == 0
                 assert prox(-2 - np.abs(x)) == np.inf
 
@@ -81,7 +89,7 @@ def test_a_non_finite_entry_is_not_hidden(name, bad):
         z[at, at % 2] = bad
         for step in [1.0, np.arange(1.0, D + 1)][: 1 + prox.scalable]:
             x = prox.prox(z, step)
-            clipped = isinstance(prox, p.ElasticNet) and name in CONSTRAINTS and np.isinf(bad)
+            clipped = isinstance(prox, p.ElasticNet | p.GroupLasso) and name in CONSTRAINTS and np.isinf(bad)
             assert clipped or not np.isfinite(x).all()
 
 
@@ -91,6 +99,18 @@ def test_the_scaled_dual_point_has_a_finite_conjugate(name):
         prox = build(name, 10 ** rng.uniform(-8, 2), 2)[0]
         v = 10 ** rng.uniform(-8, 8) * rng.standard_normal((D, 2))
         assert np.isfinite(prox.conjugate(prox.dual_scale(v) * v)) == (name not in WITHOUT_GAP)
+
+
+def test_scaled_is_the_penalty_at_another_strength(name):
+    prox, z = build(name, 0.5)[0], np.arange(D) - 3.0
+    if name in ("l1_ball", "l2_ball", "simplex"):
+        assert prox.scaled(2) is None
+        return
+    for factor in (0, 3):
+        assert_allclose(prox.scaled(factor).prox(z, 1), build(name, 0.5 * factor)[0].prox(z, 1), atol=1e-14)
+    assert_array_equal(prox.prox(z, 1), build(name, 0.5)[0].prox(z, 1))
+    with pytest.raises(ValueError, match="factor"):
+        prox.scaled(-1)
 
 
 def test_copies_behave_alike(name):

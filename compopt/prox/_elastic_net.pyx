@@ -10,6 +10,7 @@ from compopt._memory import as_floats
 from compopt.errors import check_number, check_shape
 from compopt.prox._elastic_net_lazy import ElasticNetCatchUp
 from compopt.prox._form import SeparableForm
+from compopt.prox._scores import one_sided_scores
 
 
 cdef struct Terms:
@@ -119,6 +120,7 @@ cdef class ElasticNet(Prox):
     cdef Terms terms
     cdef bint varies
     cdef bint plain  # one positive weight for all, and no bounds
+    cdef bint mostly_one_sided  # zero is a bound of most features, so solutions may be sparse with no l1
     cdef double least_weight
     cdef readonly bint _bounded
 
@@ -144,6 +146,7 @@ cdef class ElasticNet(Prox):
             where = f" for feature {j}" if self.varies else ""
             raise ValueError(f"no number lies between lower = {lower[j]} and upper = {upper[j]}{where}")
         self._bounded = np.isfinite(self._columns[1:]).any()
+        self.mostly_one_sided = self._bounded and 2 * np.count_nonzero((lower == 0) | (upper == 0)) > len(lower)
         self.least_weight = weights.min()
         self.plain = self.least_weight and not (self.varies or self._bounded)
         cdef const double[:, ::1] view = self._columns
@@ -216,7 +219,7 @@ cdef class ElasticNet(Prox):
         return ElasticNetCatchUp(steps, self.l1, self.l2, *self._columns)
 
     def entry_scores(self, gradient):
-        if not self.l1:
+        if not (self.l1 or self.mostly_one_sided):
             return None
         if self.plain and np.ndim(gradient) == 1:
             return np.abs(gradient) / (self.l1 * self.least_weight)
@@ -224,6 +227,8 @@ cdef class ElasticNet(Prox):
         pull = np.abs(g)
         if self._bounded:
             pull[np.where(g > 0, lower == 0, upper == 0)] = 0
+        if not self.l1:
+            return np.where(((lower == 0) | (upper == 0))[:, 0], one_sided_scores(pull.max(axis=1)), np.inf)
         always = (weights == 0) | (lower > 0) | (upper < 0)
         return np.where(always, np.inf, pull / (self.l1 * np.where(always, 1, weights))).max(axis=1)
 

@@ -3,6 +3,7 @@ from libc.math cimport copysign, fabs
 from compopt.prox._norm cimport Norm
 from compopt.prox._vectors cimport spoil_unless_finite
 
+import copy
 import copyreg
 import math
 import reprlib
@@ -12,6 +13,10 @@ import numpy as np
 from compopt._memory import aligned
 from compopt.errors import check_number
 from compopt.prox._norm import as_matrix
+
+# The features of a pool leave zero together. So slight a bonus for the harder pulled lets a working set take
+# only some of them, and is too small to count as leaving zero.
+cdef double TIE_BREAK = 1e-12
 
 
 cdef struct Entry:
@@ -69,6 +74,26 @@ cdef magnitudes(x):
     return np.flip(np.sort(np.abs(x), axis=None))
 
 
+cdef pooled_ratios(const double[::1] pulls, const double[::1] strengths):
+    """For positive pulls in falling order, the multiple of the strengths below which each leaves zero.
+
+    They are the ratios of pull to strength, with neighbours pooled until the ratios fall.
+    """
+    cdef Py_ssize_t i, count = 0, size = len(pulls)
+    cdef double[::1] pull = np.empty(size), strength = np.empty(size)
+    cdef Py_ssize_t[::1] length = np.empty(size, dtype=np.intp)
+    for i in range(size):
+        pull[count], strength[count], length[count] = pulls[i], strengths[i], 1
+        # A strength of zero has an infinite ratio, and so joins the pool before it.
+        while count and pull[count] / strength[count] >= pull[count - 1] / strength[count - 1]:
+            count -= 1
+            pull[count] += pull[count + 1]
+            strength[count] += strength[count + 1]
+            length[count] += length[count + 1]
+        count += 1
+    return np.repeat(np.divide(pull[:count], strength[:count]), length[:count])
+
+
 cdef class Slope(Norm):
     """The sorted L1 norm Σ_i strengths[i] |x|₍ᵢ₎, where |x|₍₀₎ is the largest magnitude.
 
@@ -111,6 +136,24 @@ cdef class Slope(Norm):
 
     def _dual_norm(self, v):
         return np.max(np.cumsum(magnitudes(v)) / np.cumsum(self.strengths))
+
+    def entry_scores(self, gradient):
+        pulls = np.abs(as_matrix(self, gradient))
+        if pulls.shape[1] > 1 or not self.sequence[0]:  # `restrict` is not told the width of a matrix
+            return None
+        order = np.flip(np.argsort(pulls[:, 0]))
+        ranked = pulls[order, 0]
+        ranked = ranked[:np.count_nonzero(ranked)]
+        scores = np.zeros(len(order))
+        if len(ranked):
+            bonus = 1 + TIE_BREAK * ranked / ranked[0]
+            scores[order[:len(ranked)]] = pooled_ratios(ranked, self.sequence) * bonus
+        return scores
+
+    def restrict(self, features):
+        cdef Slope part = copy.copy(self)
+        part.sequence = self.sequence[:len(features)]  # the others are zero, and so rank last
+        return part
 
     def scaled(self, factor):
         factor = check_number("factor", factor)

@@ -20,6 +20,8 @@ VALUES = {
     "gamma": lambda z, y: y * np.exp(-z) + z,
     "tweedie": lambda z, y: 2 * np.exp(z / 2) + 2 * y * np.exp(-z / 2),
     "negative_binomial": lambda z, y: y * np.logaddexp(0, -z) + np.logaddexp(0, z),
+    "hinge": lambda z, y: np.maximum(1 - y * z, 0),
+    "quantile": lambda z, y: np.abs(z - y) / 2,
     # Subtracted inside, or a loss near zero would be all cancellation.
     "multinomial": lambda z, y: logsumexp(z - z[np.arange(len(y)), y.astype(int), None], axis=1),
 }

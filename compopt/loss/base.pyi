@@ -3,6 +3,7 @@ from numpy.typing import ArrayLike
 from compopt.typing import Array, Floats
 
 class Loss:
+    smooth: bool
     smoothness: float | None
     def encode(self, y: Array) -> tuple[Floats, Array | None]: ...
     def n_outputs(self, classes: Array | None) -> int: ...

@@ -14,12 +14,14 @@ cdef double SUM_ROUNDING = 1e-15  # the relative error of a sum of a few terms, 
 
 
 cdef class Loss:
-    """A smooth convex function loss(z, y) of a margin z and a target y.
+    """A convex function loss(z, y) of a margin z and a target y, which is smooth unless it says otherwise.
 
     In Python, override `value` and `derivative`; in Cython, `fill_values` and `fill_derivatives`.
     The rest is optional. `z` has shape (n,), or (n, k) for a loss with k outputs.
     """
 
+    #: False if the loss has a kink. `derivative` is then a subgradient, and only some solvers can take it.
+    smooth = True
     #: The Lipschitz constant of the derivative in z, or None if there is none.
     smoothness = None
 

@@ -25,6 +25,8 @@ FORMULAS = {
     "gamma": lambda z, y: y * np.exp(-z) + z,
     "tweedie": lambda z, y: 2 * np.exp(z / 2) + 2 * y * np.exp(-z / 2),
     "negative_binomial": lambda z, y: y * np.logaddexp(0, -z) + np.logaddexp(0, z),
+    "hinge": lambda z, y: np.maximum(1 - y * z, 0),
+    "quantile": lambda z, y: np.abs(z - y) / 2,
     "multinomial": lambda z, y: logsumexp(z - z[np.arange(len(z)), y.astype(int), None], axis=1),
 }
 TARGETS = {
@@ -39,6 +41,7 @@ TARGETS = {
 }
 # The margins between which an exponential stays finite.
 FINITE = {"poisson": (-np.inf, 600), "gamma": (-600, np.inf), "tweedie": (-600, 600)}
+SMOOTH = [name for name, kind in compopt_losses().items() if kind.smooth]
 every_loss = pytest.mark.parametrize("name", compopt_losses())
 
 
@@ -62,7 +65,7 @@ def test_value_is_the_formula(name, data, bound):
     assert_allclose(loss.value(z, y), FORMULAS[name](z, y), rtol=1e-13, atol=1e-13)
 
 
-@every_loss
+@pytest.mark.parametrize("name", SMOOTH)
 @settings(max_examples=20)
 @given(st.data(), st.sampled_from([3, 1e4]))
 def test_derivative_is_the_slope_of_the_value(name, data, bound):
@@ -73,7 +76,7 @@ def test_derivative_is_the_slope_of_the_value(name, data, bound):
     assert (error <= 1e-10 + 1e-12 * np.abs(loss.value(z, y))).all()
 
 
-@pytest.mark.parametrize("name", sorted(compopt_losses().keys() - {"multinomial"}))
+@pytest.mark.parametrize("name", sorted(set(SMOOTH) - {"multinomial"}))
 @settings(max_examples=20)
 @given(st.data(), st.sampled_from([3, 1e4]))
 def test_curvature_lies_between_the_one_sided_slopes_of_the_derivative(name, data, bound):

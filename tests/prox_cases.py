@@ -1,4 +1,4 @@
-"""Every built-in prox, beside the same function written for cvxpy."""
+"""Every convex built-in prox, beside the same function written for cvxpy."""
 
 import itertools
 
@@ -68,7 +68,8 @@ def build(name, s, k=1):
     }[name]()
 
 
-NAMES = [*p.compopt_proxes(), "weighted_l1", "bounded_elastic_net", "some_groups"]
+NAMES = [name for name, kind in p.compopt_proxes().items() if kind.convex]
+NAMES += ["weighted_l1", "bounded_elastic_net", "some_groups"]
 NAMES += ["weighted_groups", "ridged_groups", "non_negative_groups"]
 
 

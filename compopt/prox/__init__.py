@@ -1,6 +1,7 @@
 """Penalties and constraints R, with their proximal operators."""
 
 from compopt.hookspecs import hookimpl
+from compopt.prox._concave import MCP, SCAD
 from compopt.prox._constraints import L1Ball, L2Ball, Simplex
 from compopt.prox._elastic_net import ElasticNet
 from compopt.prox._form import SeparableForm
@@ -14,6 +15,8 @@ from compopt.prox.base import Prox
 __all__ = [
     "L1",
     "L2",
+    "MCP",
+    "SCAD",
     "Box",
     "ElasticNet",
     "GroupLasso",
@@ -46,4 +49,6 @@ def compopt_proxes() -> dict[str, type[Prox]]:
         "total_variation": TotalVariation,
         "slope": Slope,
         "nuclear_norm": NuclearNorm,
+        "mcp": MCP,
+        "scad": SCAD,
     }

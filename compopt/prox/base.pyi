@@ -6,6 +6,7 @@ from compopt.typing import Floats, Indices
 class CatchUp: ...
 
 class Prox:
+    convex: bool
     scalable: bool
     strong_convexity: float
     def __call__(self, x: ArrayLike) -> float: ...

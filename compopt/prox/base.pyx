@@ -11,12 +11,14 @@ compopt_prox_abi_1 = 1
 
 
 cdef class Prox:
-    """A closed convex function R, with its proximal operator.
+    """A closed function R, which is convex unless it says otherwise, with its proximal operator.
 
     Override `__call__`, and either `prox` in Python or `apply` in Cython. The rest is optional.
     A point has shape (d,), or (d, k) under a loss with k outputs.
     """
 
+    #: False if R is not convex. `prox` must still return a global minimiser, for every step.
+    convex = True
     #: Whether `prox` also takes an array of d steps, one a feature. That lets solvers rescale columns.
     scalable = False
     #: A lower bound on the strong convexity of R.

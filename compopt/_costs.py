@@ -21,6 +21,8 @@ FINITE_SUM_CALL = 30_000.0
 AFFINE_ENTRY, STAMPED_ENTRY = COORDINATE, 20 * COORDINATE
 #: About how many gradients it takes to find the scale of each coordinate by differences.
 EQUILIBRATION_GRADIENTS = 12
+#: The unknowns and entries of a tiny problem. OpenBLAS starts its threads somewhat above them.
+TINY_SIZE, TINY_ENTRIES = 32, 9000
 
 
 class Extent(Protocol):
@@ -36,7 +38,7 @@ class Extent(Protocol):
     def sparse(self) -> bool: ...
 
 
-class Square(NamedTuple):
+class Sizes(NamedTuple):
     n: int
     d: int
     nnz: int
@@ -70,7 +72,7 @@ def linear_hessian(X: Extent, k: int, size: int, n_rows: int) -> float:
 
 def row_space(X: Extent, k: int, *, quadratic: bool) -> float:
     """X Xᵀ, its factor, and the Newton steps on that: one, or about six."""
-    square = Square(X.n, X.n, X.n**2, False)
+    square = Sizes(X.n, X.n, X.n**2, False)
     newton = linear_hessian(square, k, X.n * k, X.n) * (1 if quadratic else 6)
     return X.n * X.nnz * (1.0 if X.sparse else 1 / 30) + 2 * cholesky(X.n) + newton
 
@@ -105,3 +107,8 @@ def newton_step(size: int, *, separable: bool, smooth: bool) -> float:
     if not separable:
         return 50 * (20_000 + size**2)
     return 60_000 + size**2 if smooth else 60_000 + 10 * size**2 + size**3 / 200
+
+
+def is_tiny(n: int, size: int) -> bool:
+    """Whether no library would use threads on it. Holding them back would cost a tenth of the solve."""
+    return size <= TINY_SIZE and n * size <= TINY_ENTRIES

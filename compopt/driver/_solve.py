@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from compopt import registry
+from compopt import _costs, registry
 from compopt._kernels.threads import hold_cores, usable_threads
-from compopt.driver._checkpoint import Checkpoint
+from compopt.driver._checkpoint import Checkpoint, writer
 from compopt.driver._progress import Progress
 from compopt.driver._warnings import warn_unless_converged
 from compopt.errors import check_count, check_number, unknown_name
@@ -24,6 +24,8 @@ from compopt.result import Result
 from compopt.run import Run
 from compopt.solver import Solver
 
+#: The statuses of a run that has got where it was going.
+SETTLED = ("converged", "stationary")
 TRAITS = {"nonsmooth": "loss is not smooth", "nonconvex": "penalty is not convex"}
 
 
@@ -34,7 +36,7 @@ def solvers() -> list[str]:
 
 def solve(
     problem: Problem,
-    solver: str | Solver = "ms2gd",
+    solver: str | Solver = "auto",
     *,
     x0: ArrayLike | Result | None = None,
     tol: float = 1e-6,
@@ -53,7 +55,8 @@ def solve(
     ----------
     problem : Problem
     solver : str or Solver
-        A name from `solvers()`, or an instance.
+        A name from `solvers()`, or an instance. "auto" chooses from the problem's shape. With any solver
+        option it means "ms2gd", and with a checkpoint it means the solver that wrote that.
     x0 : array_like or Result, optional
         The starting coefficients, zeros by default; or an earlier result, to start from its intercept too.
     tol : float
@@ -137,13 +140,16 @@ def solve_carrying(
         deadline=math.inf if max_time in (None, math.inf) else began + check_number("max_time", max_time),
         carried=carry.cache,
     )
+    if isinstance(solver, str) and solver == "auto":
+        solver = "ms2gd" if solver_options else writer(checkpoint) or solver
     algorithm = create_solver(solver, solver_options)
     run.options.update(
         solver=solver if isinstance(solver, str) else type(solver).__name__, n_threads=run.n_threads
     )
     _check_needs(algorithm, run.options["solver"], problem)
 
-    with hold_cores(), _progress_bar(progress) as show:
+    tiny = isinstance(problem, LinearBase) and _costs.is_tiny(problem.n_samples, problem.size)
+    with contextlib.nullcontext() if tiny else hold_cores(), _progress_bar(progress) as show:
         so_far = Progress(problem, algorithm, run, _start(problem, x0, carry, run), began)
         keeper = None if checkpoint is None else Checkpoint(checkpoint, so_far, seed)
         try:
@@ -152,7 +158,7 @@ def solve_carrying(
             interrupt.result = so_far.interrupted()  # type: ignore[attr-defined]
             raise
     result = so_far.result(so_far.status or stop)
-    carry.last = (problem, result, so_far.snapshot) if result.converged else None
+    carry.last = (problem, result, so_far.snapshot) if result.status in SETTLED else None
     if result.status in ("max_epochs", "stalled") and tol and not result.options.get("tuned"):
         so_far.check_progress()
     warn_unless_converged(result, tol)

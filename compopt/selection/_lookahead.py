@@ -15,7 +15,7 @@ from compopt.driver._goal import ROUGH, Finding, goal_at
 from compopt.problem import LinearProblem, Snapshot
 from compopt.result import Result
 from compopt.run import Run
-from compopt.typing import Floats, Indices
+from compopt.typing import Floats
 
 #: The most strengths for one pass. Beyond this its arithmetic costs more than its reading.
 MOST_AHEAD = 16
@@ -43,13 +43,13 @@ class Follower(Protocol):
 
     def follow(
         self, snapshot: Snapshot, factors: Floats, accuracy: float, run: Run
-    ) -> tuple[Indices, Floats, Floats]:
+    ) -> tuple[Floats, Floats]:
         """Solve the problem with R times each of `factors[1:]`, or times the first few of them.
 
         Parameters
         ----------
         snapshot : Snapshot
-            The point and gradient of a solution, or a near one, under `factors[0]` times R.
+            A solution, or a near one, under `factors[0]` times R. Its gradient may be only near too.
         factors : ndarray
             They are positive, and do not rise.
         accuracy : float
@@ -58,10 +58,10 @@ class Follower(Protocol):
 
         Returns
         -------
-        features : ndarray of int
-            Distinct features, outside which the points are zero.
-        x : ndarray of shape (points, features, outputs)
-        intercepts : ndarray of shape (points, outputs)
+        points : ndarray of shape (count, problem.size)
+            Flat points. The loss has one output.
+        margins : ndarray of shape (count, n)
+            Theirs, as `problem.margins` would give them. Like a solver's snapshot, they are trusted.
         """
 
 
@@ -115,9 +115,8 @@ class Lookahead:
 
 def _check(
     problem: LinearProblem,
-    features: Indices,
-    x: Floats,
-    intercepts: Floats,
+    points: Floats,
+    margins: Floats,
     factors: Floats,
     known: Extremes,
     run: Run,
@@ -126,24 +125,16 @@ def _check(
 
     The gradient is that of the dual point: the derivatives, after a Newton step in the intercept.
     """
-    design, loss, prox, (count, _, _) = problem._design, problem.loss, problem.prox, x.shape
-    n, d = problem.n_samples, problem.shape[0]
-    points = np.zeros((count, problem.size))
-    points[:, -1:], points[:, features] = intercepts * problem.has_intercept, x[:, :, 0]
-    used = np.sort(features[x.any(axis=(0, 2))]) if x.any() else features[:1]
-    margins = design.storage.select(used, run.n_threads).multiply(points.T[used], run.n_threads).T.copy()
-    margins += points[:, d:] if problem.has_intercept else 0
-    margins += 0 if problem.offset is None else problem.offset.T
-
+    design, loss, prox = problem._design, problem.loss, problem.prox
+    (count, n), d = margins.shape, problem.shape[0]
     flat, targets = margins.ravel(), np.tile(problem.targets, count)
     weighted = lambda per_row: design.weighted(per_row.reshape(count, n).T).T / n  # noqa: E731
     values, derivatives = weighted(loss.value(flat, targets)).sum(axis=1), loss.derivative(flat, targets)
     duals, curvatures = derivatives.reshape(count, n).copy(), loss.curvature(flat, targets).reshape(count, n)
     if problem.has_intercept:
         duals -= curvatures * (weighted(duals).sum(axis=1) / weighted(curvatures).sum(axis=1))[:, None]
-    gradients = np.zeros((count, problem.size))
-    gradients[:, :d] = design.storage.multiply_transposed(weighted(duals).T.copy(), run.n_threads).T[:, :d]
-    run.passes += 1 + (1 if design.storage.sparse else len(used) / d)
+    gradients = design.storage.multiply_transposed(weighted(duals).T.copy(), run.n_threads).T.copy()
+    run.passes += 1
 
     # The gap at t times the dual point is the loss's share plus R's, and each is a Fenchel-Young gap.
     scales, penalties, shares = np.ones((3, count))

@@ -4,7 +4,7 @@ import numpy as np
 
 from compopt import LinearProblem, Run, Snapshot
 from compopt.loss import Squared
-from compopt.typing import Floats, Indices
+from compopt.typing import Floats
 from compopt_solvers._descent.newton import LeastSquares, Newton
 from compopt_solvers._descent.penalties import Penalty
 from compopt_solvers._descent.quadratic import Subproblem
@@ -13,6 +13,9 @@ from compopt_solvers._descent.workspace import Point, Workspace
 #: A feature may join if it would move under this share of the penalty: a spare one costs less than an epoch.
 #: Along a path the share is that of the strong rule (Tibshirani and others, 2012), within these bounds.
 SHARE, LEAST_SHARE, MOST_SHARE = 0.9, 0.5, 0.98
+#: Ahead of several strengths, the set takes the likeliest features up to this share more than are non-zero, and
+#: this many more. They are judged at this share of the way. All three are fitted to paths on wide data.
+SPARE, LEAST_SPARE, REACH = 0.5, 40, 0.5
 #: The share of the points solved ahead that are taken to miss a feature, which wastes those after them.
 MISSES = 0.05
 #: What a check of some points costs beside its pass, and a point beside its sweeps, in multiply-adds.
@@ -46,19 +49,22 @@ class Engine:
 
     def follow(
         self, snapshot: Snapshot, factors: Floats, accuracy: float, run: Run
-    ) -> tuple[Indices, Floats, Floats]:
+    ) -> tuple[Floats, Floats]:
         """As `Follower.follow`."""
         gradient, here, last = self._by_feature(snapshot.gradient), factors[0], factors[-1]
-        # Features join if they would at the next strength, or at the last if the gradient kept to its course.
-        ahead = gradient
+        # Features are ranked by a gradient that keeps to its course for a part of the way.
+        ahead, middle = gradient, here - REACH * (here - last)
         if self._last_gradient is not None and self._last_gradient[0] > here:
             before, older = self._last_gradient
-            ahead = gradient + min((here - last) / (before - here), 1.0) * (gradient - older)
+            ahead = gradient + min((here - middle) / (before - here), 1.0) * (gradient - older)
         self._last_gradient = here, gradient
-        excess = np.maximum(
-            self.penalty.excess(gradient, SHARE * factors[1]), self.penalty.excess(ahead, SHARE * last)
-        )
-        self.space.admit(self.problem, excess, self._by_feature(snapshot.point), run)
+        x = self._by_feature(snapshot.point)
+        excess = np.maximum(self.penalty.excess(gradient, here), self.penalty.excess(ahead, middle))
+        if (rank := len(excess) - int((1 + SPARE) * np.count_nonzero(x) + LEAST_SPARE)) > 0:
+            excess -= min(np.partition(excess, rank)[rank], 0.0)
+        else:
+            excess[:] = np.inf
+        self.space.admit(self.problem, excess, x, run)
 
         descent = self.descent(self.problem, self.space, self._in_set(snapshot.point), None, run)
         points, work = [], 0.0
@@ -67,14 +73,17 @@ class Engine:
             points.append(descent.point)
             if MISSES * len(points) * work > 2 * (self.space.entries + CHECK_OVERHEAD) or run.expired():
                 break
-        x, intercepts = zip(*points, strict=True)
-        return self.space.features, np.array(x), np.array(intercepts)
+        x, intercepts = np.hstack([point.x for point in points]), np.hstack([point.intercept for point in points])
+        flat = np.zeros((len(points), self.problem.size))
+        flat[:, -1], flat[:, self.space.features] = intercepts, x.T
+        margins = self.space.columns.multiply(x, intercepts)
+        return flat, (margins if self.problem.offset is None else margins + self.problem.offset).T
 
     def _descend(self, descent: LeastSquares, factor: float, target: float, rough: bool, run: Run) -> float:
         """Returns the work."""
         level = factor * self.penalty.level
         subproblem = Subproblem(self.space, self.penalty, factor, descent.point.x.flatten(), run)
-        descent.descend(subproblem, target, rough, lambda: self.space.forecast(level))
+        descent.descend(subproblem, target, rough, lambda: self.space.forecast(level, self.penalty.holds_signs))
         self.space.remember(level, descent.point)
         return subproblem.work
 

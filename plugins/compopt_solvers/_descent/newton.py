@@ -8,6 +8,7 @@ from compopt import LinearProblem, Run
 from compopt.loss import Multinomial
 from compopt.typing import Floats
 from compopt_solvers._descent.hessians import Hessian, SoftmaxHessian, WeightedHessian
+from compopt_solvers._descent.models import Quadratic
 from compopt_solvers._descent.quadratic import Subproblem
 from compopt_solvers._descent.workspace import Forecast, Point, Workspace
 
@@ -35,16 +36,18 @@ class LeastSquares:
     ) -> None:
         self.problem, self.space, self.point, self.run = problem, space, point, run
         self.gradient = gradient or self._gradient(self._margins(point))
+        #: Once there is one, it has the gradient in x, and serves the next descent too.
+        self.model: Quadratic | None = None
 
     def descend(self, subproblem: Subproblem, target: float, rough: bool, forecast: Forecast) -> None:
         """Move `point` until its gap within the set is about `target`. The subproblem starts from it."""
         hessian = self.hessian(self.problem, self.space)
-        subproblem.use(hessian, hessian.reduce(*self.gradient))
+        subproblem.use(hessian, hessian.reduce(*self.gradient) if self.model is None else self.model)
         if rough:
             target = max(target, ROUGH * subproblem.probe())
         subproblem.minimise(target, forecast)
-        self.point = self._with_intercept(hessian, subproblem)
-        self.gradient = Point(subproblem.slopes()[:, None], np.zeros(1))
+        self.point, self.model = self._with_intercept(hessian, subproblem), subproblem.sweeps.model
+        self.gradient = self.gradient._replace(intercept=np.zeros(1))
 
     @staticmethod
     def hessian(problem: LinearProblem, space: Workspace) -> Hessian:

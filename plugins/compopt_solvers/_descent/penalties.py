@@ -19,6 +19,8 @@ from compopt_solvers._descent.sweeps import Sweeps
 class Penalty(abc.ABC):
     #: Proportional to the strength along a path.
     level: float
+    #: Whether entries have a kink or a bound at zero.
+    holds_signs = True
     #: Each feature's block, if blocks hold more than one. Those of a block join the set together.
     labels: Indices | None = None
 
@@ -41,6 +43,7 @@ class Penalty(abc.ABC):
 class Entries(Penalty):
     def __init__(self, form: SeparableForm) -> None:
         self.form, self.level = form, float(form.l1.max() or form.l2.max())
+        self.holds_signs = bool(form.l1[0] or form.l1.any() or not form.lower.all() or not form.upper.all())
 
     def excess(self, gradient: Floats, share: float) -> Floats:
         return excess_pulls(gradient, self.form.l1, self.form.lower, self.form.upper, share)
@@ -65,6 +68,7 @@ class Groups(Penalty):
         prox = types.SimpleNamespace(strength=prox.strength, l1=prox.l1, l2=0.0, nonnegative=False, weights=None)
         count = len(starts) - 1
         self.prox, self.level = prox, prox.strength or prox.l1
+        self.holds_signs = bool(prox.l1 or prox.nonnegative)
         self.labels = np.arange(count, count + d)
         self.labels[members] = np.arange(count).repeat(np.diff(starts))
         #: The rows of `BlockSweeps` for each group, and then for no group.

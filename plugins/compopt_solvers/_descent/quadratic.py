@@ -7,7 +7,7 @@ import numpy as np
 from compopt import Run
 from compopt.typing import Floats
 from compopt_solvers._descent.hessians import Hessian
-from compopt_solvers._descent.models import column_cost
+from compopt_solvers._descent.models import Quadratic, column_cost
 from compopt_solvers._descent.penalties import Penalty
 from compopt_solvers._descent.workspace import Forecast, Workspace
 
@@ -36,18 +36,16 @@ class Subproblem:
         """That of all its models."""
         return self._earlier_work + (0.0 if self.sweeps.model is None else self.sweeps.model.work)
 
-    def use(self, hessian: Hessian, slopes: Floats) -> None:
-        """Go on with the model that has this gradient at `point`."""
+    def use(self, hessian: Hessian, model: Quadratic | Floats) -> None:
+        """Go on with a model whose steps have led to `point`, or with one that has this gradient there."""
         self.hessian, self._earlier_work = hessian, self.work
         if self._gram_is_due():
+            model = model.slopes(np.arange(model.size)) if isinstance(model, Quadratic) else model
             hessian.grow_gram(hessian.columns.count, self.run)
             hessian.rent = 0.0
-        self.sweeps.use(hessian.model(slopes), hessian.cache)
+        self.sweeps.use(model if isinstance(model, Quadratic) else hessian.model(model), hessian.cache)
+        self.sweeps.model.work = 0
         self.exact = self.penalty.exact_solver(self.sweeps, hessian)
-
-    def slopes(self) -> Floats:
-        """The model's gradient at `point`."""
-        return self.sweeps.model.slopes(np.arange(len(self.point)))
 
     def penalty_change(self, x: Floats) -> float:
         """R(x) - R(point)."""
@@ -81,7 +79,7 @@ class Subproblem:
             if sweeps.error < best / 2:
                 best, best_at = sweeps.error, sweeps.count
             if self._gram_is_due():
-                self.use(hessian, self.slopes())
+                self.use(hessian, model)
 
     def _gram_is_due(self) -> bool:
         return self.hessian.gram_price(self.room) <= self.hessian.rent + GRAM_ADVANCE * self.residual_sweep

@@ -99,7 +99,7 @@ class Workspace:
     def remember(self, level: float, point: Point) -> None:
         self.trail = [*self.above(level), (level, point)]
 
-    def forecast(self, level: float) -> Point | None:
+    def forecast(self, level: float, holds_signs: bool) -> Point | None:
         """A point on the line through the last two solutions, which a lasso path follows between kinks."""
         if len(above := self.above(level)) < 2:
             return None
@@ -108,5 +108,6 @@ class Workspace:
         ahead = (1 + reach) * newer.x
         ahead[: len(older.x)] -= reach * older.x
         x = np.zeros((len(self.features), ahead.shape[1]))
-        np.multiply(ahead, ahead * newer.x > 0, out=x[: len(ahead)])  # what reaches zero usually stays there
+        # What reaches a kink usually stays there.
+        np.multiply(ahead, ahead * newer.x > 0 if holds_signs else newer.x != 0, out=x[: len(ahead)])
         return Point(x + 0.0, newer.intercept + reach * (newer.intercept - older.intercept))

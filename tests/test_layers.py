@@ -32,6 +32,7 @@ MODULES = {module_of(path) for path in TEXT}
 PRIVATE = r"(?<!\w)_[A-Za-z]\w*"
 #: Every private name in the core, those of its modules too.
 CORE_PRIVATE = {name for path in CORE for name in re.findall(PRIVATE, code_of(TEXT[path]))}
+CORE_PRIVATE -= {"_replace", "_asdict", "_fields"}  # the public interface of a named tuple
 
 
 def label(path):

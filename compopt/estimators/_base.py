@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, check_array, check_random_state, check_X_y
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -17,13 +18,14 @@ from compopt.estimators._parameters import parameters_of, rebuilt
 from compopt.loss import Loss, Multinomial
 from compopt.problem import LinearProblem
 from compopt.problem._checks import check_present, check_unmasked, check_weights, unpack_sparse_frame
-from compopt.prox import ElasticNet, Prox, Slope, SparseGroupLasso
+from compopt.problem._offset import check_offset
+from compopt.prox import MCP, SCAD, ElasticNet, Prox, Slope, SparseGroupLasso
 from compopt.result import Result
 from compopt.solver import Solver
 from compopt.typing import Array, Floats, Matrix
 
 #: The forms of X that `LinearProblem` uses in place.
-_FORMS = {"accept_sparse": "csr", "dtype": [np.float64, np.float32]}
+_FORMS = {"accept_sparse": ["csr", "csc"], "dtype": [np.float64, np.float32]}
 #: The parameters that have parameters of their own, such as `prox__strength`.
 _PARTS = ("loss", "prox")
 
@@ -52,6 +54,9 @@ class LinearModel(BaseEstimator):
     max_epochs: int
     n_threads: int | None
     random_state: int | np.random.RandomState | None
+    #: Here for an estimator that was pickled before it had this parameter.
+    standardize: bool = False
+    _scored_offset: Any = None
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -119,7 +124,7 @@ class LinearModel(BaseEstimator):
             return None
         if isinstance(prox, ElasticNet):
             return "l1" if prox.l1 and not prox.l2 else None
-        return "l1" if isinstance(prox, SparseGroupLasso | Slope) else None
+        return "l1" if isinstance(prox, SparseGroupLasso | Slope | MCP | SCAD) else None
 
     def _penalty(self) -> Prox | str:
         raise NotImplementedError
@@ -127,9 +132,20 @@ class LinearModel(BaseEstimator):
     def _limit_threads(self) -> contextlib.AbstractContextManager[None]:
         return limit_threads(None if self.n_threads is None else check_count("n_threads", self.n_threads))
 
-    def _problems(self, X: Matrix, y: Array, weights: Floats | None, prox: Prox | str) -> list[LinearProblem]:
+    def _problems(
+        self, X: Matrix, y: Array, weights: Floats | None, prox: Prox | str, offset: Any
+    ) -> list[LinearProblem]:
         """The problems whose solutions, side by side, are the model."""
         raise NotImplementedError
+
+    def _problem(
+        self, X: Matrix, y: Array, loss: Loss, prox: Prox | str, weights: Floats | None, offset: Any
+    ) -> LinearProblem:
+        options = {"intercept": self.fit_intercept, "standardize": self.standardize}
+        return LinearProblem(X, y, loss, prox, sample_weight=weights, offset=offset, **options)
+
+    def _takes_several_targets(self) -> bool:
+        return False
 
     @contextlib.contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
@@ -146,7 +162,15 @@ class LinearModel(BaseEstimator):
         matrix = unpack_sparse_frame(X)
         with checking(X=matrix, y=y):
             # `LinearProblem` finds what is not finite in a pass that it makes anyway, and says where.
-            checks = {"order": "C", "ensure_all_finite": False, **_FORMS}
+            checks = {
+                "order": None if isinstance(X, np.ndarray) else "C",
+                "ensure_all_finite": False,
+                **_FORMS,
+            }
+            checks["multi_output"] = self._takes_several_targets() and np.asarray(y).shape[1:] not in (
+                (),
+                (1,),
+            )
             if matrix is X:
                 X, y = validate_data(self, X, y, **checks)
             else:
@@ -179,7 +203,7 @@ class LinearModel(BaseEstimator):
         self.coef_: Floats = np.column_stack([result.x for result in results]).T
         self.intercept_: Any = intercepts
 
-    def _margins(self, X: Matrix) -> Floats:
+    def _margins(self, X: Matrix, offset: ArrayLike | None) -> Floats:
         check_is_fitted(self)
         matrix = unpack_sparse_frame(X)
         with checking(X=matrix):
@@ -189,4 +213,6 @@ class LinearModel(BaseEstimator):
                 validate_data(self, X, reset=False, skip_check_array=True)
                 matrix = check_array(matrix, input_name="X", estimator=self, **_FORMS)
         with self._limit_threads():
-            return matrix @ self.coef_.T + self.intercept_
+            margins = matrix @ self.coef_.T + self.intercept_
+        known = check_offset(self._scored_offset if offset is None else offset, len(margins), margins[0].size)
+        return margins if known is None else margins + known.reshape(margins.shape)

@@ -19,7 +19,7 @@ from compopt.problem import LinearProblem
 from compopt.problem._checks import check_unmasked
 from compopt.prox import L2, Prox
 from compopt.result import Result
-from compopt.selection._cross_validation import CVResult, Judge, select
+from compopt.selection._cross_validation import Judge, select
 from compopt.selection._folds import choose_folds
 from compopt.selection._strength import with_strength
 from compopt.solver import Solver
@@ -46,12 +46,17 @@ class ChosenPenalty(LinearModel):
     n_jobs: int | None
 
     def fit(
-        self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None, groups: ArrayLike | None = None
+        self,
+        X: Matrix,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
     ) -> Self:
         """Choose the strength, and fit all the rows with it. `groups` goes to the splitter."""
         check_unmasked("groups", groups)
         with self._all_or_nothing(), self._limit_threads():
-            self._select(*self._check_data(X, y, sample_weight), groups)
+            self._select(*self._check_data(X, y, sample_weight), groups, offset)
         return self
 
     def get_metadata_routing(self) -> MetadataRequest:
@@ -71,9 +76,11 @@ class ChosenPenalty(LinearModel):
     def _penalty(self) -> Prox | str:
         return L2(1.0) if self.prox is None else self.prox
 
-    def _select(self, X: Matrix, y: Array, weights: Floats | None, groups: ArrayLike | None) -> None:
+    def _select(
+        self, X: Matrix, y: Array, weights: Floats | None, groups: ArrayLike | None, offset: Any
+    ) -> None:
         options = self._solve_options()
-        problems = self._problems(X, y, weights, self._penalty())
+        problems = self._problems(X, y, weights, self._penalty(), offset)
         splits: Any = 5 if self.cv is None else self.cv
         if not isinstance(splits, int | np.integer):
             splits = check_cv(splits).split(X, y, groups)
@@ -81,21 +88,19 @@ class ChosenPenalty(LinearModel):
             raise ValueError("groups needs a splitter that uses them, such as cv=GroupKFold()")
         codes = np.searchsorted(self.classes_, y) if isinstance(self, Classifier) else None
         folds = choose_folds(problems[0], codes, splits, options["seed"])
-        name, judge = self._judge(problems, X, y, weights)
+        name, judge = self._judge(problems, X, y, weights, offset)
         grid = self.strengths, self.n_strengths, self.min_ratio
-        self.strengths_, scores, losses, results = select(
-            problems, grid, folds, judge, options, n_jobs=self.n_jobs
-        )
-        self.cv_result_ = CVResult(self.strengths_, scores, name, results[0], losses)
+        self.cv_result_, results = select(problems, grid, folds, name, judge, options, n_jobs=self.n_jobs)
+        self.strengths_ = self.cv_result_.strengths
         self.strength_ = self.cv_result_.best_strength
         self.prox_ = with_strength(problems[0].prox, self.strength_)
         self._adopt(problems, results)
 
     def _judge(
-        self, problems: Sequence[LinearProblem], X: Matrix, y: Array, weights: Floats | None
-    ) -> tuple[str, Judge | None]:
+        self, problems: Sequence[LinearProblem], X: Matrix, y: Array, weights: Floats | None, offset: Any
+    ) -> tuple[str, Judge | str]:
         if self.scoring in (None, "loss"):
-            return "loss", None
+            return "loss", "loss"
         if not (isinstance(self.scoring, str) or callable(self.scoring)):
             raise TypeError(f"scoring must be one scorer or its name, not {type(self.scoring).__name__}")
         scorer = check_scoring(self, self.scoring)
@@ -103,7 +108,7 @@ class ChosenPenalty(LinearModel):
             scorer = _knowing_classes(scorer, self.classes_)
         name = self.scoring if isinstance(self.scoring, str) else "score"
         name = name.removeprefix("neg_") if name.startswith("neg_") else f"neg_{name}"
-        return name, functools.partial(self._negated_score, scorer, problems, X, y, weights)
+        return name, functools.partial(self._negated_score, scorer, problems, X, y, weights, offset)
 
     def _negated_score(
         self,
@@ -112,12 +117,15 @@ class ChosenPenalty(LinearModel):
         X: Matrix,
         y: Array,
         weights: Floats | None,
+        offset: Any,
         results: Sequence[Result],
         rows: Indices,
     ) -> float:
         model = copy.copy(self)
         model.__dict__.pop("feature_names_in_", None)  # X has lost its names by now
         model._adopt(problems, results)
+        if offset is not None:  # a scorer calls `predict` with X alone
+            model._scored_offset = np.asarray(offset)[rows]
         return -scorer(
             model, X[rows], y[rows], **({} if weights is None else {"sample_weight": weights[rows]})
         )
@@ -147,19 +155,20 @@ class LinearClassifierCV(Classifier, ChosenPenalty):
         scoring: str | Callable[..., float] | None = None,
         fit_intercept: bool = True,
         class_weight: Mapping[Any, float] | str | None = None,
-        solver: Solver | str = "ms2gd",
+        solver: Solver | str = "auto",
         solver_options: Mapping[str, Any] | None = None,
         tol: float = 1e-6,
         max_epochs: int = 1000,
         n_jobs: int | None = None,
         n_threads: int | None = None,
         random_state: int | np.random.RandomState | None = 0,
+        standardize: bool = False,
     ) -> None:
         self.loss, self.prox, self.cv, self.scoring, self.n_jobs = loss, prox, cv, scoring, n_jobs
         self.strengths, self.n_strengths, self.min_ratio = strengths, n_strengths, min_ratio
         self.fit_intercept, self.class_weight = fit_intercept, class_weight
         self.solver, self.solver_options, self.tol, self.max_epochs = solver, solver_options, tol, max_epochs
-        self.n_threads, self.random_state = n_threads, random_state
+        self.n_threads, self.random_state, self.standardize = n_threads, random_state, standardize
 
 
 class LinearRegressorCV(Regressor, ChosenPenalty):
@@ -179,16 +188,17 @@ class LinearRegressorCV(Regressor, ChosenPenalty):
         cv: Any = 5,
         scoring: str | Callable[..., float] | None = None,
         fit_intercept: bool = True,
-        solver: Solver | str = "ms2gd",
+        solver: Solver | str = "auto",
         solver_options: Mapping[str, Any] | None = None,
         tol: float = 1e-6,
         max_epochs: int = 1000,
         n_jobs: int | None = None,
         n_threads: int | None = None,
         random_state: int | np.random.RandomState | None = 0,
+        standardize: bool = False,
     ) -> None:
         self.loss, self.prox, self.cv, self.scoring, self.n_jobs = loss, prox, cv, scoring, n_jobs
         self.strengths, self.n_strengths, self.min_ratio = strengths, n_strengths, min_ratio
         self.fit_intercept = fit_intercept
         self.solver, self.solver_options, self.tol, self.max_epochs = solver, solver_options, tol, max_epochs
-        self.n_threads, self.random_state = n_threads, random_state
+        self.n_threads, self.random_state, self.standardize = n_threads, random_state, standardize

@@ -20,12 +20,14 @@ class GivenPenalty(LinearModel):
     l2: float | None
     warm_start: bool
 
-    def fit(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Minimise the weighted mean loss plus the penalty."""
+    def fit(
+        self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None, offset: ArrayLike | None = None
+    ) -> Self:
+        """Minimise the weighted mean loss plus the penalty. `offset` is a known part of each margin."""
         options, prox = self._solve_options(), self._penalty()
         earlier = getattr(self, "results_", []) if self.warm_start else []
         with self._all_or_nothing(), self._limit_threads():
-            problems = self._problems(*self._check_data(X, y, sample_weight), prox)
+            problems = self._problems(*self._check_data(X, y, sample_weight), prox, offset)
             fits = [result.x.shape for result in earlier] == [problem.shape for problem in problems]
             results = [
                 solve(problem, **{"x0": earlier[index] if fits else None, **options})
@@ -50,6 +52,7 @@ class LinearClassifier(Classifier, GivenPenalty):
     prox, l1, l2: the penalty, as any `compopt.Prox` or as l1 ‖x‖₁ + l2 ‖x‖²/2. With none given, l2 is 1e-4.
     class_weight: a dict from labels to factors on the sample weights, or "balanced".
     solver, tol, max_epochs, n_threads: as for `compopt.solve`. `solver_options` holds its other keywords.
+    standardize: let the penalty see each coefficient times its column's standard deviation.
     warm_start: start from the last fit, if that has the same shape.
 
     `fit` sets `classes_`, `coef_`, `intercept_`, `n_iter_`, `loss_` and `results_`, one `Result` a solve.
@@ -64,18 +67,19 @@ class LinearClassifier(Classifier, GivenPenalty):
         l2: float | None = None,
         fit_intercept: bool = True,
         class_weight: Mapping[Any, float] | str | None = None,
-        solver: Solver | str = "ms2gd",
+        solver: Solver | str = "auto",
         solver_options: Mapping[str, Any] | None = None,
         tol: float = 1e-6,
         max_epochs: int = 1000,
         warm_start: bool = False,
         n_threads: int | None = None,
         random_state: int | np.random.RandomState | None = 0,
+        standardize: bool = False,
     ) -> None:
         self.loss, self.prox, self.l1, self.l2, self.warm_start = loss, prox, l1, l2, warm_start
         self.fit_intercept, self.class_weight = fit_intercept, class_weight
         self.solver, self.solver_options, self.tol, self.max_epochs = solver, solver_options, tol, max_epochs
-        self.n_threads, self.random_state = n_threads, random_state
+        self.n_threads, self.random_state, self.standardize = n_threads, random_state, standardize
 
 
 class LinearRegressor(Regressor, GivenPenalty):
@@ -84,6 +88,7 @@ class LinearRegressor(Regressor, GivenPenalty):
     loss: a name, such as "squared", "huber" or "poisson", or a `compopt.Loss`.
     prox, l1, l2: the penalty, as any `compopt.Prox` or as l1 ‖x‖₁ + l2 ‖x‖²/2. With none given, l2 is 1e-4.
     solver, tol, max_epochs, n_threads: as for `compopt.solve`. `solver_options` holds its other keywords.
+    standardize: let the penalty see each coefficient times its column's standard deviation.
     warm_start: start from the last fit, if that has the same shape.
 
     `fit` sets `coef_`, `intercept_`, `n_iter_`, `loss_` and `results_`, a list of the one `Result`.
@@ -97,15 +102,16 @@ class LinearRegressor(Regressor, GivenPenalty):
         l1: float | None = None,
         l2: float | None = None,
         fit_intercept: bool = True,
-        solver: Solver | str = "ms2gd",
+        solver: Solver | str = "auto",
         solver_options: Mapping[str, Any] | None = None,
         tol: float = 1e-6,
         max_epochs: int = 1000,
         warm_start: bool = False,
         n_threads: int | None = None,
         random_state: int | np.random.RandomState | None = 0,
+        standardize: bool = False,
     ) -> None:
         self.loss, self.prox, self.l1, self.l2, self.warm_start = loss, prox, l1, l2, warm_start
         self.fit_intercept = fit_intercept
         self.solver, self.solver_options, self.tol, self.max_epochs = solver, solver_options, tol, max_epochs
-        self.n_threads, self.random_state = n_threads, random_state
+        self.n_threads, self.random_state, self.standardize = n_threads, random_state, standardize

@@ -6,18 +6,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils import Tags
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 
 from compopt.estimators._base import LinearModel, checking
-from compopt.loss import Logistic, Loss, Multinomial, Poisson
+from compopt.loss import Gamma, Logistic, Loss, Multinomial, NegativeBinomial, Poisson, Squared, Tweedie
 from compopt.problem import LinearProblem
 from compopt.problem._linear_base import check_loss
+from compopt.problem._offset import check_offset
 from compopt.prox import Prox
 from compopt.result import Result
 from compopt.typing import Array, Floats, Indices, Matrix
+
+#: The losses that take no negative target.
+POSITIVE = (Poisson, Gamma, Tweedie, NegativeBinomial)
+POSITIVE_NAMES = ("poisson", "gamma", "tweedie", "negative_binomial")
 
 
 def _has_probabilities(model: "Classifier") -> bool:
@@ -36,27 +42,29 @@ def _is_joint(loss: Loss) -> bool:
 class Classifier(ClassifierMixin, LinearModel):
     class_weight: Mapping[Any, float] | str | None
 
-    def decision_function(self, X: Matrix) -> Floats:
+    def decision_function(self, X: Matrix, offset: ArrayLike | None = None) -> Floats:
         """The margins, as rows × classes; with two classes, one a row, positive for `classes_[1]`."""
-        margins = self._margins(X)
+        margins = self._margins(X, offset)
         if len(self.classes_) > 2:
             return margins
         return margins[:, 0] if margins.shape[1] == 1 else margins[:, 1] - margins[:, 0]
 
-    def predict(self, X: Matrix) -> Array:
+    def predict(self, X: Matrix, offset: ArrayLike | None = None) -> Array:
         """The label of each row."""
-        margins = self.decision_function(X)
+        margins = self.decision_function(X, offset)
         return self.classes_[margins.argmax(axis=1) if margins.ndim == 2 else (margins > 0).astype(np.intp)]
 
-    def score(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+    def score(
+        self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None, offset: ArrayLike | None = None
+    ) -> float:
         """The weighted share of right labels."""
         with checking(y=y, sample_weight=sample_weight):
-            return super().score(X, y, sample_weight)
+            return float(accuracy_score(y, self.predict(X, offset), sample_weight=sample_weight))
 
     @available_if(_has_probabilities)
-    def predict_proba(self, X: Matrix) -> Floats:
+    def predict_proba(self, X: Matrix, offset: ArrayLike | None = None) -> Floats:
         """The probabilities, as rows × classes."""
-        margins = self._margins(X)
+        margins = self._margins(X, offset)
         parts: list[Any] = [
             self.loss_.probabilities(z) for z in ([margins] if _is_joint(self.loss_) else margins.T)
         ]
@@ -66,12 +74,14 @@ class Classifier(ClassifierMixin, LinearModel):
         return against_rest / against_rest.sum(axis=1, keepdims=True)
 
     @available_if(_has_probabilities)
-    def predict_log_proba(self, X: Matrix) -> Floats:
+    def predict_log_proba(self, X: Matrix, offset: ArrayLike | None = None) -> Floats:
         """The logarithm of `predict_proba`."""
         with np.errstate(divide="ignore"):
-            return np.log(self.predict_proba(X))
+            return np.log(self.predict_proba(X, offset))
 
-    def _problems(self, X: Matrix, y: Array, weights: Floats | None, prox: Prox | str) -> list[LinearProblem]:
+    def _problems(
+        self, X: Matrix, y: Array, weights: Floats | None, prox: Prox | str, offset: Any
+    ) -> list[LinearProblem]:
         check_classification_targets(y)
         self.classes_, codes = np.unique(y, return_inverse=True)
         weights = self._weigh_classes(y, codes, weights)
@@ -82,9 +92,12 @@ class Classifier(ClassifierMixin, LinearModel):
             loss = Multinomial()
         positives = range(count) if count > 2 else [1]
         targets = [codes] if _is_joint(loss) else [np.where(codes == code, 1.0, -1.0) for code in positives]
+        offsets = [offset] * len(targets)
+        if offset is not None and len(targets) > 1:  # a column for each class
+            offsets = list(np.transpose(check_offset(offset, len(y), count)))  # type: ignore[arg-type]
         return [
-            LinearProblem(X, target, loss, prox, intercept=self.fit_intercept, sample_weight=weights)
-            for target in targets
+            self._problem(X, target, loss, prox, weights, own)
+            for target, own in zip(targets, offsets, strict=True)
         ]
 
     def _weigh_classes(self, y: Array, codes: Indices, weights: Floats | None) -> Floats | None:
@@ -105,26 +118,37 @@ class Classifier(ClassifierMixin, LinearModel):
 class Regressor(RegressorMixin, LinearModel):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = isinstance(self.loss, Poisson) or str(self.loss) == "poisson"
+        tags.target_tags.positive_only = isinstance(self.loss, POSITIVE) or str(self.loss) in POSITIVE_NAMES
+        tags.target_tags.multi_output = self._takes_several_targets()
         return tags
 
-    def predict(self, X: Matrix) -> Floats:
-        """The target of each row: its margin, or under the Poisson loss the exponential of that."""
-        margins = self._margins(X)
+    def _takes_several_targets(self) -> bool:
+        return type(self.loss) is Squared or (isinstance(self.loss, str) and self.loss == "squared")
+
+    def predict(self, X: Matrix, offset: ArrayLike | None = None) -> Floats:
+        """The target of each row: its margin, or under a loss with a link the mean that it stands for."""
+        margins = self._margins(X, offset)
         return self.loss_.predict(margins)
 
-    def score(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+    def score(
+        self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None, offset: ArrayLike | None = None
+    ) -> float:
         """The weighted R² of the predictions."""
         with checking(y=y, sample_weight=sample_weight):
-            return super().score(X, y, sample_weight)
+            return float(r2_score(y, self.predict(X, offset), sample_weight=sample_weight))
 
-    def _problems(self, X: Matrix, y: Array, weights: Floats | None, prox: Prox | str) -> list[LinearProblem]:
+    def _problems(
+        self, X: Matrix, y: Array, weights: Floats | None, prox: Prox | str, offset: Any
+    ) -> list[LinearProblem]:
         loss = check_loss(self.loss)
-        problem = LinearProblem(X, y, loss, prox, intercept=self.fit_intercept, sample_weight=weights)
+        problem = self._problem(X, y, loss, prox, weights, offset)
         if problem.classes is not None:
             raise ValueError(f"{loss!r} is a loss for classes: use LinearClassifier")
         return [problem]
 
     def _adopt(self, problems: Sequence[LinearProblem], results: Sequence[Result]) -> None:
         super()._adopt(problems, results)
-        self.coef_, self.intercept_ = self.coef_[0], float(self.intercept_[0])
+        if problems[0].n_outputs > 1:
+            self.loss_ = check_loss(self.loss)
+        else:
+            self.coef_, self.intercept_ = self.coef_[0], float(self.intercept_[0])

@@ -59,7 +59,7 @@ class Problem(abc.ABC):
     @property
     def traits(self) -> frozenset[str]:
         """What makes it hard, to be matched with `Solver.takes`: "nonsmooth" f, and "nonconvex" R."""
-        return frozenset() if getattr(self.prox, "convex", True) else frozenset({"nonconvex"})
+        return frozenset() if self.prox.convex else frozenset({"nonconvex"})
 
     def with_prox(self, prox: Prox | str | None) -> Self:
         """The same f under another R, without checking or reading the data again."""

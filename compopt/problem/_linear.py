@@ -92,6 +92,7 @@ class LinearProblem(LinearBase):
         weights = None if sample_weight is None else _checks.check_weights(sample_weight, n)
         self._set_sizes(n, storage.d, prox)
         self._offset = check_offset(offset, n, self.n_outputs)
+        self._tasks = None if tasks is None else np.array(tasks)
         if tasks is not None:
             self._offset = -tasks if self._offset is None else self._offset - tasks
         if weights is not None:
@@ -200,6 +201,7 @@ class LinearProblem(LinearBase):
         part = copy.copy(self)
         part.n_samples, part._y, part._memo = len(rows), self._y[rows], {}
         part._offset = None if self._offset is None else self._offset[rows]
+        part._tasks = None if self._tasks is None else self._tasks[rows]
         by_columns = isinstance(self._design.storage, ColumnStorage) and not self._design.storage.sparse
         part._measure(check_storage(X.T.take(rows, axis=1).T if by_columns else X[rows]), weights)
         return part

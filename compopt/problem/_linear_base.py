@@ -53,7 +53,7 @@ class LinearBase(Problem):
 
     @property
     def traits(self) -> frozenset[str]:
-        return super().traits if getattr(self.loss, "smooth", True) else super().traits | {"nonsmooth"}
+        return super().traits if self.loss.smooth else super().traits | {"nonsmooth"}
 
     def join(self, x: ArrayLike, intercept: ArrayLike = 0.0, name: str = "x") -> Floats:
         point = super().join(x, intercept, name)

@@ -66,6 +66,10 @@ def pays(problem: Problem, run: Run) -> bool:
     if not isinstance(problem, LinearProblem) or not is_wide(problem):
         return False
     X, k = problem._design.storage, problem.n_outputs
+    if (
+        _costs.linear_hessian(X, k, problem.size, X.n) <= _costs.EPOCH
+    ):  # its own Newton steps are as good as free
+        return False
     budget = (PASSES_AHEAD + run.passes) * _costs.linear_pass(X, k) + EPOCHS_AHEAD * _costs.EPOCH
     return __name__ in run.carried or _costs.row_space(X, k, quadratic=problem._is_quadratic) <= budget
 

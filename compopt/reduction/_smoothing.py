@@ -13,10 +13,9 @@ import numpy as np
 
 from compopt.problem import LinearProblem, Problem, Snapshot
 from compopt.reduction._envelope import Envelope
-from compopt.reduction._subproblem import Reduction, Subproblem
+from compopt.reduction._subproblem import Reduction, SamePoint, Subproblem
 from compopt.run import Run
 from compopt.solver import Solver, State
-from compopt.typing import Floats
 
 
 @dataclass(frozen=True)
@@ -33,12 +32,6 @@ class Widths:
 WIDTHS = Widths()
 #: The distances from the kink at which a loss is compared with two straight lines.
 PROBES = (-1e6, -30.0, -0.7, -1e-3, 1e-3, 0.7, 30.0, 1e6)
-
-
-@dataclass(frozen=True)
-class _Smoothed(Subproblem):
-    def widen(self, point: Floats) -> Floats:
-        return point
 
 
 class Smoothing(Reduction):
@@ -89,7 +82,7 @@ class Smoothing(Reduction):
         envelope, shift = _envelope(problem, state["width"]), state["width"] * state["dual"]
         assert envelope is not None
         part = problem._with_loss(envelope, shift if problem._offset is None else problem._offset + shift)
-        return _Smoothed(problem, part, part.snapshot(problem.project(snapshot.point), run), True)
+        return SamePoint(problem, part, part.snapshot(problem.project(snapshot.point), run), True)
 
     def epoch(self, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Snapshot:
         if "nonsmooth" not in problem.traits:

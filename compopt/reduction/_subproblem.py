@@ -101,6 +101,14 @@ class Subproblem(abc.ABC):
         return closed and not (partial and gain > run.tol * size)
 
 
+@dataclass(frozen=True)
+class SamePoint(Subproblem):
+    """One in the whole problem's own coordinates."""
+
+    def widen(self, point: Floats) -> Floats:
+        return point
+
+
 class Reduction(Solver):
     """A solver that runs another on subproblems, and starts it afresh on each."""
 

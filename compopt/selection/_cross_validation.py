@@ -3,81 +3,44 @@
 import functools
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from compopt import registry
-from compopt._kernels.threads import limit_threads, thread_limit
+from compopt._kernels.threads import limit_threads
 from compopt.driver import solve
-from compopt.errors import ConvergenceWarning, check_count, unknown_name
-from compopt.problem import LinearProblem
-from compopt.problem._linear_base import for_loss
+from compopt.driver._solve import SETTLED
+from compopt.errors import ConvergenceWarning, check_flag, unknown_name
+from compopt.problem import LinearProblem, Problem
+from compopt.problem._linear_base import LinearBase
 from compopt.result import Result
-from compopt.run import Run
+from compopt.selection._cv_result import CVResult, best_index_of
 from compopt.selection._folds import Fold, Splits, choose_folds
 from compopt.selection._grid import choose_grid
-from compopt.selection._path import check_problem, descend
+from compopt.selection._held_out import MEASURES, measurer, predictions
+from compopt.selection._path import allowed_threads, check_problem, descend
 from compopt.selection._strength import with_strength
 from compopt.typing import Floats, Indices
 
 #: Given the results of the problems at one strength, and the held-out rows, a number that is better if lower.
 Judge: TypeAlias = Callable[[Sequence[Result], Indices], float]
-#: Mean scores this close, as a share of the best, differ only by the rounding of their sums.
-TIE = 1e-12
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class CVResult:
-    strengths: Floats
-    #: The held-out score, as folds × strengths. Lower is better.
+class _Scores(NamedTuple):
+    """One fold's, at each strength."""
+
     scores: Floats
-    #: What the scores measure: "loss", "error", or the name of the caller's function.
-    scoring: str
-    #: The fit to all the rows at `best_strength`.
-    result: Result
-    #: The held-out loss, as folds × strengths, which settles ties between scores.
-    losses: Floats | None = None
-
-    @property
-    def mean(self) -> Floats:
-        """Over the folds, but for any whose score is undefined at every strength."""
-        return _defined(self.scores).mean(axis=0)
-
-    @property
-    def standard_error(self) -> Floats:
-        """That of `mean`, from the spread over the folds. It is 0 with a single fold."""
-        scores = _defined(self.scores)
-        return scores.std(axis=0) / np.sqrt(max(len(scores) - 1, 1))
-
-    @property
-    def best_index(self) -> int:
-        return _best_index(self.strengths, self.scores, self.losses)
-
-    @property
-    def best_strength(self) -> float:
-        """The strength with the least mean score. Ties go to the least held-out loss, then the greatest."""
-        return float(self.strengths[self.best_index])
-
-    @property
-    def one_se_strength(self) -> float:
-        """The greatest strength whose mean score is within a standard error of the best."""
-        limit = (self.mean + self.standard_error)[self.best_index]
-        return float(self.strengths[self.mean <= limit].max())
-
-    def __repr__(self) -> str:
-        return (
-            f"CVResult(best_strength={self.best_strength:.3g}, "
-            f"{self.scoring}={self.mean[self.best_index]:.6g}, "
-            f"{len(self.scores)} folds × {len(self.strengths)} strengths)"
-        )
+    losses: Floats
+    predictions: list[Floats]
+    #: How many of its fits fell short.
+    missed: int
 
 
 def cross_validate(
-    problem: LinearProblem,
+    problem: Problem,
     strengths: ArrayLike | None = None,
     *,
     cv: Splits = 5,
@@ -87,78 +50,102 @@ def cross_validate(
     n_jobs: int | None = None,
     seed: int | None = 0,
     progress: bool = False,
+    keep_predictions: bool = False,
     **solve_options: Any,
 ) -> CVResult:
     """Choose the strength of a problem's penalty on held-out rows, and fit all the rows with it.
 
-    strengths, n_strengths, min_ratio: the grid, as for `path`. All folds use that of the whole problem.
-    cv: a number of folds, which are shuffled, and stratified if there are classes; or (train, test) pairs of
-        row numbers.
-    scoring: "loss", the problem's own; "error", the share of wrong labels, or without classes the mean
-        squared error; or a function of a `Result` and the held-out row numbers. Lower is better.
-    n_jobs: how many folds run at once, as in joblib. They run in threads, unless `joblib.parallel_config`
-        names another backend.
-    seed: for the folds and the solver.
-    progress: show a progress bar on standard error.
-    solve_options: `solver`, `tol` and the like, given to every `solve`.
+    Parameters
+    ----------
+    problem : Problem
+        One with the ability "subset": a `LinearProblem`, a `DaskProblem` or a `CoxProblem`.
+    strengths, n_strengths, min_ratio
+        The grid, as for `path`. All folds use that of the whole problem.
+    cv : int or iterable of (train, test)
+        A number of folds, which are shuffled, and stratified by any classes in memory; or pairs of rows.
+    scoring : {"loss", "error"} or callable
+        The problem's own loss; the share of wrong labels, or without classes the mean squared error; or a
+        function of a `Result` and the held-out row numbers. Lower is better.
+    n_jobs : int, optional
+        How many folds run at once, as in joblib. They run in threads, unless `joblib.parallel_config` names
+        another backend.
+    seed : int, optional
+        For the folds and the solver.
+    progress : bool
+        Show a progress bar on standard error.
+    keep_predictions : bool
+        Fill in `CVResult.predictions`, which takes n numbers for each strength.
+    **solve_options
+        `solver`, `tol` and the like, given to every `solve`.
+
+    Returns
+    -------
+    CVResult
     """
-    if callable(scoring):
-        name = getattr(scoring, "__name__", "score")
-        judge: Judge | None = functools.partial(_ask, scoring)
-    elif not isinstance(scoring, str):
+    if not (callable(scoring) or isinstance(scoring, str)):
         raise TypeError(f"scoring must be a name or a function, not {type(scoring).__name__}")
-    elif scoring == "loss":
-        name, judge = scoring, None
-    elif scoring in MEASURES:
-        name, judge = scoring, functools.partial(held_out, MEASURES[scoring], [problem])
-    else:
+    if isinstance(scoring, str) and scoring not in MEASURES:
         raise ValueError(unknown_name("scoring", scoring, MEASURES))
     check_problem(problem)
-    folds = choose_folds(problem, None if problem.classes is None else problem._y, cv, seed)
+    kind = type(problem).__name__
+    if "subset" not in problem.abilities:
+        raise TypeError(f"the rows of a {kind} cannot be split into folds: use a compopt.LinearProblem")
+    if scoring == "error" and not isinstance(problem, LinearBase):
+        raise ValueError(f"a {kind} has no targets to miss: use scoring='loss', or a function")
+    if check_flag("keep_predictions", keep_predictions) and not hasattr(problem, "margins"):
+        raise ValueError(f"keep_predictions needs the rows in memory, and those of a {kind} are not")
+    name = scoring if isinstance(scoring, str) else getattr(scoring, "__name__", "score")
+    judge = scoring if isinstance(scoring, str) else functools.partial(_ask, scoring)
+    labels = problem._y if isinstance(problem, LinearProblem) and problem.classes is not None else None
     wanted, options = (strengths, n_strengths, min_ratio), {**solve_options, "seed": seed}
-    grid, scores, losses, (result,) = select(
-        [problem], wanted, folds, judge, options, n_jobs=n_jobs, progress=progress
-    )
-    return CVResult(grid, scores, name, result, losses)
+    how = {"n_jobs": n_jobs, "progress": progress, "keep_predictions": keep_predictions}
+    return select([problem], wanted, choose_folds(problem, labels, cv, seed), name, judge, options, **how)[0]  # type: ignore[arg-type]
 
 
 def select(
-    problems: Sequence[LinearProblem],
+    problems: Sequence[Problem],
     wanted: tuple[ArrayLike | None, int, float | None],
     folds: Sequence[Fold],
-    judge: Judge | None,
+    name: str,
+    judge: Judge | str,
     options: dict[str, Any],
     *,
     n_jobs: int | None,
     progress: bool = False,
-) -> tuple[Floats, Floats, Floats, list[Result]]:
-    """The grid, scores, held-out losses and best fits, for problems on the same rows that make up one model.
+    keep_predictions: bool = False,
+) -> tuple[CVResult, list[Result]]:
+    """The scores and the best fits, for problems on the same rows that make up one model.
 
-    `wanted` holds the arguments of `choose_grid`. Without a judge, the scores are the losses.
+    `wanted` holds the arguments of `choose_grid`. The judge may be the name of a measure.
     """
-    n_threads = options.get("n_threads")
-    limit = thread_limit(None if n_threads is None else check_count("n_threads", n_threads))
+    limit = allowed_threads(options)
     with limit_threads(limit):
         grid, starts = choose_grid(problems, *wanted)
     sent = {
         key: registry.portable(key, value) if key == "solver" else value for key, value in options.items()
     }
-    task = functools.partial(_score_fold, problems, grid, judge, sent, limit)
-    scores, losses, missed = map(np.array, zip(*_run_folds(task, folds, n_jobs, progress), strict=True))
-    if missed.any():  # the warnings of other processes do not reach the caller
+    task = functools.partial(_score_fold, problems, grid, judge, keep_predictions, sent, limit)
+    found = list(_run_folds(task, folds, n_jobs, progress))
+    scores, losses = np.array([one.scores for one in found]), np.array([one.losses for one in found])
+    if missed := sum(one.missed for one in found):  # the warnings of other processes do not reach the caller
         warnings.warn(
-            f"{missed.sum()} of the fits on the folds did not converge, so their scores may be off. "
+            f"{missed} of the fits on the folds did not converge, so their scores may be off. "
             "Try a larger max_epochs, tol or min_ratio.",
             ConvergenceWarning,
             stacklevel=3,
         )
-    best = grid[_best_index(grid, scores, losses)]
+    best = grid[best_index_of(grid, scores, losses)]
     _warn_at_an_end(grid, best)
     results = [
         solve(problem.with_prox(with_strength(problem.prox, best)), **{"x0": start, **options})
         for problem, start in zip(problems, starts, strict=True)
     ]
-    return grid, scores, losses, results
+    kept = None
+    if keep_predictions:
+        kept = np.full((len(grid), problems[0].n_samples, *problems[0].shape[1:]), np.nan)
+        for (_, test), one in zip(folds, found, strict=True):
+            kept[:, test] = one.predictions
+    return CVResult(grid, scores, name, results[0], losses, kept), results
 
 
 def _run_folds(
@@ -178,21 +165,6 @@ def _run_folds(
     return tqdm(parallel(calls), total=len(folds), unit=" folds")
 
 
-def _defined(scores: Floats) -> Floats:
-    """Without the folds that say nothing, as one that holds out a single class says nothing of an AUC."""
-    silent = np.isnan(scores).all(axis=1)
-    return scores if silent.all() else scores[~silent]
-
-
-def _best_index(grid: Floats, scores: Floats, losses: Floats | None) -> int:
-    means = _defined(scores).mean(axis=0)
-    if not np.isfinite(means).any():
-        raise ValueError("the held-out score is not finite at any strength")
-    tied = np.isclose(means, np.nanmin(means), rtol=TIE, atol=0)
-    mean_losses = means if losses is None else losses.mean(axis=0)
-    return int(np.lexsort((-grid, mean_losses, ~tied))[0])  # NaN sorts last
-
-
 def _warn_at_an_end(grid: Floats, best: float) -> None:
     if best == 0 or np.ptp(grid) == 0 or grid.min() < best < grid.max():
         return
@@ -205,53 +177,32 @@ def _warn_at_an_end(grid: Floats, best: float) -> None:
 
 
 def _score_fold(
-    problems: Sequence[LinearProblem],
+    problems: Sequence[Problem],
     grid: Floats,
-    judge: Judge | None,
+    judge: Judge | str,
+    keep_predictions: bool,
     options: dict[str, Any],
     limit: int | None,
     fold: Fold,
-) -> tuple[Floats, Floats, int]:
-    """One fold's scores and held-out losses, and how many of its fits fell short."""
+) -> _Scores:
     train, test = fold
-    scores, losses, missed = np.zeros(len(grid)), np.zeros(len(grid)), 0
+    scores, losses, kept, missed = np.zeros(len(grid)), np.zeros(len(grid)), {}, 0
     with limit_threads(limit):
+        loss = measurer("loss", problems, test)
+        score = measurer(judge, problems, test) if judge == "error" else None
         paths = [descend(problem.subset(train), grid, **options) for problem in problems]
         for steps in zip(*paths, strict=True):
             (index, *_), results = zip(*steps, strict=True)
-            losses[index] = held_out(_loss, problems, results, test)
-            scores[index] = losses[index] if judge is None else judge(results, test)
-            missed += sum(not result.converged for result in results)
-    return scores, losses, 0 if options.get("tol") == 0 else missed
+            scores[index] = losses[index] = loss(results)
+            if score is not None or not isinstance(judge, str):
+                scores[index] = score(results) if score else judge(results, test)  # type: ignore[operator]
+            if keep_predictions:
+                kept[index] = predictions(problems[0], results[0], test)
+            missed += sum(result.status not in SETTLED for result in results)
+    return _Scores(
+        scores, losses, [kept[index] for index in sorted(kept)], 0 if options.get("tol") == 0 else missed
+    )
 
 
 def _ask(scoring: Callable[[Result, Indices], float], results: Sequence[Result], rows: Indices) -> float:
     return scoring(results[0], rows)
-
-
-def held_out(
-    measure: Callable[[LinearProblem, Floats, Floats], Floats],
-    problems: Sequence[LinearProblem],
-    results: Sequence[Result],
-    rows: Indices,
-) -> float:
-    """The weighted mean of a measure over these rows, summed over the problems."""
-    total = 0.0
-    for problem, result in zip(problems, results, strict=True):
-        margins = for_loss(problem.margins(problem.join(result.x, result.intercept), Run(), rows))
-        weights = problem._design.weights
-        values = measure(problem, margins, problem._y[rows])
-        total += np.average(values, weights=None if weights is None else weights[rows])
-    return float(total)
-
-
-def _loss(problem: LinearProblem, margins: Floats, targets: Floats) -> Floats:
-    return problem.loss.value(margins, targets)
-
-
-def _error(problem: LinearProblem, margins: Floats, targets: Floats) -> Floats:
-    misses = problem.loss.predict(margins) - targets
-    return misses**2 if problem.classes is None else 1.0 * (misses != 0)
-
-
-MEASURES = {"loss": _loss, "error": _error}

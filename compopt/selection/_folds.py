@@ -8,16 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from compopt.errors import check_count
-from compopt.problem import LinearProblem
+from compopt.problem import LinearProblem, Problem
 from compopt.typing import Array, Indices
 
 Fold: TypeAlias = tuple[Indices, Indices]
 Splits: TypeAlias = int | Iterable[tuple[ArrayLike, ArrayLike]]
 
 
-def choose_folds(problem: LinearProblem, labels: Array | None, cv: Splits, seed: int | None) -> list[Fold]:
+def choose_folds(problem: Problem, labels: Array | None, cv: Splits, seed: int | None) -> list[Fold]:
     """The (train, test) rows of each fold, stratified by any labels. None has a row of zero weight."""
-    weights = problem._design.weights
+    weights = problem._design.weights if isinstance(problem, LinearProblem) else None
     counted = np.ones(problem.n_samples, bool) if weights is None else weights > 0
     if isinstance(cv, numbers.Integral):
         folds = _deal(labels, np.flatnonzero(counted), check_count("cv", cv, least=2), seed)

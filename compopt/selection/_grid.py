@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from compopt._kernels.threads import hold_cores, usable_threads
+from compopt.curvature import diagonal_metric
 from compopt.driver import solve
 from compopt.errors import check_count, check_number
-from compopt.problem import LinearProblem, Snapshot
+from compopt.problem import Problem, Snapshot
 from compopt.problem._checks import as_numbers
-from compopt.problem._linear_base import for_loss
+from compopt.problem._linear_base import LinearBase
 from compopt.prox import Box, ElasticNet, Prox
 from compopt.result import Result
 from compopt.run import Run
@@ -24,7 +25,7 @@ REACH = 1e-3
 
 
 def choose_grid(
-    problems: Sequence[LinearProblem], strengths: ArrayLike | None, n_strengths: int, min_ratio: float | None
+    problems: Sequence[Problem], strengths: ArrayLike | None, n_strengths: int, min_ratio: float | None
 ) -> tuple[Floats, Sequence[Result | None]]:
     """One grid for problems that share a prox, and for each a fit to start from, if one was found."""
     unit = with_strength(problems[0].prox, 1.0)
@@ -56,8 +57,10 @@ def _is_ridge(prox: Prox) -> bool:
     return isinstance(prox, ElasticNet) and not prox.l1
 
 
-def _evenness(problem: LinearProblem) -> float:
+def _evenness(problem: Problem) -> float:
     """At most 1. The strongest columns set the top of a grid, and it has to end where the weak ones act."""
+    if not isinstance(problem, LinearBase):
+        return 1.0
     design = problem._design
     variances = design.variances[design.variances > 1e-11 * design.mean_squares]  # not constant
     if not len(variances):
@@ -66,7 +69,7 @@ def _evenness(problem: LinearProblem) -> float:
     return float(np.clip(weak / (REACH * variances.mean()), 1e-24, 1))
 
 
-def _top(problem: LinearProblem, unit: Prox) -> tuple[float, Result]:
+def _top(problem: Problem, unit: Prox) -> tuple[float, Result]:
     """Where the grid starts, and the fit under an infinite strength."""
     lower, upper = _limit_bounds(unit, problem.shape)
     null = solve(problem.with_prox(Box(lower, upper)), tol=1e-10, seed=0)
@@ -91,12 +94,15 @@ def _limit_bounds(unit: Prox, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
     return -reach, reach
 
 
-def _total_curvature(problem: LinearProblem, snapshot: Snapshot, unit: ElasticNet) -> float:
+def _total_curvature(problem: Problem, snapshot: Snapshot, unit: ElasticNet) -> float:
     """About the trace of f's Hessian, in the ridge's own metric. A ridge well above it leaves x near 0."""
     weights = np.broadcast_to(unit._columns[0], problem.shape[0])
+    if not isinstance(problem, LinearBase):
+        scales = diagonal_metric(problem.with_prox(None), snapshot, Run()).scales
+        return float((1 / np.broadcast_to(scales, weights.shape)[weights > 0] / weights[weights > 0]).sum())
+    assert snapshot.curvatures is not None
     spread = (problem._design.variances[weights > 0] / weights[weights > 0]).sum()
-    margins = for_loss(problem.margins(snapshot.point, Run()))
-    curvature = problem._design.weighted(problem.loss.curvature(margins, problem._y)).mean()
+    curvature = problem._design.weighted(snapshot.curvatures).mean()
     return float(spread * (curvature or problem.loss.smoothness or 1.0))
 
 
@@ -110,6 +116,8 @@ def _dual_norm(unit: Prox, pull: Floats) -> float:
         return float(np.divide(np.abs(pull), resistance, out=np.zeros(pull.shape), where=movable).max())
     if not pull.any():
         return 0.0
+    if not unit.convex and (scores := unit.entry_scores(pull)) is not None:
+        return float(scores[np.isfinite(scores)].max(initial=0))
     # `dual_scale` tells the norm only of a point outside the dual ball.
     stretch = 1e30 / float(np.abs(pull).max())
     if 0 < (scale := unit.dual_scale(stretch * pull)) < 1:

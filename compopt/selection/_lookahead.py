@@ -12,7 +12,7 @@ from compopt._duality._first_order import Extremes, extremes, is_bundled
 from compopt._kernels.threads import hold_cores
 from compopt.driver import Continuation
 from compopt.driver._goal import ROUGH, Finding, goal_at
-from compopt.problem import LinearProblem, Snapshot
+from compopt.problem import LinearProblem, Problem, Snapshot
 from compopt.result import Result
 from compopt.run import Run
 from compopt.typing import Floats
@@ -41,9 +41,7 @@ class Follower(Protocol):
 
     problem: LinearProblem
 
-    def follow(
-        self, snapshot: Snapshot, factors: Floats, accuracy: float, run: Run
-    ) -> tuple[Floats, Floats]:
+    def follow(self, snapshot: Snapshot, factors: Floats, accuracy: float, run: Run) -> tuple[Floats, Floats]:
         """Solve the problem with R times each of `factors[1:]`, or times the first few of them.
 
         Parameters
@@ -66,8 +64,11 @@ class Follower(Protocol):
 
 
 class Lookahead:
-    def __init__(self, problem: LinearProblem, series: Continuation) -> None:
+    def __init__(self, problem: Problem, series: Continuation) -> None:
         self._carry, self._options = series._carry, series._arguments
+        self._rest, self._is_possible = 0, False
+        if not isinstance(problem, LinearProblem):
+            return
         room = max(problem._design.storage.nnz, LEAST_ROOM)
         self._most = min(room // (VECTORS * (problem.n_samples + problem.shape[0])), MOST_AHEAD)
         # A stranger's conjugate is checked by the driver, and a callback is owed every epoch.
@@ -81,13 +82,14 @@ class Lookahead:
     def follower(self) -> Follower | None:
         return self._carry.cache.get("follower")
 
-    def results(self, problem: LinearProblem, solved: Result, strengths: Floats) -> Iterator[Result]:
+    def results(self, problem: Problem, solved: Result, strengths: Floats) -> Iterator[Result]:
         """Those at the first few of `strengths[1:]`, after `problem` has been solved at `strengths[0]`."""
         follower, self._rest = self.follower, self._rest - 1
         if not (self._is_possible and follower and follower.problem is problem and self._rest < 0):
             return
         if self._carry.last is None or not solved.gap or not is_bundled(problem.prox) or not strengths[0]:
             return
+        assert isinstance(problem, LinearProblem)
         factors = strengths[strengths > 0] / strengths[0]
         run = Run(n_threads=solved.options["n_threads"], tol=self._options["tol"])
         snapshot = self._carry.last[2]

@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
+from compopt._kernels.threads import limit_threads, thread_limit
 from compopt.driver import Continuation
-from compopt.problem import LinearProblem
+from compopt.errors import check_count
+from compopt.problem import Problem
 from compopt.result import Result
 from compopt.selection._grid import choose_grid
 from compopt.selection._lookahead import Lookahead
@@ -46,12 +48,13 @@ class PathResult:
 
 
 def path(
-    problem: LinearProblem,
+    problem: Problem,
     strengths: ArrayLike | None = None,
     *,
     n_strengths: int = 50,
     min_ratio: float | None = None,
     progress: bool = False,
+    max_nonzero: int | None = None,
     **solve_options: Any,
 ) -> PathResult:
     """Solve a problem with its penalty at each of many strengths.
@@ -59,28 +62,62 @@ def path(
     The problem's prox gives the form of the penalty, and a strength replaces its leading one: `L1(1.0)` and
     `L1(0.3)` have the same path, and an elastic net keeps its ratio of l2 to l1.
 
-    strengths: the grid, in any order; the results come in the same order. By default it is geometric, from
-        λmax, the least strength that makes every penalised coefficient zero.
-    n_strengths, min_ratio: the length of the default grid, and its end over its start. The ratio is 1e-3 by
-        default, or 1e-7 for a pure L2 penalty, whose grid starts at ten times the curvature of the loss.
-        It is less where the columns differ greatly in scale.
-    progress: show a progress bar on standard error.
-    solve_options: `solver`, `tol` and the like, given to `solve` at each strength.
+    Parameters
+    ----------
+    problem : Problem
+    strengths : array_like, optional
+        The grid, in any order; the results come in the same order. By default it is geometric, from λmax, the
+        least strength that makes every penalised coefficient zero.
+    n_strengths, min_ratio : int, float
+        The length of the default grid, and its end over its start. The ratio is 1e-3 by default, or 1e-7 for
+        a pure L2 penalty, whose grid starts at ten times the curvature of the loss. It is less where the
+        columns differ greatly in scale.
+    progress : bool
+        Show a progress bar on standard error.
+    max_nonzero : int, optional
+        End the path before the first strength at which more features than this are in use. The result then
+        holds only the strengths that were kept.
+    **solve_options
+        `solver`, `tol` and the like, given to `solve` at each strength.
+
+    Returns
+    -------
+    PathResult
     """
     check_problem(problem)
-    grid, (start,) = choose_grid([problem], strengths, n_strengths, min_ratio)
-    steps = descend(problem, grid, **{"x0": start, **solve_options})
-    results = dict(tqdm(steps, total=len(grid), unit=" fits") if progress else steps)
-    return PathResult(grid, tuple(results[index] for index in range(len(grid))))
+    most = problem.shape[0] if max_nonzero is None else check_count("max_nonzero", max_nonzero, least=0)
+    with limit_threads(allowed_threads(solve_options)):
+        grid, (start,) = choose_grid([problem], strengths, n_strengths, min_ratio)
+    steps, results = descend(problem, grid, **{"x0": start, **solve_options}), {}
+    for index, result in tqdm(steps, total=len(grid), unit=" fits") if progress else steps:
+        if (
+            max_nonzero is not None
+            and (used := np.count_nonzero(result.x.reshape(len(result.x), -1).any(axis=1))) > most
+        ):
+            if not results:
+                raise ValueError(
+                    f"even the greatest strength uses {used} features, more than max_nonzero={most}"
+                )
+            break
+        results[index] = result
+    return PathResult(grid[sorted(results)], tuple(results[index] for index in sorted(results)))
 
 
 def check_problem(problem: object) -> None:
-    if not isinstance(problem, LinearProblem):
-        raise TypeError(f"problem must be a compopt.LinearProblem, not {type(problem).__name__}")
+    if not isinstance(problem, Problem):
+        raise TypeError(
+            f"problem must be a compopt.LinearProblem or another Problem, not {type(problem).__name__}"
+        )
+
+
+def allowed_threads(options: dict[str, Any]) -> int | None:
+    """The limit that the options of `solve` put on the work around the solves too."""
+    n_threads = options.get("n_threads")
+    return thread_limit(None if n_threads is None else check_count("n_threads", n_threads))
 
 
 def descend(
-    problem: LinearProblem, grid: Floats, x0: ArrayLike | Result | None = None, **options: Any
+    problem: Problem, grid: Floats, x0: ArrayLike | Result | None = None, **options: Any
 ) -> Iterator[tuple[int, Result]]:
     """Each position in the grid with its result, from the greatest strength to the least."""
     if options.get("checkpoint") is not None:
@@ -100,7 +137,7 @@ def descend(
             position += 1
 
 
-def _forecast(problem: LinearProblem, strength: float, trail: list[tuple[float, Result]]) -> Result:
+def _forecast(problem: Problem, strength: float, trail: list[tuple[float, Result]]) -> Result:
     """A start on the line through the last two solutions, which a lasso path follows between its kinks."""
     (far, before), (near, last) = trail[0], trail[-1]
     if not (far > near > strength and before.converged and last.converged):

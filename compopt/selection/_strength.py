@@ -6,6 +6,8 @@ from numpy.typing import ArrayLike
 from compopt.prox import (
     L1,
     L2,
+    MCP,
+    SCAD,
     Box,
     ElasticNet,
     GroupLasso,
@@ -35,20 +37,30 @@ def with_strength(prox: Prox, strength: float) -> Prox:
         l1, l2 = _in_proportion(strength, prox.l1, prox.l2)
         return ElasticNet(l1, l2, prox.weights, prox.lower, prox.upper)
     if isinstance(prox, SparseGroupLasso) and exact in (SparseGroupLasso, GroupLasso):
-        group, l1 = _in_proportion(strength, prox.strength, prox.l1)
-        return SparseGroupLasso(l1, group, prox.groups)
+        return _rescaled(prox, strength, prox.strength, prox.l1, prox.l2)
     if isinstance(prox, Slope) and exact is Slope:
-        return Slope(_in_proportion(strength, *prox.strengths))
+        return Slope(strength * (prox.strengths / _leading(prox.strengths[0])))
+    if isinstance(prox, MCP | SCAD) and exact in (MCP, SCAD):
+        return exact(strength, prox.gamma)  # type: ignore[call-arg]
     if exact in (NuclearNorm, TotalVariation):
         return exact(strength)
     return Multiple(prox, strength) if strength else ElasticNet()
 
 
-def _in_proportion(leading: float, *strengths: float) -> list[float]:
-    first = next((strength for strength in strengths if strength), None)
-    if first is None:
+def _leading(*strengths: float) -> float:
+    if (first := next((strength for strength in strengths if strength), None)) is None:
         raise ValueError("there is no penalty to vary: give a prox such as L1(1.0) or L2(1.0)")
-    return [leading * (strength / first) for strength in strengths]
+    return first
+
+
+def _in_proportion(leading: float, *strengths: float) -> list[float]:
+    return [leading * (strength / _leading(*strengths)) for strength in strengths]
+
+
+def _rescaled(prox: Prox, leading: float, *strengths: float) -> Prox:
+    scaled = prox.scaled(leading / _leading(*strengths))
+    assert scaled is not None
+    return scaled
 
 
 class Multiple(Prox):
@@ -57,6 +69,7 @@ class Multiple(Prox):
     def __init__(self, inner: Prox, factor: float) -> None:
         self.inner, self.factor = inner, factor
         self.scalable, self.strong_convexity = inner.scalable, factor * inner.strong_convexity
+        self.convex = inner.convex
 
     def __call__(self, x: ArrayLike) -> float:
         return self.factor * self.inner(x)

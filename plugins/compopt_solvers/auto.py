@@ -3,7 +3,7 @@
 import numpy as np
 
 from compopt import LinearProblem, Problem, Run, Snapshot, Solver, curvature, hookimpl, registry
-from compopt.reduction import Smoothing
+from compopt.reduction import Linearisation, Smoothing
 from compopt.solver import State
 
 #: Dual ascent needs about 1 + L/(l2 n) sweeps for each digit, for rows of curvature L. Up to this ratio it
@@ -96,10 +96,12 @@ def _first_able(names: list[str], problem: Problem) -> tuple[str, Solver] | None
 
 
 def _create(name: str, problem: Problem) -> Solver | None:
-    """That solver, on smoothed problems if it needs them; None if it cannot take the problem."""
+    """That solver, on smooth or convex problems if it needs them; None if it cannot take the problem."""
     solver = registry.create("solver", name)
     if "nonsmooth" in problem.traits - solver.takes:
         solver = Smoothing(solver)
+    if "nonconvex" in problem.traits - solver.takes and "nonsmooth" not in problem.traits:
+        solver = Linearisation(solver)
     fits = solver.needs <= problem.abilities and problem.traits <= solver.takes
     return solver if fits and solver.objection(problem) is None else None
 

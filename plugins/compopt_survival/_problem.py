@@ -151,5 +151,9 @@ class CoxProblem(Problem):
             used.tolist() if len(used) and self._sets.is_ordered_by(self._margins(direction, run)) else None
         )
 
+    def margins(self, point: Floats, run: Run, rows: Indices | None = None) -> Floats:
+        """The log of each row's relative hazard, a_i·x, as a column. See `compopt.LinearProblem.margins`."""
+        return self._rows.margins(point, run, rows)
+
     def _margins(self, point: Floats, run: Run) -> Floats:
         return self._rows.margins(point, run)[self._sets.order, 0]

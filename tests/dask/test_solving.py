@@ -2,8 +2,10 @@ import os
 import pickle
 import signal
 
+import dask.dataframe
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import expit
 
@@ -99,11 +101,12 @@ def test_ms2gd_converges_on_sorted_rows(loss, prox, intercept, sparse, precondit
     assert result.options["preconditioning"] == preconditioning
 
 
-def test_a_wide_lasso_uses_a_working_set_and_no_hessian():
+@pytest.mark.parametrize("preconditioning", [True, False], ids=["its Hessian", "local steps"])
+def test_a_wide_lasso_uses_a_working_set(preconditioning):
     problems = both(*make_data("squared", d=600, sparse=True), "squared", L1(0.04), intercept=True)
-    result = assert_solves(*problems, tol=1e-4)
-    assert result.options["working_set"] and not result.options["preconditioning"]
-    assert 0 < np.count_nonzero(result.x) < 100
+    result = assert_solves(*problems, tol=1e-4, preconditioning=preconditioning)
+    assert result.options["working_set"] and result.options["preconditioning"] == preconditioning
+    assert 0 < np.count_nonzero(result.x) < 100 and (result.options["rounds"] < 20 or not preconditioning)
 
 
 def test_large_partitions_sample_their_hessian():
@@ -130,7 +133,7 @@ def test_without_a_penalty():
 def test_the_other_stochastic_solvers_are_refused():
     problem, _ = both(*make_data(), "logistic")
     for solver in ("s2gd", "prox-svrg", "sgd", "svrg", "saga"):
-        with pytest.raises(ValueError, match=f"{solver} cannot solve a DaskProblem.*fista, ms2gd, prox-grad"):
+        with pytest.raises(ValueError, match=f"{solver} cannot solve a DaskProblem.*fista, ms2gd, newton"):
             solve(problem, solver)
 
 
@@ -240,3 +243,26 @@ def test_a_polynomial_in_the_year_and_a_few_separable_rows():
     X[:, 3] = (y == "yes") & (np.arange(300) % 9 == 0)
     with pytest.warns(compopt.ConvergenceWarning, match="column 3 "):
         assert solve(DaskProblem(chunked(X), y, "logistic", intercept=True)).status == "no_minimiser"
+
+
+@pytest.mark.parametrize("scoring", ["loss", "error"])
+@pytest.mark.filterwarnings("ignore:the best strength")
+def test_a_path_and_its_folds_are_those_of_one_machine(scoring):
+    options = {"intercept": True, "sample_weight": WEIGHTS, "standardize": True}
+    problems, rows = both(*make_data("squared"), "squared", L1(1.0), **options), np.arange(300)
+    folds = [(rows[70:], rows[:70]), (rows[::2], rows[1::2])]  # the first leaves out a whole partition
+    remote, local = (
+        compopt.cross_validate(problem, cv=folds, n_strengths=3, scoring=scoring, tol=1e-9)
+        for problem in problems
+    )
+    np.testing.assert_allclose(remote.strengths, local.strengths, rtol=1e-9)
+    np.testing.assert_allclose(remote.scores, local.scores, rtol=1e-5)
+
+
+def test_a_data_frame():
+    X, y = make_data("squared")
+    frame = dask.dataframe.from_pandas(pd.DataFrame(X).assign(y=y, flag=y > 0), npartitions=3)
+    remote = DaskProblem(frame.drop(columns="y"), frame["y"], "squared", L2(0.1))
+    assert_solves(remote, compopt.LinearProblem(np.column_stack([X, y > 0]), y, "squared", L2(0.1)))
+    with pytest.raises(TypeError, match=r"do not: \['name'\]"):
+        DaskProblem(frame.assign(name="a"), frame["y"], "squared")

@@ -63,7 +63,7 @@ def test_the_row_space_gives_the_whole_problems_answer(storage, solver):
 
 @pytest.mark.parametrize(("d", "reduced"), [(79, False), (80, True)])
 def test_it_needs_twice_as_many_columns_as_rows(d, reduced):
-    result = solve(LinearProblem(WIDE[:, :d], Y, "squared", L2(0.1), standardize=True), "ms2gd", seed=0)
+    result = solve(LinearProblem(WIDE[:, :d], Y, "squared", L2(0.1), standardize=True), "newton", seed=0)
     assert result.converged and result.options.get("row_space", False) == reduced
 
 

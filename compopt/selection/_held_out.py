@@ -1,0 +1,64 @@
+"""Measures of a fit on the rows that a fold holds out."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from compopt.problem import LinearProblem, Problem, Snapshot
+from compopt.problem._linear_base import Answer, LinearBase, for_loss
+from compopt.result import Result
+from compopt.run import Run
+from compopt.typing import Floats, Indices
+
+Measure = Callable[[LinearProblem, Floats, Floats], Floats]
+
+
+def _loss(problem: LinearProblem, margins: Floats, targets: Floats) -> Floats:
+    return problem.loss.value(margins, targets)
+
+
+def _error(problem: LinearProblem, margins: Floats, targets: Floats) -> Floats:
+    if problem._tasks is not None:  # the margins are residuals
+        return (margins**2).mean(axis=1)
+    misses = problem.loss.predict(margins) - targets
+    return misses**2 if problem.classes is None else 1.0 * (misses != 0)
+
+
+MEASURES = {"loss": _loss, "error": _error}
+
+
+def measurer(name: str, problems: Sequence[Problem], rows: Indices) -> Callable[[Sequence[Result]], float]:
+    """A function that gives the weighted mean of a measure over these rows, summed over the problems."""
+    parts = [_measurer(MEASURES[name], problem, rows) for problem in problems]
+    return lambda results: float(sum(part(result) for part, result in zip(parts, results, strict=True)))
+
+
+def _measurer(measure: Measure, problem: Problem, rows: Indices) -> Callable[[Result], float]:
+    if isinstance(problem, LinearProblem):
+        return lambda result: _mean(measure, problem, problem.join(result.x, result.intercept), rows)
+    held_out = problem.subset(rows).with_prox(None)
+
+    def on_subset(result: Result) -> float:
+        snapshot = held_out.snapshot(held_out.join(result.x, result.intercept), Run())
+        if measure is _loss or not isinstance(held_out, LinearBase):
+            return snapshot.value
+        return held_out._over_rows(_over_partition, snapshot, Run(), measure)["mean"]
+
+    return on_subset
+
+
+def _over_partition(problem: LinearProblem, snapshot: Snapshot, run: Run, measure: Measure) -> Answer:
+    return {"mean": _mean(measure, problem, snapshot.point, np.flatnonzero(problem._design.weights))}  # type: ignore[arg-type]
+
+
+def _mean(measure: Measure, problem: LinearProblem, point: Floats, rows: Indices) -> float:
+    values = measure(problem, for_loss(problem.margins(point, Run(), rows)), problem._y[rows])
+    weights = problem._design.weights
+    return float(np.average(values, weights=None if weights is None else weights[rows]))
+
+
+def predictions(problem: Problem, result: Result, rows: Indices) -> Floats:
+    """The margins of these rows, for a problem that has a method `margins`."""
+    margins = problem.margins(problem.join(result.x, result.intercept), Run(), rows)  # type: ignore[attr-defined]
+    tasks = problem._tasks if isinstance(problem, LinearProblem) else None
+    return for_loss(margins if tasks is None else margins + tasks[rows])

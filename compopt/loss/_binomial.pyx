@@ -57,7 +57,7 @@ cdef class _Binomial(Loss):
         return Trials(1, -1, 0)
 
     cdef split(self, s, y):
-        """The successes and failures that a dual point expects, their sum, and whether neither is negative."""
+        """The successes and failures that a dual point expects, their sum, and where neither is negative."""
         cdef Trials trials = self.trials()
         s, y = np.asarray(s), np.asarray(y)
         failures = trials.failures + trials.per_success * y

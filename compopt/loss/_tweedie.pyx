@@ -158,10 +158,11 @@ cdef class Tweedie(Loss):
         cdef const double[::1] targets
         slopes, targets = self._as_batch(s, y)
         cdef double[::1] lesser = np.empty(len(targets))
-        cdef Py_ssize_t i = 0, n = len(targets)
+        cdef Py_ssize_t count, i = 0, n = len(targets)
         with nogil:
             while i < n:
-                lesser_terms(&slopes[i, 0], &targets[i], &lesser[i], min(<Py_ssize_t>BLOCK, n - i), self.power)
+                count = min(<Py_ssize_t>BLOCK, n - i)
+                lesser_terms(&slopes[i, 0], &targets[i], &lesser[i], count, self.power)
                 i += BLOCK
         s, y = np.asarray(slopes)[:, 0], np.asarray(targets)
         rising, falling = np.maximum(s, 0) + lesser, np.asarray(lesser) - np.minimum(s, 0)

@@ -146,7 +146,7 @@ cdef class ElasticNet(Prox):
             where = f" for feature {j}" if self.varies else ""
             raise ValueError(f"no number lies between lower = {lower[j]} and upper = {upper[j]}{where}")
         self._bounded = np.isfinite(self._columns[1:]).any()
-        self.mostly_one_sided = self._bounded and 2 * np.count_nonzero((lower == 0) | (upper == 0)) > len(lower)
+        self.mostly_one_sided = self._bounded and np.mean((lower == 0) | (upper == 0)) > 0.5
         self.least_weight = weights.min()
         self.plain = self.least_weight and not (self.varies or self._bounded)
         cdef const double[:, ::1] view = self._columns

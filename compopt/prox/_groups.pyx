@@ -133,7 +133,9 @@ cdef class SparseGroupLasso(Norm):
         by_group = self.dual_norms(pull)
         # With no threshold, a group is always in, unless its bound holds it.
         if not self.l1 and (free := np.multiply(self.strength, self.factors) == 0).any():
-            by_group[free] = one_sided_scores(self.norms(self.pulls(pull))[free]) if self.nonnegative else np.inf
+            by_group[free] = np.inf
+            if self.nonnegative:
+                by_group[free] = one_sided_scores(self.norms(self.pulls(pull))[free])
         scores = np.full(len(pull), np.inf)
         scores[self.members] = np.repeat(by_group, np.diff(self.starts))
         return scores
@@ -161,7 +163,8 @@ cdef class SparseGroupLasso(Norm):
     cdef str describe(self):
         text = f"strength={self.strength!r}, groups={reprlib.repr(self.groups)}"
         text += "" if self.weights is None else f", weights={reprlib.repr(self.weights.tolist())}"
-        return text + (f", l2={self.l2!r}" if self.l2 else "") + (", nonnegative=True" if self.nonnegative else "")
+        text += f", l2={self.l2!r}" if self.l2 else ""
+        return text + (", nonnegative=True" if self.nonnegative else "")
 
     def __reduce__(self):
         state = self.l1, self.strength, self.flat_groups, getattr(self, "__dict__", {})

@@ -61,7 +61,7 @@ def _check_working_sets(prox: Prox, z: Floats, x: Floats, step: float) -> None:
     if (scores := prox.entry_scores(-z / step)) is None:
         return
     require(np.shape(scores) == (len(z),), prox, "entry_scores does not give one score a feature")
-    moved = x.reshape(len(x), -1).any(axis=1)
+    moved = np.count_nonzero(x.reshape(len(x), -1), axis=1) > 0
     entering = (scores > 1 + ROUNDING) & (scores < np.inf)
     require(moved[entering], prox, "entry_scores is above 1 for a feature that stays at zero")
     if step == SHORT:

@@ -36,7 +36,8 @@ def test_all_methods_describe_one_function(prox, shape):
 
 @pytest.mark.parametrize("d", [D, D + 2], ids=["all grouped", "two ungrouped"])
 @pytest.mark.parametrize("sign", [1, -1])
-def test_a_solve_has_a_true_gap(prox, d, sign):
+@pytest.mark.parametrize("solver", ["ms2gd", "coordinate"])
+def test_a_solve_has_a_true_gap(prox, d, sign, solver):
     rng = np.random.default_rng(0)
     X = rng.standard_normal((60, d))
     y = sign * (X @ rng.standard_normal(d) + rng.standard_normal(60))
@@ -48,7 +49,7 @@ def test_a_solve_has_a_true_gap(prox, d, sign):
 
     x = cp.Variable(d)
     best = minimise(cp.sum_squares(X @ x - y) / 120, model, x)
-    result = solve(LinearProblem(X, y, "squared", prox), seed=0)
+    result = solve(LinearProblem(X, y, "squared", prox), solver, seed=0)
     assert result.converged
     assert -1e-8 <= result.objective - best <= result.gap + 1e-8 <= 1e-5
 

@@ -41,7 +41,7 @@ class SDCA(Solver):
         return None
 
     def start(self, problem: Problem, snapshot: Snapshot, run: Run) -> State:
-        assert snapshot.derivatives is not None
+        assert snapshot.derivatives is not None and snapshot.curvatures is not None
         form = problem.prox.separable_form(problem.shape)
         x, sums = problem.coefficients(snapshot.point), -problem.coefficients(snapshot.gradient)
         rows = np.zeros((problem.n_samples, 3))
@@ -55,6 +55,7 @@ class SDCA(Solver):
         state = {"aim": AIM, "rows": rows, "x": minimiser(form, sums), "intercept": 0.0, "imbalance": 0.0}
         if problem.has_intercept:
             state.update(intercept=snapshot.point[-1], imbalance=snapshot.gradient[-1] * is_warm)
+            state["softness"] = 1 / (problem.loss.smoothness or snapshot.curvatures.mean() or 1.0)
         is_free = form.lower.max() == -np.inf and form.upper.min() == np.inf
         if form.l1.any() or np.ptp(form.l2) or not is_free:
             state["sums"] = sums
@@ -74,7 +75,7 @@ class SDCA(Solver):
             rows = dual.sweep(rows, slack, run)
             if not is_sized and sweeps.gap <= target:
                 target, is_sized = state["aim"] * run.tol * min(abs(dual.objective(problem)), abs(snapshot.objective)), True
-            if is_whole and sweeps.gap <= target:
+            if is_whole and sweeps.gap + dual.intercept_gap() <= target:
                 state["aim"] *= TIGHTEN
                 break
             if run.passes >= limit or run.expired():
@@ -82,7 +83,7 @@ class SDCA(Solver):
             slack = SLACK * math.sqrt(sweeps.motion / sweeps.moved) if sweeps.moved else math.inf
             if is_whole:
                 recall_at = RECALL * sweeps.gap
-            elif sweeps.gap <= max(target, recall_at):
+            elif sweeps.gap <= max(target, recall_at, dual.intercept_gap()):  # the others may be needed to balance
                 rows = dual.rows.copy()
         dual.save(state)
         point = np.append(dual.x, [sweeps.intercept] * problem.has_intercept)

@@ -15,7 +15,8 @@ DUAL, ANCHOR, CURVATURE, STIFFNESS, TARGET, OFFSET, SHARE, START = range(8)
 #: The entries between two looks at the clock: some tens of milliseconds. A row counts as so many more,
 #: or as the last number under a loss that is written in Python.
 SLICE, ROW_COST, INTERPRETED_COST = 8e6, 40, 2e4
-#: The intercept adds this share to the mean stiffness of the rows. Fitted to text and one-hot data.
+#: The intercept adds this share of the rows' mean stiffness and softness to the stiffness of each.
+#: Fitted to text and one-hot data.
 INTERCEPT_SHARE = 0.05
 
 
@@ -50,14 +51,14 @@ class Dual:
             self.sweeps.measure(first, min(first + self.slice, n))
         run.passes += 1
         if problem.has_intercept:
-            self.sweeps.mobility = INTERCEPT_SHARE * table[:, STIFFNESS].sum() or n
+            self.sweeps.mobility = INTERCEPT_SHARE * (table[:, STIFFNESS].sum() + n * state["softness"])
             table[:, STIFFNESS] += self.sweeps.mobility * table[:, SHARE]
         self.sweeps.intercept, self.sweeps.imbalance = state["intercept"], state["imbalance"]
 
     def sweep(self, rows: Indices, slack: float, run: Run) -> Indices:
         """Visit these rows in a random order, and return those with no more than this slack."""
         sweeps, kept = self.sweeps, 0
-        sweeps.gap = sweeps.motion = sweeps.moved = 0.0
+        sweeps.gap = sweeps.motion = sweeps.moved = sweeps.mass = sweeps.friction = 0.0
         # The method of multipliers: the intercept's ridge is centred on its last value, and so fades away.
         sweeps.intercept -= sweeps.mobility * sweeps.imbalance
         shuffle(rows, run.new_seed())
@@ -67,8 +68,14 @@ class Dual:
             last = min(first + self.slice, len(rows))
             kept = sweeps.visit(rows, first, last, kept, slack)
             run.passes += (last - first) / (len(self.table) - 1)
-        sweeps.gap += sweeps.mobility * sweeps.imbalance**2
         return rows[:kept]
+
+    def intercept_gap(self) -> float:
+        """About what the gap gains from an imbalance, which the certificate removes by rescaling the rows."""
+        sweeps = self.sweeps
+        if not sweeps.mobility:
+            return 0.0
+        return sweeps.mobility * sweeps.imbalance**2 + abs(sweeps.imbalance) * sweeps.friction / (sweeps.mass or 1)
 
     def objective(self, problem: LinearProblem) -> float:
         """The dual objective, if the intercept's constraint is ignored; inf if the loss has no conjugate."""

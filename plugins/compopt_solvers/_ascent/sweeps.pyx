@@ -1,5 +1,6 @@
 """Sweeps of dual coordinate ascent over the rows, which keep the primal point in step."""
 
+from libc.math cimport fabs
 from libc.stdint cimport uint64_t
 
 from compopt.simd cimport vectorised
@@ -55,6 +56,8 @@ cdef class Sweeps:
     cdef public double intercept, mobility, imbalance
     #: Sums over the rows visited, of share times: the gap, the margin's squared change, and 1 if s moved.
     cdef public double gap, motion, moved
+    #: Likewise of |s|, and of |s| times the slack, which is what the gap gains as s is scaled off its bounds.
+    cdef public double mass, friction
 
     def __init__(self, values, indices, table, step, x, inverse_l2, features):
         self.is_single, self.is_sparse = values.dtype == np.float32, indices is not None
@@ -148,6 +151,8 @@ cdef Py_ssize_t visit(
         outcome = self.step.take(row, margin + self.intercept + row.offset)
         order[kept] = order[position]
         kept += not outcome.slack > slack
+        self.mass += row.share * fabs(old)
+        self.friction += row.share * fabs(old) * outcome.slack
         if row.dual == old:
             continue
         change = row.share * (row.dual - old)

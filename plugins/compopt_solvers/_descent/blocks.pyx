@@ -64,19 +64,18 @@ cdef class BlockSweeps(Sweeps):
     cdef double sweep(self, bint everything) noexcept nogil:
         cdef Py_ssize_t b, i, first, size
         cdef double* x
-        cdef double violation, pull, largest = 0, norm = 0, strong_gap = 0
-        cdef bint is_zero
+        cdef double violation, pull, squares, largest = 0, norm = 0, strong_gap = 0
         for b in range(self.terms.shape[0]):
             first, size = self.starts[b], self.starts[b + 1] - self.starts[b]
             x = &self.x[first]
-            is_zero = dot(x, x, size) == 0
-            if is_zero and not everything:
+            squares = dot(x, x, size)
+            if squares == 0 and not everything:
                 continue
             pull = 0
             for i in range(size):
                 self.slopes[i], self.new[i] = self.model.slope(first + i), x[i]
                 pull += max(soft(-self.slopes[i], self.terms[b, L1]), self.terms[b, LOWER]) ** 2
-            if is_zero and sqrt(pull) <= self.terms[b, STRENGTH]:
+            if squares == 0 and sqrt(pull) <= self.terms[b, STRENGTH]:
                 continue
             if size <= LARGEST and self.terms[b, L1] == 0 and self.terms[b, LOWER] < 0:
                 violation = self.exact_step(b, first, size)
@@ -86,7 +85,7 @@ cdef class BlockSweeps(Sweeps):
                 if self.new[i] != x[i]:
                     self.model.move(first + i, self.new[i] - x[i])
                     x[i] = self.new[i]
-            largest, norm = max(largest, violation), norm + sqrt(dot(x, x, size))
+            largest, norm = max(largest, violation), norm + sqrt(max(squares, dot(x, x, size)))
             if violation:
                 strong_gap += violation ** 2 / (2 * self.terms[b, L2]) if self.terms[b, L2] else INFINITY
         return min(largest * norm, strong_gap)

@@ -57,7 +57,7 @@ cdef class ClusterSweeps(Sweeps):
                 end += 1
             largest = max(largest, self.cluster_step(first, end, count))
         for v in range(self.size):
-            norm += fabs(self.x[v])
+            norm += max(fabs(self.x[v]), fabs(self.trial[v]))
         return largest * norm
 
     cdef double proximal_step(self) noexcept nogil:

@@ -30,7 +30,7 @@ cdef class EntrySweeps(Sweeps):
             curvature = self.model.diagonal[v] + self.l2[v]
             new = soft(self.model.diagonal[v] * old - self.model.slope(v), self.l1[v])
             new = min(max(new / curvature if curvature > 0 else 0, self.lower[v]), self.upper[v])
-            norm += fabs(new)
+            norm += max(fabs(old), fabs(new))
             if new != old:
                 self.x[v] = new
                 self.model.move(v, new - old)

@@ -12,10 +12,13 @@ from compopt_solvers._descent.models import Quadratic
 from compopt_solvers._descent.quadratic import Subproblem
 from compopt_solvers._descent.workspace import Forecast, Point, Workspace
 
-#: The most steps for one penalty, and the most halvings of one.
-MOST_STEPS, MOST_HALVINGS = 30, 100
-#: Armijo's share of the predicted decrease that a step must achieve, and the relative rounding error of f.
-SUFFICIENT, ROUNDING = 1e-4, 1e-14
+#: The most steps for one penalty, and the most trials of one's length.
+MOST_STEPS, MOST_TRIALS = 30, 100
+#: Goldstein's shares of the predicted decrease. A step must achieve the first. One that was cut is too short
+#: if it achieves the second: it has not reached the curvature that cut it, so the next model would lack it too.
+SUFFICIENT, TOO_SHORT = 1e-4, 0.7
+#: The relative rounding error of f.
+ROUNDING = 1e-14
 #: A model is minimised until its error is at most this share of that at its start.
 FORCING = 0.1
 #: A Hessian is kept while each step leaves at most the first share of the error, and starts from an error
@@ -87,11 +90,12 @@ class Newton(LeastSquares):
         super().__init__(problem, space, point, gradient, run)
         self.margins, self.damping = self._margins(point), LEAST_DAMPING
         self.value = self._value(self.margins)
+        self.retired: Hessian | None = None
 
     def descend(self, subproblem: Subproblem, target: float, rough: bool, forecast: Forecast) -> None:
         space, previous = self.space, math.inf
         if (guess := forecast()) is not None:
-            self._search(subproblem, guess, halvings=0)
+            self._search(subproblem, guess, trials=1)
         for step in range(MOST_STEPS):
             hessian = space.hessian = space.hessian or self._hessian()
             subproblem.use(hessian, hessian.reduce(*self.gradient))
@@ -103,9 +107,9 @@ class Newton(LeastSquares):
             target = max(target, ROUGH * error) if rough and not step else target
             forcing = min(FORCING, math.sqrt(error / (abs(self.value) + error)))
             subproblem.minimise(max(target / 2, forcing * error))
-            length = self._search(subproblem, self._with_intercept(hessian, subproblem), MOST_HALVINGS)
+            length = self._search(subproblem, self._with_intercept(hessian, subproblem), MOST_TRIALS)
             if length < 1 or error > min(CONTRACTION * previous, NEAR * abs(self.value)):
-                space.hessian = None
+                space.hessian, self.retired = None, hessian
             if (not length and self.damping == MOST_DAMPING) or self.run.expired():
                 return
             factor = DAMPING_FACTOR if length < 1 else 1 / DAMPING_FACTOR
@@ -120,29 +124,37 @@ class Newton(LeastSquares):
         curvatures = self._weighted(problem.loss.curvature(_for_loss(self.margins), problem.targets))
         floor = self.damping * (float(curvatures.sum()) or problem.loss.smoothness or 1.0)
         weights = np.maximum(curvatures, floor * space.shares, out=curvatures)
+        if isinstance(self.retired, WeightedHessian) and np.array_equal(weights, self.retired.weights):
+            return self.retired  # the loss is quadratic here, and the factors still serve
         return WeightedHessian(space.columns, problem.has_intercept, weights, k)
 
-    def _search(self, subproblem: Subproblem, trial: Point, halvings: int) -> float:
+    def _search(self, subproblem: Subproblem, end: Point, trials: int) -> float:
         """Move toward a point as far as descends enough, the subproblem too. Returns the share of the way."""
-        here, length = self.point, 1.0
+        here, point, found = self.point, end, None
         subproblem.point[:] = here.x.ravel()
-        step, shift = trial.x - here.x, trial.intercept - here.intercept
-        change = self.space.columns.multiply(step, shift)
-        rise = subproblem.penalty_change(trial.x)
+        step, shift = end.x - here.x, end.intercept - here.intercept
+        change, rise = self.space.columns.multiply(step, shift), subproblem.penalty_change(end.x)
         slope = min(np.vdot(self.gradient.x, step) + np.vdot(self.gradient.intercept, shift) + rise, 0.0)
-        while True:
-            margins = self.margins + change
+        short, length, long, margins = 0.0, 1.0, 1.0, self.margins + change
+        for trial in range(trials):
+            if trial:
+                length = (short + long) / 2
+                point = Point(here.x + length * step, here.intercept + length * shift)
+                margins, rise = self.margins + length * change, subproblem.penalty_change(point.x)
             value = self._value(margins)
-            if value - self.value + rise <= SUFFICIENT * length * slope + ROUNDING * abs(self.value):
+            rise += value - self.value
+            if rise <= SUFFICIENT * length * slope + ROUNDING * abs(self.value):
+                short, found = length, (point, margins, value)
+                if not trial or rise >= TOO_SHORT * length * slope:
+                    break
+            else:
+                long = length
+            if self.run.expired():
                 break
-            if length <= 0.5**halvings or self.run.expired():
-                return 0.0
-            length, change = length / 2, change / 2
-            trial = Point(here.x + length * step, here.intercept + length * shift)
-            rise = subproblem.penalty_change(trial.x)
-        self.point, self.margins, self.value, self.gradient = trial, margins, value, self._gradient(margins)
-        subproblem.point[:] = trial.x.ravel()
-        return length
+        if found:
+            self.point, self.margins, self.value = found
+            self.gradient, subproblem.point[:] = self._gradient(self.margins), self.point.x.ravel()
+        return short
 
     def _value(self, margins: Floats) -> float:
         return float(self._weighted(self.problem.loss.value(_for_loss(margins), self.problem.targets)).sum())

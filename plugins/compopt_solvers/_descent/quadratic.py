@@ -59,7 +59,7 @@ class Subproblem:
     def minimise(self, target: float, forecast: Forecast | None = None) -> None:
         """Go on until the estimate of the gap is within the target."""
         sweeps, hessian = self.sweeps, self.hessian
-        best, best_at = math.inf, 0
+        best, best_at = math.inf, sweeps.count
         while sweeps.count - best_at < PATIENCE:
             model = sweeps.model
             sweep = model.size * (model.read_cost + model.add_cost)

@@ -17,6 +17,7 @@ cdef class Sweeps:
     cdef bint keeps_states
 
     # Step through the non-zero blocks, or all. Returns an estimate of the duality gap that they had.
+    # `trial` holds x as it was.
     cdef double sweep(self, bint everything) noexcept nogil
     # R(trial) - R(x).
     cdef double penalty_change(self, const double* trial) noexcept nogil

@@ -11,12 +11,14 @@ compopt_prox_abi_1 = 1
 
 
 cdef class Prox:
-    """A closed convex function R, with its proximal operator.
+    """A closed function R, which is convex unless it says otherwise, with its proximal operator.
 
     Override `__call__`, and either `prox` in Python or `apply` in Cython. The rest is optional.
     A point has shape (d,), or (d, k) under a loss with k outputs.
     """
 
+    #: False if R is not convex. `prox` must still return a global minimiser, for every step.
+    convex = True
     #: Whether `prox` also takes an array of d steps, one a feature. That lets solvers rescale columns.
     scalable = False
     #: A lower bound on the strong convexity of R.
@@ -76,6 +78,22 @@ cdef class Prox:
     def restrict(self, features):
         """R as a function of these features alone, with the others at zero."""
         raise NotImplementedError(f"{type(self).__name__} defines entry_scores but not restrict")
+
+    def scaled(self, factor):
+        """The same penalty with every strength multiplied by a factor, for paths. Constraints stay.
+
+        Parameters
+        ----------
+        factor : float
+            Non-negative.
+
+        Returns
+        -------
+        Prox or None
+            factor·R, if R is convex. None, the default, if there is no cheap way. A bundled penalty
+            gives None for a subclass that may be another function.
+        """
+        return None
 
     def separable_form(self, shape):
         """R's formula, if it is an elastic net within bounds, for solvers that treat each entry alone.

@@ -80,6 +80,7 @@ class BuildKernels(build_ext):
             wanted,
             compiler_directives=DIRECTIVES,
             build_dir="build/cython",
+            include_path=[".", "plugins"],
             shared_utility_qualified_name=SHARED,
         )
         self.translated = {one.name: one for one in translated}
@@ -107,9 +108,10 @@ class BuildKernels(build_ext):
 
 
 if __name__ == "__main__":
+    sources = [*Path("compopt").rglob("*.pyx"), *Path("plugins").glob("compopt_*/**/*.pyx")]
     extensions = [
-        Extension(".".join(source.with_suffix("").parts), [source.as_posix()])
-        for source in sorted(Path("compopt").rglob("*.pyx"))
+        Extension(".".join(source.with_suffix("").parts).removeprefix("plugins."), [source.as_posix()])
+        for source in sorted(sources)
     ]
     setup(
         ext_modules=[*extensions, Extension(SHARED, [])],

@@ -1,6 +1,7 @@
 """Choosing the strength of a penalty: paths and cross-validation."""
 
 from compopt.selection._cross_validation import CVResult, cross_validate
+from compopt.selection._lookahead import Follower
 from compopt.selection._path import PathResult, path
 
-__all__ = ["CVResult", "PathResult", "cross_validate", "path"]
+__all__ = ["CVResult", "Follower", "PathResult", "cross_validate", "path"]

@@ -86,7 +86,9 @@ class Lookahead:
         follower, self._rest = self.follower, self._rest - 1
         if not (self._is_possible and follower and follower.problem is problem and self._rest < 0):
             return
-        if self._carry.last is None or not solved.gap or not is_bundled(problem.prox) or not strengths[0]:
+        if self._carry.last is None or not solved.gap or not is_bundled(problem.prox):
+            return
+        if len(strengths) < 2 or strengths[1] == strengths[0]:  # the last result needs no work
             return
         factors = strengths[strengths > 0] / strengths[0]
         run = Run(n_threads=solved.options["n_threads"], tol=self._options["tol"])

@@ -6,6 +6,8 @@ from numpy.typing import ArrayLike
 from compopt.prox import (
     L1,
     L2,
+    MCP,
+    SCAD,
     Box,
     ElasticNet,
     GroupLasso,
@@ -32,23 +34,29 @@ def with_strength(prox: Prox, strength: float) -> Prox:
     if isinstance(prox, L1Ball | L2Ball | Simplex):
         raise ValueError(f"{prox!r} is a constraint, and has no strength to vary")
     if isinstance(prox, ElasticNet) and exact in (ElasticNet, L1, L2, Box, NonNegative):
-        l1, l2 = _in_proportion(strength, prox.l1, prox.l2)
+        l1, l2 = (strength * (part / _leading(prox.l1, prox.l2)) for part in (prox.l1, prox.l2))
         return ElasticNet(l1, l2, prox.weights, prox.lower, prox.upper)
     if isinstance(prox, SparseGroupLasso) and exact in (SparseGroupLasso, GroupLasso):
-        group, l1 = _in_proportion(strength, prox.strength, prox.l1)
-        return SparseGroupLasso(l1, group, prox.groups)
+        return _scaled(prox, strength / _leading(prox.strength, prox.l1, prox.l2))
+    if isinstance(prox, MCP | SCAD) and exact in (MCP, SCAD):
+        return type(prox)(strength, prox.gamma)
     if isinstance(prox, Slope) and exact is Slope:
-        return Slope(_in_proportion(strength, *prox.strengths))
+        return Slope(strength * (prox.strengths / _leading(prox.strengths[0])))
     if exact in (NuclearNorm, TotalVariation):
         return exact(strength)
-    return Multiple(prox, strength) if strength else ElasticNet()
+    return _scaled(prox, strength)
 
 
-def _in_proportion(leading: float, *strengths: float) -> list[float]:
-    first = next((strength for strength in strengths if strength), None)
-    if first is None:
+def _leading(*strengths: float) -> float:
+    if not any(strengths):
         raise ValueError("there is no penalty to vary: give a prox such as L1(1.0) or L2(1.0)")
-    return [leading * (strength / first) for strength in strengths]
+    return next(filter(None, strengths))
+
+
+def _scaled(prox: Prox, factor: float) -> Prox:
+    if (scaled := prox.scaled(factor)) is not None:
+        return scaled
+    return Multiple(prox, factor) if factor else ElasticNet()
 
 
 class Multiple(Prox):

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from compopt import LinearProblem, Problem, Run, Snapshot, Solver, hookimpl
+from compopt.loss import Hinge, Quantile
 from compopt.solver import State
 from compopt_solvers._ascent.dual import ANCHOR, DUAL, Dual, minimiser
 
@@ -29,10 +30,13 @@ class SDCA(Solver):
     """
 
     needs = frozenset({"data"})
+    takes = frozenset({"nonsmooth"})
 
     def objection(self, problem: Problem) -> str | None:
         if problem.n_outputs > 1:
             return "its loss has several outputs"
+        if isinstance(problem, LinearProblem) and problem.traits and type(problem.loss) not in (Hinge, Quantile):
+            return "its loss is not smooth, and is neither the hinge nor the quantile loss"
         if max(problem.n_samples, problem.shape[0]) > np.iinfo(np.intc).max:
             return "it has too many rows or columns"
         form = problem.prox.separable_form(problem.shape)
@@ -41,6 +45,7 @@ class SDCA(Solver):
         return None
 
     def start(self, problem: Problem, snapshot: Snapshot, run: Run) -> State:
+        assert isinstance(problem, LinearProblem)
         assert snapshot.derivatives is not None and snapshot.curvatures is not None
         form = problem.prox.separable_form(problem.shape)
         x, sums = problem.coefficients(snapshot.point), -problem.coefficients(snapshot.gradient)
@@ -55,7 +60,9 @@ class SDCA(Solver):
         state = {"aim": AIM, "rows": rows, "x": minimiser(form, sums), "intercept": 0.0, "imbalance": 0.0}
         if problem.has_intercept:
             state.update(intercept=snapshot.point[-1], imbalance=snapshot.gradient[-1] * is_warm)
-            state["softness"] = 1 / (problem.loss.smoothness or snapshot.curvatures.mean() or 1.0)
+            # The change in a margin that moves its derivative by 1. Across a kink it is about the loss.
+            curvature = problem.loss.smoothness or float(snapshot.curvatures.mean())
+            state["softness"] = 1 / curvature if curvature else abs(snapshot.value) or 1.0
         is_free = form.lower.max() == -np.inf and form.upper.min() == np.inf
         if form.l1.any() or np.ptp(form.l2) or not is_free:
             state["sums"] = sums

@@ -133,7 +133,7 @@ def test_each_solve_starts_from_the_last():
 def test_a_straight_stretch_of_a_lasso_path_needs_no_epoch():
     problem = LinearProblem(X[:, :2], TARGETS["squared"], "squared", L1(1), intercept=True)
     exact = path(problem, [0.3, 0.2], tol=1e-13, seed=0).coefficients
-    found = path(problem, [0.3, 0.2, 0.1], tol=1e-9, seed=0)
+    found = path(problem, [0.3, 0.2, 0.1], solver="ms2gd", tol=1e-9, seed=0)
     assert found.results[2].n_epochs == 0
     np.testing.assert_allclose(found.coefficients[2], 2 * exact[1] - exact[0], atol=1e-4)
 

@@ -27,6 +27,10 @@ def step_for(loss):
         return ClippedStep(0.5, -INFINITY, 0, True)
     if kind is losses.SmoothHinge:
         return ClippedStep(1, -1, 0, True)
+    if kind is losses.Hinge:
+        return ClippedStep(0, -1, 0, True)
+    if kind is losses.Quantile:
+        return ClippedStep(0, -loss.level, 1 - loss.level, False)
     compiled = kind.derivative is Loss.derivative and kind.curvature is Loss.curvature
     return NewtonStep(loss) if compiled else InterpretedStep(loss)
 
@@ -44,8 +48,7 @@ cdef class Step:
 cdef class ClippedStep(Step):
     """For a loss whose conjugate is s y + softness s²/2 on an interval.
 
-    The interval bounds s y if the loss `is_signed`, and otherwise s. A softness of 0 gives a loss with a
-    kink: the hinge on [-1, 0], and the quantile loss on [-level, 1 - level].
+    The interval bounds s y if the loss `is_signed`, and otherwise s. With no softness the loss has a kink.
     """
 
     cdef double softness, lower, upper

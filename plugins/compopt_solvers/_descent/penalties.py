@@ -63,11 +63,9 @@ class Groups(Penalty):
     labels: Indices
 
     def __init__(self, prox: SparseGroupLasso, d: int) -> None:
-        import types  # TEMPORARY
-        members, starts = prox.__reduce__()[2][2]
-        prox = types.SimpleNamespace(strength=prox.strength, l1=prox.l1, l2=0.0, nonnegative=False, weights=None)
+        members, starts = prox.flat_groups
         count = len(starts) - 1
-        self.prox, self.level = prox, prox.strength or prox.l1
+        self.prox, self.level = prox, prox.strength or prox.l1 or prox.l2
         self.holds_signs = bool(prox.l1 or prox.nonnegative)
         self.labels = np.arange(count, count + d)
         self.labels[members] = np.arange(count).repeat(np.diff(starts))

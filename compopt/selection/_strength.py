@@ -34,33 +34,29 @@ def with_strength(prox: Prox, strength: float) -> Prox:
     if isinstance(prox, L1Ball | L2Ball | Simplex):
         raise ValueError(f"{prox!r} is a constraint, and has no strength to vary")
     if isinstance(prox, ElasticNet) and exact in (ElasticNet, L1, L2, Box, NonNegative):
-        l1, l2 = _in_proportion(strength, prox.l1, prox.l2)
+        l1, l2 = (strength * (part / _leading(prox.l1, prox.l2)) for part in (prox.l1, prox.l2))
         return ElasticNet(l1, l2, prox.weights, prox.lower, prox.upper)
     if isinstance(prox, SparseGroupLasso) and exact in (SparseGroupLasso, GroupLasso):
-        return _rescaled(prox, strength, prox.strength, prox.l1, prox.l2)
+        return _scaled(prox, strength / _leading(prox.strength, prox.l1, prox.l2))
+    if isinstance(prox, MCP | SCAD) and exact in (MCP, SCAD):
+        return type(prox)(strength, prox.gamma)
     if isinstance(prox, Slope) and exact is Slope:
         return Slope(strength * (prox.strengths / _leading(prox.strengths[0])))
-    if isinstance(prox, MCP | SCAD) and exact in (MCP, SCAD):
-        return exact(strength, prox.gamma)  # type: ignore[call-arg]
     if exact in (NuclearNorm, TotalVariation):
         return exact(strength)
-    return Multiple(prox, strength) if strength else ElasticNet()
+    return _scaled(prox, strength)
 
 
 def _leading(*strengths: float) -> float:
-    if (first := next((strength for strength in strengths if strength), None)) is None:
+    if not any(strengths):
         raise ValueError("there is no penalty to vary: give a prox such as L1(1.0) or L2(1.0)")
-    return first
+    return next(filter(None, strengths))
 
 
-def _in_proportion(leading: float, *strengths: float) -> list[float]:
-    return [leading * (strength / _leading(*strengths)) for strength in strengths]
-
-
-def _rescaled(prox: Prox, leading: float, *strengths: float) -> Prox:
-    scaled = prox.scaled(leading / _leading(*strengths))
-    assert scaled is not None
-    return scaled
+def _scaled(prox: Prox, factor: float) -> Prox:
+    if (scaled := prox.scaled(factor)) is not None:
+        return scaled
+    return Multiple(prox, factor) if factor else ElasticNet()
 
 
 class Multiple(Prox):
@@ -69,7 +65,6 @@ class Multiple(Prox):
     def __init__(self, inner: Prox, factor: float) -> None:
         self.inner, self.factor = inner, factor
         self.scalable, self.strong_convexity = inner.scalable, factor * inner.strong_convexity
-        self.convex = inner.convex
 
     def __call__(self, x: ArrayLike) -> float:
         return self.factor * self.inner(x)

@@ -5,17 +5,40 @@ from compopt.loss import Loss
 from compopt.testing._require import call_purely, close, require
 from compopt.typing import Array, Floats
 
+#: Targets to try in turn: signs, counts, proportions, positive numbers, and proportions short of 0 and 1.
+TARGETS = ([-1.0, 1.0], [0.0, 1.0, 2.0, 3.0], [0.0, 0.25, 0.5, 1.0], [1.0, 2.0, 3.0], [0.25, 0.5, 0.75])
+
 
 def check_loss(loss: Loss, y: ArrayLike | None = None, *, seed: int = 0) -> None:
     """Check that a loss is convex and smooth, and that all its methods describe the same function.
 
-    `y` holds targets as a user would give them. By default they are ±1, or small integers if the loss
-    refuses those or has several outputs. A loss with a `smoothness` is tried at margins up to ±1e4.
+    Parameters
+    ----------
+    loss : Loss
+        One with a `smoothness` is tried at margins up to ±1e4.
+    y : array_like, optional
+        Targets, as a user would give them. By default they are the first that `loss.encode` accepts of ±1,
+        counts, proportions and positive numbers, and a failure says which.
+    seed : int
+
+    Raises
+    ------
+    AssertionError
+        At the first fault, which it names.
     """
     if not isinstance(loss, Loss):
         raise TypeError(f"loss must be an instance of a subclass of compopt.Loss, not {loss!r}")
-    rng = np.random.default_rng(seed)
     labels = _default_labels(loss) if y is None else np.asarray(y)
+    try:
+        _check_on(loss, labels, np.random.default_rng(seed))
+    except AssertionError as error:
+        if y is not None:
+            raise
+        hint = f"The targets were {labels.tolist()}: pass y if those are outside its domain"
+        raise AssertionError(f"{error}. {hint}") from None
+
+
+def _check_on(loss: Loss, labels: Array, rng: np.random.Generator) -> None:
     targets, classes = loss.encode(np.resize(labels, max(60, labels.size)))
     k = loss.n_outputs(classes)
     shape = (len(targets), k) if k > 1 else (len(targets),)
@@ -34,13 +57,13 @@ def check_loss(loss: Loss, y: ArrayLike | None = None, *, seed: int = 0) -> None
 
 
 def _default_labels(loss: Loss) -> Array:
-    for labels in (np.array([-1.0, 1.0]), np.arange(4.0), np.arange(1.0, 4.0)):
+    for labels in map(np.array, TARGETS):
         try:
             _, classes = loss.encode(labels)
         except ValueError:
             continue
         return np.arange(4.0) if classes is not None and loss.n_outputs(np.arange(4)) == 4 else labels
-    raise ValueError(f"{loss!r} refuses both ±1 and small integers as targets: pass y")
+    raise ValueError(f"{loss!r} refuses ±1, counts and proportions as targets: pass y")
 
 
 def _dots(a: Floats, b: Floats) -> Floats:

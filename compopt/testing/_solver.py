@@ -1,87 +1,101 @@
 import copy
-import functools
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from compopt._state import flatten, unflatten
 from compopt.driver import create_solver, solve
 from compopt.errors import ConvergenceWarning, check_number
-from compopt.problem import LinearProblem, Problem, Snapshot
-from compopt.prox import L1, Box, ElasticNet, GroupLasso, Prox
+from compopt.problem import Problem, Snapshot
 from compopt.run import Run
 from compopt.solver import Solver, State
+from compopt.testing._cases import Case, own_case, standard_cases
 from compopt.testing._require import close, require
-from compopt.typing import Array, Matrix
 
-#: A title, a problem and its optimum.
-_Case = tuple[str, LinearProblem, float]
+#: The rounding error of an objective, as a share of the optimum, and of the start where the fit is exact.
+ROUNDING, EXACT_FIT = 1e-12, 1e-15
 
 
-def check_solver(solver: str | Solver, *, tol: float = 1e-6, max_epochs: int = 1000, **options: Any) -> None:
-    """Check that a solver finds the optima of small, easy problems, and keeps the interface's rules.
+def check_solver(
+    solver: str | Solver,
+    *,
+    tol: float = 1e-6,
+    max_epochs: int = 1000,
+    problems: Iterable[Problem] = (),
+    **options: Any,
+) -> None:
+    """Check that a solver finds the optima of easy problems, and keeps the interface's rules.
 
-    `solver` is a name, made with `options`, or an instance. It must come within `tol` of each optimum,
-    relatively, in `max_epochs`: raise `tol` for a method that converges sublinearly.
+    The problems lead a tuned solver through Newton steps, small batches and a working set. Any that the
+    solver declines, by its `needs`, `takes` or `objection`, is skipped.
+
+    Parameters
+    ----------
+    solver : str or Solver
+        A name from `compopt.solvers()`, or an instance.
+    tol : float
+        How near it must come to each optimum, relatively. Raise it for a method that converges sublinearly.
+    max_epochs : int
+    problems : iterable of Problem
+        More problems to check it on. The default solver finds their optima. Under a penalty that is not
+        convex, only the rules are checked.
+    **options
+        Those of a solver that is given by name.
+
+    Raises
+    ------
+    AssertionError
+        At the first fault, which it names.
+    ValueError
+        If the solver declines every problem.
     """
     algorithm = create_solver(solver, options)
     check_number("tol", tol, positive=True)
-    cases = [case for case in _cases() if set(algorithm.needs) <= case[1].abilities]
-    if not cases:
-        raise ValueError(f"{solver!r} needs {sorted(algorithm.needs)}, which a LinearProblem does not offer")
+    name = solver if isinstance(solver, str) else type(solver).__name__
+    own = [problems] if isinstance(problems, Problem) else list(problems)
+    if strays := [type(each).__name__ for each in own if not isinstance(each, Problem)]:
+        raise TypeError(f"problems must hold instances of compopt.Problem, not {strays[0]}")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        for title, problem, optimum in cases:
-            name = solver if isinstance(solver, str) else type(solver).__name__
-            _check_rules(algorithm, problem, f"{name} on {title}")
-            _check_optimum(algorithm, problem, optimum, tol, max_epochs, f"{name} on {title}")
+        cases = [case for case in standard_cases() if _refusal(algorithm, case.problem) is None]
+        cases += [
+            own_case(f"problems[{i}]", each)
+            for i, each in enumerate(own)
+            if _refusal(algorithm, each) is None
+        ]
+        if not cases:
+            reason = _refusal(algorithm, own[0] if own else standard_cases()[0].problem)
+            raise ValueError(f"{name} takes none of the problems ({reason}): pass problems that it does take")
+        for case in cases:
+            _check_rules(algorithm, case.problem, f"{name} on {case.title}")
+            _check_optimum(algorithm, case, tol, max_epochs, f"{name} on {case.title}")
 
 
-@functools.cache
-def _cases() -> list[_Case]:
-    rng = np.random.default_rng(0)
-    dense = rng.standard_normal((120, 6))
-    sparse = scipy.sparse.csr_array(3 * rng.standard_normal((120, 30)) * (rng.random((120, 30)) < 0.1))
-    signal = dense[:, 0] - dense[:, 1] + 2 * rng.standard_normal(120)
-    classes, groups = np.digitize(signal, [-1, 1]), GroupLasso(0.05, [[0, 1], [2, 3], [4, 5]])
-    return [
-        _case("a dense logistic regression", dense, signal > 1, "logistic", ElasticNet(0.02, 0.05), True),
-        _case("a sparse lasso", sparse, signal, "squared", L1(0.1), False),
-        _case("least squares in a box that excludes zero", dense, signal, "squared", Box(0.1, 0.5), False),
-        _case("a multinomial group lasso", dense, classes, "multinomial", groups, True),
-    ]
+def _refusal(solver: Solver, problem: Problem) -> str | None:
+    if missing := set(solver.needs) - problem.abilities:
+        return f"it needs {sorted(missing)}"
+    if unfit := problem.traits - solver.takes:
+        return f"it does not take {sorted(unfit)}"
+    return solver.objection(problem)
 
 
-def _case(title: str, X: Matrix, y: Array, loss: str, prox: Prox, intercept: bool) -> _Case:
-    problem = LinearProblem(X, y, loss, prox, intercept=intercept)
-    return title, problem, _optimum(problem, X.toarray() if scipy.sparse.issparse(X) else X, y)
-
-
-def _optimum(problem: LinearProblem, X: Matrix, y: Array) -> float:
-    """P*, by a plain proximal gradient loop that shares nothing with the kernels."""
-    loss, n = problem.loss, len(X)
-    targets, _ = loss.encode(y)
-    step = n / ((loss.smoothness or 1) * (np.linalg.norm(X, 2) ** 2 + n))
-    x, intercept = np.zeros(problem.shape), np.zeros(problem.shape[1:])
-    for _ in range(600):
-        slopes = loss.derivative(X @ x + intercept, targets)
-        x = problem.prox.prox(x - step * X.T @ slopes / n, step)
-        intercept -= step * slopes.mean(axis=0) * problem.has_intercept
-    return float(loss.value(X @ x + intercept, targets).mean()) + problem.prox(x)
-
-
-def _check_optimum(
-    solver: Solver, problem: Problem, optimum: float, tol: float, max_epochs: int, subject: str
-) -> None:
+def _check_optimum(solver: Solver, case: Case, tol: float, max_epochs: int, subject: str) -> None:
+    _, problem, optimum = case
     result = solve(problem, solver, tol=tol, max_epochs=max_epochs, seed=0, n_threads=1)
-    honest = close(result.objective, problem.objective(result.x, result.intercept), optimum)
+    objective = problem.objective(result.x, result.intercept)
+    start = np.nan_to_num(result.history[0]["objective"], posinf=0)
+    floor = EXACT_FIT * abs(start)
+    honest = close(result.objective, objective, abs(objective) + floor / ROUNDING)
     require(honest, subject, "the objective that it reports is not that of its x")
+    if optimum is None:
+        return
+    ceiling = optimum + ROUNDING * abs(optimum) + floor
     for record in result.history:
-        bounded = record["gap"] is None or record["gap"] >= record["objective"] - optimum * (1 + 1e-12)
+        bounded = record["gap"] is None or record["gap"] >= record["objective"] - ceiling
         require(bounded, subject, f"the gap is below the true error at epoch {record['epoch']}")
-    error = result.objective / optimum - 1
+    error = (result.objective - ceiling) / (abs(optimum) or 1)
     require(
         error <= 1.01 * tol, subject, f"it is {error:.1e} from the optimum after {result.n_epochs} epochs"
     )
@@ -106,6 +120,7 @@ class _Watched(Solver):
 
     def __init__(self, solver: Solver, subject: str, *, forgetful: bool) -> None:
         self.solver, self.subject, self.forgetful = copy.deepcopy(solver), subject, forgetful
+        self.takes = solver.takes  # type: ignore[misc]
 
     def start(self, problem: Problem, snapshot: Snapshot, run: Run) -> State:
         state = self._instance().start(problem, snapshot, run)

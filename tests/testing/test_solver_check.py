@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 import compopt
+from compopt.prox import L1, L2
 from compopt.testing import check_solver
+from compopt.tuning import VarianceReduced
 
 OPTIONS = {"sgd": {"tol": 1e-2, "max_epochs": 50}}
 
@@ -95,3 +97,67 @@ def test_a_plain_python_solver_passes():
 def test_planted_mistakes_are_caught(kind, fault):
     with pytest.raises(AssertionError, match=fault):
         check_solver(kind(), max_epochs=50)
+
+
+class NeedsEveryRow(VarianceReduced):
+    def inner_loop(self, problem, snapshot, plan, state, run):
+        if plan.batch_size < problem.n_samples:
+            raise NotImplementedError("a small batch")
+        return problem.inner_steps(snapshot, plan, plan.inner_steps, run)
+
+
+class NeedsEveryColumn(VarianceReduced):
+    def start(self, problem, snapshot, run):
+        return super().start(problem, snapshot, run) | {"size": problem.size}
+
+    def inner_loop(self, problem, snapshot, plan, state, run):
+        if problem.size != state["size"]:
+            raise NotImplementedError("a working set")
+        return problem.inner_steps(snapshot, plan, plan.inner_steps, run)
+
+
+@pytest.mark.parametrize(
+    ("kind", "route"), [(NeedsEveryRow, "small batch"), (NeedsEveryColumn, "working set")]
+)
+def test_a_tuned_solver_is_led_down_every_route(kind, route):
+    with pytest.raises(NotImplementedError, match=route):
+        check_solver(kind())
+
+
+class OnlyHuber(Descent):
+    def objection(self, problem):
+        return None if isinstance(problem.loss, compopt.loss.Huber) else "it needs Huber's loss"
+
+    def epoch(self, problem, snapshot, state, run):
+        assert self.objection(problem) is None
+        return super().epoch(problem, snapshot, state, run)
+
+
+def own_problem(loss, prox=None, scale=1.0):
+    X = np.random.default_rng(0).standard_normal((50, 3))
+    return compopt.LinearProblem(scale * X, np.round(5 * np.exp(X[:, 0] / 3)), loss, prox)
+
+
+def test_problems_that_a_solver_declines_are_skipped():
+    check_solver(OnlyHuber(), problems=[own_problem("squared"), own_problem("huber", L2(0.1))])
+    with pytest.raises(ValueError, match="takes none of the problems .it needs Huber's loss"):
+        check_solver(OnlyHuber())
+
+
+def test_an_authors_problem_is_held_to_its_optimum():
+    with pytest.raises(AssertionError, match=r"problems\[0\].*from the optimum"):
+        check_solver(OnlyHuber(), problems=[own_problem("huber", scale=1e-3)], max_epochs=50)
+
+
+def test_an_optimum_may_be_negative_or_zero():
+    X = np.random.default_rng(0).standard_normal((50, 3))
+    counts = compopt.LinearProblem(X, np.full(50, 30.0), "poisson", L1(0.1), intercept=True)
+    assert compopt.solve(counts).objective < 0
+    check_solver("fista", problems=[counts, compopt.LinearProblem(X, X[:, 0], "squared")])
+
+
+def test_unusable_problems_are_refused():
+    with pytest.raises(TypeError, match="not str"):
+        check_solver("fista", problems=["lasso"])
+    with pytest.raises(ValueError, match="no known optimum.*no_minimiser"):
+        check_solver("fista", problems=[compopt.LinearProblem([[1.0], [-1.0]], [1, 0], "logistic")])

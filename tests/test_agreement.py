@@ -1,4 +1,4 @@
-"""Every loss and every prox, solved with default options, against cvxpy."""
+"""Every loss and every prox, by Newton steps, by batches and on a working set, against cvxpy."""
 
 import functools
 
@@ -9,8 +9,8 @@ import scipy.sparse
 
 import compopt
 from compopt.loss import compopt_losses
-from compopt.prox import ElasticNet, Simplex
-from tests.prox_cases import NAMES, D, build, minimise
+from compopt.prox import L1, ElasticNet, GroupLasso, Simplex
+from tests.prox_cases import GROUPS, NAMES, D, build, minimise
 
 N, K = 50, 3
 LOSSES = {
@@ -20,10 +20,14 @@ LOSSES = {
     "smooth_hinge": lambda z, y: cp.huber(cp.pos(1 - cp.multiply(y, z))) / 2,
     "huber": lambda z, y: cp.huber(z - y) / 2,
     "poisson": lambda z, y: cp.exp(z) - cp.multiply(y, z),
+    "binomial": lambda z, y: cp.logistic(z) - cp.multiply(y, z),
+    "gamma": lambda z, y: cp.multiply(y, cp.exp(-z)) + z,
+    "tweedie": lambda z, y: 2 * cp.exp(z / 2) + 2 * cp.multiply(y, cp.exp(-z / 2)),
+    "negative_binomial": lambda z, y: cp.multiply(y + 1, cp.logistic(z)) - cp.multiply(y, z),
     "multinomial": lambda z, y: cp.log_sum_exp(z, axis=1) - cp.sum(cp.multiply(y == np.arange(K), z), axis=1),
 }
 WITHOUT_GAP = {"non_negative", "total_variation", "weighted_l1", "bounded_elastic_net", "some_groups"}
-SCALARS = sorted(compopt_losses().keys() - {"multinomial"})
+SCALARS = sorted(LOSSES.keys() - {"multinomial"})
 # Each prox meets a vector and a matrix, and each loss several proxes.
 PAIRS = [(SCALARS[i % len(SCALARS)], prox) for i, prox in enumerate(NAMES)]
 PAIRS += [("multinomial", prox) for prox in NAMES]
@@ -35,10 +39,15 @@ def reference(loss, name, intercept):
     rng = np.random.default_rng(0)
     X = rng.standard_normal((N, D)) * (rng.random((N, D)) < 0.4)
     signal = X @ rng.standard_normal(D) / 2 + rng.standard_normal(N) + 0.3
+    counts = rng.poisson(np.exp(signal / 2))
     y = {
         "squared": signal,
         "huber": signal,
-        "poisson": rng.poisson(np.exp(signal / 2)),
+        "poisson": counts,
+        "tweedie": counts,
+        "negative_binomial": counts,
+        "gamma": np.exp(signal / 2),
+        "binomial": 1 / (1 + np.exp(-signal)),
         "multinomial": np.digitize(signal, [-0.3, 0.7]),
     }.get(loss, np.sign(signal))
     k = K if loss == "multinomial" else 1
@@ -48,23 +57,59 @@ def reference(loss, name, intercept):
     return X, y, prox, minimise(cp.sum(LOSSES[loss](z, y[:, None])) / N, model, x)
 
 
-def check(loss, name, intercept, solver, layout):
-    X, y, prox, optimum = reference(loss, name, intercept)
-    problem = compopt.LinearProblem(layout(X), y, loss, prox, intercept=intercept)
-    result = compopt.solve(problem, solver, seed=0, n_threads=1)
+def check(problem, optimum, solver, *, has_gap=True, **options):
+    """Solve, compare, and return what ran."""
+    result = compopt.solve(problem, solver, seed=0, n_threads=1, **options)
     assert result.converged
     assert result.objective == pytest.approx(optimum, rel=1.1e-6)
-    assert result.gap is not None or name in WITHOUT_GAP
+    assert result.gap is not None or not has_gap
     for record in result.history:  # cvxpy's optimum is good to about 1e-8
         assert record["gap"] is None or record["gap"] >= record["objective"] - optimum - 2e-8
+    return result.options
+
+
+def test_every_smooth_loss_is_compared():
+    X, y, *_ = reference("logistic", "l2", False)
+    for name in compopt_losses().keys() - LOSSES.keys():
+        assert "nonsmooth" in compopt.LinearProblem(X, y, name).traits
 
 
 @pytest.mark.parametrize("solver", ["ms2gd", "saga", "fista"])
 @pytest.mark.parametrize(("loss", "name"), PAIRS)
 def test_agrees_with_cvxpy(loss, name, solver):
-    intercept = PAIRS.index((loss, name)) % 5 < 2
+    intercept, has_gap = PAIRS.index((loss, name)) % 5 < 2, name not in WITHOUT_GAP
+    X, y, prox, optimum = reference(loss, name, intercept)
     for layout in (np.asarray, scipy.sparse.csr_array):
-        check(loss, name, intercept, solver, layout)
+        problem = compopt.LinearProblem(layout(X), y, loss, prox, intercept=intercept)
+        # A Newton step is the same under either solver, so each takes it on one layout.
+        if solver == "fista" or problem.is_sparse == (solver == "saga"):
+            ran = check(problem, optimum, solver, has_gap=has_gap)
+            assert solver == "fista" or (ran["preconditioning"] and ran["newton_steps"])
+        if solver != "fista":
+            ran = check(problem, optimum, solver, has_gap=has_gap, preconditioning=False, batch_size=4)
+            assert (ran["batch_size"], ran["last_step"], ran["preconditioning"]) == (4, "stochastic", False)
+
+
+@pytest.mark.parametrize("solver", ["ms2gd", "saga"])
+@pytest.mark.parametrize("loss", ["logistic", "poisson", "multinomial"])
+@pytest.mark.parametrize("name", ["l1", "elastic_net", "group_lasso"])
+def test_agrees_with_cvxpy_on_a_working_set(loss, name, solver):
+    intercept, copies = name != "elastic_net", 30
+    X, y, _, optimum = reference(loss, name, intercept)
+    # Faint copies of the columns never enter, so the optimum stays as it is.
+    wide = np.column_stack([X, np.tile(X / 20, copies)])
+    groups = [[j + D * copy for j in group] for copy in range(copies + 1) for group in GROUPS]
+    prox = {"l1": L1(0.02), "elastic_net": ElasticNet(0.02, 0.02), "group_lasso": GroupLasso(0.02, groups)}[
+        name
+    ]
+    for layout, options in (
+        (np.asarray, {}),
+        (scipy.sparse.csr_array, {"preconditioning": False, "batch_size": 4}),
+    ):
+        problem = compopt.LinearProblem(layout(wide), y, loss, prox, intercept=intercept)
+        ran = check(problem, optimum, solver, **options)
+        assert ran["working_set"]
+        assert ran["last_step"] == "stochastic" if options else ran["preconditioning"]
 
 
 class Eager(ElasticNet):

@@ -19,6 +19,28 @@ VARIANCE_REDUCED = ["ms2gd", "s2gd", "prox-svrg", "svrg", "saga"]
 SETTINGS = {name: {"solver": name} for name in [*VARIANCE_REDUCED, "prox-gradient", "fista"]}
 SETTINGS["ms2gd-plain"] = {"solver": "ms2gd", "preconditioning": False}
 every_solver = pytest.mark.parametrize("settings", SETTINGS.values(), ids=SETTINGS)
+#: On small problems the tuning takes Newton steps on all the rows. These draw batches instead, ms2gd's in a
+#: Hessian's norm.
+BATCHES = {
+    f"{name}-batches": {"solver": name, "batch_size": 4, "preconditioning": name == "ms2gd"}
+    for name in ("ms2gd", "prox-svrg", "svrg", "saga")
+}
+every_route = pytest.mark.parametrize("settings", (SETTINGS | BATCHES).values(), ids=SETTINGS | BATCHES)
+
+
+def solve(problem, settings, **options):
+    """`compopt.solve`, which must have taken the steps that the settings stand for."""
+    result = compopt.solve(problem, **settings, **{"seed": 0} | options)
+    ran = result.options
+    if settings["solver"] in VARIANCE_REDUCED and result.n_epochs:
+        if "batch_size" in settings or settings["solver"] == "s2gd":
+            assert ran["batch_size"] == settings.get("batch_size", 1) < problem.n_samples
+            assert ran["last_step"] == "stochastic"
+        elif "preconditioning" not in settings:
+            assert ran["newton_steps"]
+        if "preconditioning" in settings:
+            assert ran["preconditioning"] == settings["preconditioning"]
+    return result
 
 
 def dense(X):
@@ -49,10 +71,13 @@ def reference(X, y, loss, l1=0.0, l2=0.0, weights=1.0, intercept=False):
     return objective(X, y, loss, x.value, intercept * (c.value - means @ x.value), l1, l2, weights)
 
 
-def check(settings, X, y, loss, l1=0.0, l2=0.0, weights=None, intercept=False, best=None):
-    """Solve with default options, and hold the result and its gap to the independent optimum."""
+def check(settings, X, y, loss, l1=0.0, l2=0.0, weights=None, intercept=False, best=None, route=False):
+    """Solve with default options, and hold the result and its gap to the independent optimum.
+
+    With `route`, hold it to the steps that the settings stand for too.
+    """
     problem = compopt.LinearProblem(X, y, loss, compopt.prox.ElasticNet(l1, l2, weights), intercept=intercept)
-    result = compopt.solve(problem, seed=0, **settings)
+    result = solve(problem, settings) if route else compopt.solve(problem, seed=0, **settings)
     weights = 1.0 if weights is None else weights
     best = reference(X, y, loss, l1, l2, weights, intercept) if best is None else best
     error = objective(X, y, loss, result.x, result.intercept, l1, l2, weights) - best

@@ -5,16 +5,17 @@ the fields that are not arrays. The member "_sha256" is a digest of all the othe
 """
 
 import hashlib
+import importlib
+import io
 import json
-import lzma
 import math
 import os
+import re
 import secrets
 import tokenize
 import zipfile
-import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
@@ -23,7 +24,17 @@ import numpy as np
 from compopt.typing import Array
 
 PathLike: TypeAlias = str | os.PathLike[str]
+#: As many as Linux follows.
+MOST_LINKS = 40
 
+
+def _errors_of(**names: str) -> Iterator[type[Exception]]:
+    for module, error in names.items():
+        with suppress(ImportError):  # Python can be built without it
+            yield getattr(importlib.import_module(module), error)
+
+
+DECOMPRESSION_ERRORS = tuple(_errors_of(zlib="error", lzma="LZMAError"))
 #: What zipfile, the decompressors and NumPy raise on bytes that make no sense.
 DAMAGE = (
     ValueError,
@@ -36,8 +47,7 @@ DAMAGE = (
     SyntaxError,
     tokenize.TokenError,
     zipfile.BadZipFile,
-    zlib.error,
-    lzma.LZMAError,
+    *DECOMPRESSION_ERRORS,
 )
 
 
@@ -85,7 +95,17 @@ def load(path: PathLike, kind: str, version: int) -> dict[str, Any]:
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` once it is complete, and otherwise leaves no trace."""
+    """A file that takes the place of `path` once it is complete, and otherwise leaves no trace.
+
+    A pipe, or a name for an open file such as /dev/stdout, cannot be replaced. It is written to instead.
+    """
+    if is_stream(path):
+        contents, descriptor = io.BytesIO(), _descriptor(path)
+        yield contents
+        # Opened afresh by name, a file that the shell appends to would start again from nothing.
+        with open(path if descriptor is None else os.dup(descriptor), "wb") as stream:
+            stream.write(contents.getbuffer())
+        return
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_file():
         raise ValueError(f"cannot write {path}: it is a folder or a device")
@@ -103,6 +123,23 @@ def replacing(path: PathLike) -> Iterator[IO[bytes]]:
         raise
     finally:
         draft.unlink(missing_ok=True)
+
+
+def is_stream(path: PathLike) -> bool:
+    return _descriptor(path) is not None or Path(path).is_fifo() or Path(path).is_char_device()
+
+
+def _descriptor(path: PathLike) -> int | None:
+    """The open file of this process that a path names, perhaps through links."""
+    name = os.path.abspath(path)
+    for _ in range(MOST_LINKS):
+        name = os.path.join(os.path.realpath(os.path.dirname(name)), os.path.basename(name))
+        if match := re.fullmatch(rf"/(?:dev|proc/{os.getpid()}(?:/task/\d+)?)/fd/(\d+)", name):
+            return int(match[1])
+        if not os.path.islink(name):
+            break
+        name = os.path.join(os.path.dirname(name), os.readlink(name))
+    return None
 
 
 def array_names(archive: zipfile.ZipFile) -> list[str]:

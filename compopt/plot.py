@@ -1,4 +1,4 @@
-"""Pictures of runs, paths and cross-validation. Each function returns the matplotlib Axes that it drew on."""
+"""Pictures of models, runs, paths and cross-validation. Each returns the matplotlib Axes that it drew on."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import cycle
@@ -9,17 +9,75 @@ import numpy as np
 from compopt.errors import import_extra, unknown_name
 from compopt.result import Result
 from compopt.selection import CVResult, PathResult
-from compopt.typing import Floats
+from compopt.typing import Array, Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["convergence", "cv_curve", "path"]
+__all__ = ["coefficients", "convergence", "cv_curve", "path", "predictions"]
 
 _X_LABELS = {"passes": "passes over the data", "seconds": "seconds"}
 _Y_LABELS = {"objective": "objective − best objective", "gap": "gap (a bound on objective − minimum)"}
 #: How many curves of a path are named, and how many are drawn at all.
 _NAMED, _DRAWN = 7, 300
+#: How many bars a chart has, and how many dots a scatter.
+_BARS, _DOTS = 20, 5000
+
+
+def coefficients(
+    x: Floats, names: Sequence[str] | None = None, spreads: Floats | None = None, *, ax: "Axes | None" = None
+) -> "Axes":
+    """The twenty largest coefficients as bars; with several outputs, each feature's norm.
+
+    Parameters
+    ----------
+    x : ndarray
+        `Result.x`.
+    names : sequence of str, optional
+    spreads : ndarray, optional
+        The standard deviation of each feature. The coefficients are multiplied by it, so that units cancel.
+    ax : matplotlib Axes, optional
+    """
+    values = np.linalg.norm(x, axis=1) if np.ndim(x) == 2 else np.asarray(x)
+    if names is not None and len(names) != len(values):
+        raise ValueError(f"there are {len(names)} names for {len(values)} features")
+    values = values if spreads is None else values * spreads
+    largest = np.argsort(-np.abs(values), kind="stable")[: np.clip(np.count_nonzero(values), 1, _BARS)]
+    ax = _bars(ax, values[largest], [f"x[{j}]" if names is None else str(names[j]) for j in largest])
+    what = "norm of the coefficients" if np.ndim(x) == 2 else "coefficient"
+    ax.set_xlabel(what if spreads is None else f"{what} × standard deviation of the feature")
+    return ax
+
+
+def predictions(
+    y: Array, predicted: Array, classes: Array | None = None, *, ax: "Axes | None" = None
+) -> "Axes":
+    """Predictions against the truth; or for the commonest classes, the share that is predicted rightly.
+
+    Parameters
+    ----------
+    y, predicted : ndarray
+    classes : ndarray, optional
+        The sorted labels, if y holds labels.
+    ax : matplotlib Axes, optional
+    """
+    y, predicted = np.asarray(y), np.asarray(predicted)
+    if y.ndim != 1 or y.shape != predicted.shape:
+        raise ValueError(f"y has shape {y.shape}, but the predictions have {predicted.shape}")
+    if classes is None:
+        ax, every = _axes(ax), len(y) // _DOTS + 1
+        ax.plot(predicted[::every], y[::every], ".", alpha=0.4, rasterized=True)
+        ax.axline((predicted[0],) * 2, slope=1, color="0.2", linewidth=1)
+        ax.set(xlabel="predicted", ylabel="observed")
+        return ax
+    codes = np.searchsorted(classes, y)
+    counts, hits = np.bincount(codes), np.bincount(codes, y == predicted)
+    shown = np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), _BARS)]
+    ax = _bars(
+        ax, hits[shown] / counts[shown], [f"{_plain(str(classes[k]), 20)} ({counts[k]:,})" for k in shown]
+    )
+    ax.set(xlabel="share of a class's rows that are predicted rightly", xlim=(0, 1))
+    return ax
 
 
 def convergence(
@@ -144,5 +202,16 @@ def _legend(ax: "Axes", handles: Sequence[Any], labels: Sequence[str]) -> None:
     """A legend that shows each label as plain text, whatever "$" or "_" means to matplotlib."""
     legend = ax.legend(handles, ["label"] * len(handles), fontsize="small", loc="best")
     for text, label in zip(legend.get_texts(), labels, strict=True):
-        plain = "".join(character if character.isprintable() else " " for character in label)
-        text.set(text=plain if len(plain) <= 30 else plain[:29] + "…", parse_math=False, usetex=False)
+        text.set(text=_plain(label), parse_math=False, usetex=False)
+
+
+def _bars(ax: "Axes | None", values: Floats, labels: Sequence[str]) -> "Axes":
+    ax, places = _axes(ax), -np.arange(len(values))
+    ax.barh(places, values, color=["C0" if value >= 0 else "C1" for value in values])
+    ax.set_yticks(places, list(map(_plain, labels)), parse_math=False, usetex=False, fontsize="small")
+    return ax
+
+
+def _plain(label: str, longest: int = 30) -> str:
+    plain = "".join(character if character.isprintable() else " " for character in label)
+    return plain if len(plain) <= longest else plain[: longest - 1] + "…"

@@ -6,8 +6,9 @@ import warnings
 from typing import Any
 
 import compopt
-from compopt import plot
+from compopt import plot, registry
 from compopt.cli._output import check_outputs, picture, print_json, print_table
+from compopt.cli._specs import Spec
 from compopt.cli._task import Task, outcome, read_task, solve_options
 from compopt.datasets import make_rcv1_like
 from compopt.io import Dataset, Layout
@@ -21,7 +22,7 @@ def compare(arguments: argparse.Namespace) -> None:
     """run several solvers on one problem"""
     check_outputs(arguments)
     task = read_task(arguments, arguments.solvers or [])
-    results = _race(task, arguments.solvers or compopt.solvers(), solve_options(arguments))
+    results = _race(task, arguments.solvers or _able(task.problem()), solve_options(arguments))
     if arguments.json:
         print_json(task.facts() | {"results": [outcome(result) for result in results.values()]})
     else:
@@ -29,17 +30,27 @@ def compare(arguments: argparse.Namespace) -> None:
         _print_results(results)
     if arguments.plot:
         with picture(arguments.plot) as axes:
-            plot.convergence(results, against=arguments.against, ax=axes)
+            plot.convergence(results, against=arguments.against or "passes", ax=axes)
 
 
 def demo(arguments: argparse.Namespace) -> None:
     """compare four solvers on generated text data"""
     X, y = make_rcv1_like()
-    task = Task(Dataset(X, y, Layout(X.shape[1])), "logistic", l1=0, l2=1 / len(y), intercept=False)
+    task = Task(Dataset(X, y, Layout(X.shape[1])), Spec("logistic", {}), l1=0, l2=1 / len(y), intercept=False)
     print(f"Generated text data: {task}\n", flush=True)
     options = {"max_epochs": DEMO_EPOCHS, "seed": 0, "progress": sys.stderr.isatty()}
     _print_results(_race(task, DEMO_SOLVERS, options))
     print("\nThe gap is a proven bound on the distance from the objective to its minimum.")
+
+
+def _able(problem: compopt.Problem) -> list[str]:
+    """The solvers that can take the problem."""
+    solvers = {name: registry.create("solver", name) for name in compopt.solvers()}
+    return [
+        name
+        for name, one in solvers.items()
+        if one.needs <= problem.abilities and problem.traits <= one.takes and one.objection(problem) is None
+    ]
 
 
 def _race(task: Task, solvers: list[str], options: dict[str, Any]) -> dict[str, compopt.Result]:

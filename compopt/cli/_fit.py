@@ -8,79 +8,85 @@ import numpy as np
 
 import compopt
 from compopt import plot
-from compopt.cli._output import check_outputs, picture, print_json, print_table
+from compopt.cli._output import check_outputs, picture, print_json
+from compopt.cli._score import CONSTANT, Score, constant_model
+from compopt.cli._summary import coefficients, print_summary
 from compopt.cli._task import Task, outcome, read_task, solve_options
 from compopt.io import Model
 from compopt.prox import ElasticNet
-from compopt.selection import cross_validate, path
+from compopt.selection import CVResult, cross_validate, path
 from compopt.selection._strength import with_strength
-from compopt.typing import Array
 
 
 def fit(arguments: argparse.Namespace) -> None:
     """fit a linear model to a file"""
     check_outputs(arguments)
     task = read_task(arguments, [arguments.solver])
-    X, y = task.data.X, task.data.y
-    assert y is not None
+    data = task.data
     problem, options = task.problem(), solve_options(arguments) | {"solver": arguments.solver}
-    validation = None if arguments.cv is None else cross_validate(problem, cv=arguments.cv, **options)
-    if validation:
+    validation = None
+    if arguments.cv is not None:
+        validation = cross_validate(problem, cv=arguments.cv, keep_predictions=True, **options)
         chosen = with_strength(problem.prox, validation.best_strength)
-        assert isinstance(chosen, ElasticNet)
-        task = replace(task, l1=chosen.l1, l2=chosen.l2)
+        if isinstance(chosen, ElasticNet) and not task.penalty:
+            task = replace(task, l1=chosen.l1, l2=chosen.l2)
     result = validation.result if validation else compopt.solve(problem, **options)
 
-    notes = task.facts() | outcome(result)
-    model = Model(result.x, result.intercept, task.loss, task.data.layout, problem.classes, notes)
+    notes = task.facts() | outcome(result) | ({"strength": validation.best_strength} if validation else {})
+    model = task.model(result, problem.classes, notes | {CONSTANT: constant_model(problem, data)})
     if arguments.output:
         model.save(arguments.output)
 
-    report = (
-        notes | {"nonzero": int(np.count_nonzero(result.x))} | _training_score(model, model.predict(X), y)
-    )
+    margins = model.margins(data.X, data.offset)
+    scores = {"training": Score.of(model, margins, data)}
     if validation:
-        report |= {"folds": arguments.cv, "held_out_loss": float(validation.mean[validation.best_index])}
+        assert validation.predictions is not None
+        held_out = validation.predictions[validation.best_index]
+        scores["held out"] = Score.of(
+            model, held_out, data, ~np.isnan(held_out).reshape(len(held_out), -1).any(1)
+        )
     if arguments.json:
-        print_json(report | {"model": arguments.output})
+        print_json(notes | _report(task, model, result, scores, validation) | {"model": arguments.output})
     else:
-        _print_report(task, result, report, arguments.output)
+        last = [["model", arguments.output or "not saved: add --output FILE"]]
+        if validation:
+            last.insert(
+                0, ["chosen", f"the strength {validation.best_strength:.3g}, over {arguments.cv} folds"]
+            )
+        print_summary(task, result, problem.classes, scores, last)
+
     if arguments.plot and validation:
-        with picture(arguments.plot, panels=2) as (left, right):
-            plot.cv_curve(validation, ax=left)
-            plot.path(path(problem, validation.strengths, **options), task.data.layout.columns, ax=right)
-    elif arguments.plot:
+        with picture(arguments.plot, panels=3) as (left, middle, right):
+            plot.coefficients(result.x, task.names, task.spreads, ax=left)
+            plot.cv_curve(validation, ax=middle)
+            plot.path(path(problem, validation.strengths, **options), task.names, ax=right)
+    elif arguments.plot and arguments.against:
         with picture(arguments.plot) as axes:
-            plot.convergence(result, against=arguments.against, measure=_measure(result), ax=axes)
+            measure = "objective" if result.gap is None else "gap"
+            plot.convergence(result, against=arguments.against, measure=measure, ax=axes)
+    elif arguments.plot:
+        with picture(arguments.plot, panels=2) as (left, right):
+            plot.coefficients(result.x, task.names, task.spreads, ax=left)
+            plot.predictions(np.asarray(data.y), model._predictions(margins), problem.classes, ax=right)
 
 
-def _measure(result: compopt.Result) -> str:
-    return "objective" if result.gap is None else "gap"
-
-
-def _training_score(model: Model, predictions: Array, y: Array) -> dict[str, float]:
-    if model.classes is None:
-        return {"training_rmse": float(np.sqrt(np.mean((predictions - y) ** 2)))}
-    return {"training_accuracy": float(np.mean(predictions == y))}
-
-
-def _print_report(task: Task, result: compopt.Result, report: dict[str, Any], output: str | None) -> None:
-    epochs = "1 epoch" if result.n_epochs == 1 else f"{result.n_epochs} epochs"
-    work = f"{epochs}, {result.passes:.1f} passes, {result.seconds:.3g} s"
-    gap = "" if result.gap is None else f", at most {result.gap:.1e} above the minimum"
-    if "training_rmse" in report:
-        score = f"root mean square error {report['training_rmse']:.5g}"
-    else:
-        score = f"accuracy {report['training_accuracy']:.2%}"
-    rows = [
-        ["problem", str(task)],
-        ["solver", f"{report['solver']}: {result.status} after {work}"],
-        ["objective", f"{result.objective:.10g}{gap}"],
-        ["non-zero", f"{report['nonzero']:,} of {result.x.size:,} coefficients"],
-        ["training", score],
-        ["model", output or "not saved: add --output FILE"],
-    ]
-    if "folds" in report:
-        choice = f"loss {report['held_out_loss']:.5g} over {report['folds']} folds, which chose the penalty"
-        rows.insert(-1, ["held out", choice])
-    print_table(rows, left=2)
+def _report(
+    task: Task, model: Model, result: compopt.Result, scores: dict[str, Score], validation: CVResult | None
+) -> dict[str, Any]:
+    training = scores["training"]
+    report: dict[str, Any] = {"nonzero": int(np.count_nonzero(result.x))}
+    report |= {f"{name.replace(' ', '_')}_{one.measure}": one.value for name, one in scores.items()}
+    report[f"constant_{training.measure}"] = training.constant
+    if validation:
+        report |= {
+            "folds": len(validation.scores),
+            "held_out_loss": float(validation.mean[validation.best_index]),
+        }
+    recipe = task.data.layout.recipe
+    return report | {
+        "dropped_rows": task.data.n_dropped,
+        "left_out": dict(recipe.left_out) if recipe else {},
+        "classes": None if model.classes is None else model.classes.tolist(),
+        "intercept": np.asarray(result.intercept).tolist(),
+        "coefficients": coefficients(task, result),
+    }

@@ -11,19 +11,20 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from compopt._archive import replacing
+from compopt._archive import is_stream, replacing
 from compopt.errors import import_extra
 from compopt.io._dataset import OPTION_NAMES
 
 CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 FLAGS = {f"`{name}`": "--" + name.replace("_", "-") for name in OPTION_NAMES}
-FLAGS |= {"`header`": "--header or --no-header", "loss='multinomial'": "--loss multinomial"}
+FLAGS |= {"`header`": "--header or --no-header", "`day_first`": "--day-first or --no-day-first"}
 
 
 def tell(kind: str, message: str) -> None:
     """One line on standard error, in which keywords are spelt as the command's options."""
     for keyword, flag in FLAGS.items():
         message = message.replace(keyword, flag)
+    message = re.sub(r"\b(loss|solver)=['\"](\w+)['\"]", r"--\1 \2", message)
     print(f"compopt: {kind}: {one_line(' '.join(message.splitlines()))}", file=sys.stderr)
 
 
@@ -71,7 +72,7 @@ def check_outputs(arguments: argparse.Namespace) -> None:
     taken = [getattr(arguments, name) for name in ("data", "model") if name in arguments]
     for flag in ("output", "plot"):
         path = getattr(arguments, flag, None)
-        if path is None:
+        if path is None or (flag == "output" and is_stream(path)):
             continue
         target = Path(os.path.realpath(path))
         if any(target == Path(os.path.realpath(other)) for other in taken):

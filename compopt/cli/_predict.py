@@ -3,25 +3,49 @@
 import argparse
 import sys
 
+import numpy as np
+
 from compopt._archive import replacing
 from compopt.cli._output import check_outputs, csv_cell, one_line, spell
+from compopt.cli._score import Score
 from compopt.cli._task import read_data
-from compopt.io import Model
+from compopt.io import Dataset, Model
+from compopt.io._report import counted
+from compopt.typing import Floats
 
 
 def predict(arguments: argparse.Namespace) -> None:
     """print a prediction for each row of a file"""
     check_outputs(arguments)
     model = Model.load(arguments.model)
-    X = read_data(arguments, like=model.layout, labelled=False).X
-    predictions = model.predict(X).tolist()
+    data = read_data(arguments, like=model.layout, labelled="some")
+    margins = model.margins(data.X, data.offset)
+    _write(model, data, model._predictions(margins).tolist(), arguments)
+    _tell_score(model, data, margins)
+
+
+def _tell_score(model: Model, data: Dataset, margins: Floats) -> None:
+    """On the rows that have a target. A file of placeholders, which match no class, has none."""
+    if data.y is None:
+        return
+    y, known = np.ma.getdata(data.y), ~np.ma.getmaskarray(data.y)
+    if model.classes is None:
+        is_scored = y.dtype.kind in "biuf" and known.any() and np.isfinite(y[known]).all()
+    else:
+        is_scored = not set(model.classes.tolist()).isdisjoint(y[known].tolist())
+    if is_scored:
+        rows = counted(int(known.sum()), "row")
+        print(f"compopt: on {rows} with a target: {Score.of(model, margins, data, known)}", file=sys.stderr)
+
+
+def _write(model: Model, data: Dataset, predictions: list[object], arguments: argparse.Namespace) -> None:
     if not (arguments.output or arguments.probabilities):
         sys.stdout.writelines(one_line(spell(value)) + "\n" for value in predictions)
         return
 
     header, columns = [model.layout.target or "prediction"], [predictions]
     if arguments.probabilities:
-        columns += model.probabilities(X).T.tolist()
+        columns += model.probabilities(data.X, data.offset).T.tolist()
         assert model.classes is not None
         header += [f"P({spell(label)})" for label in model.classes.tolist()]
     lines = (",".join(map(csv_cell, row)) + "\n" for row in [header, *zip(*columns, strict=True)])

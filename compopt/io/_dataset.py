@@ -1,36 +1,71 @@
 """What a reader is told, and what it gives back."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
 from compopt.errors import check_count, unknown_name
-from compopt.typing import Array, Matrix
+from compopt.io._recipe import Recipe
+from compopt.typing import Array, Floats, Matrix
 
 FORMATS = ("libsvm", "table", "npz")
+MISSING_RULES = ("fill", "drop", "error")
+#: By default a compressed file may hold this many bytes, or this many times its size. Real data grows less.
+LEAST_BYTES, GROWTH = 2**28, 200
+#: The bytes of memory that reading and fitting take for a cell, a row and a column, from measured peaks.
+CELL_BYTES, ROW_BYTES, COLUMN_BYTES = 32, 250, 2500
+#: By default a compressed file may need this much memory, or this many times its size.
+LEAST_MEMORY, MEMORY_GROWTH = 3 * 2**29, 1500
 
 
 @dataclass(frozen=True)
 class Layout:
-    """How a file's contents became the columns of X, so that another file can be read alike."""
+    """How a file's contents became the columns of X, so that another file can be read alike.
+
+    Attributes
+    ----------
+    n_features : int
+    columns : tuple of str or None
+        The names of the columns of X, if the file has any. A level of a category is "colour=red".
+    target : str or None
+        The name of a table's target.
+    target_position : int or None
+        How many columns of X stand to the left of a table's target.
+    index_base : int or None
+        The LIBSVM index, 0 or 1, that became the first column of X.
+    recipe : object or None
+        For a table: the columns used, their levels, and what fills their blanks. Its contents are private.
+    """
 
     n_features: int
-    #: The names of the columns of X, if the file has any.
     columns: tuple[str, ...] | None = None
-    #: The name of a table's target.
     target: str | None = None
-    #: How many columns of X stand to the left of a table's target.
     target_position: int | None = None
-    #: The LIBSVM index, 0 or 1, that became the first column of X.
     index_base: int | None = None
+    recipe: Recipe | None = field(default=None, compare=False, repr=False)
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """A file's contents. `y` is None only if the target was absent or not asked for."""
+    """A file's contents.
+
+    Attributes
+    ----------
+    X : ndarray or csr_array
+    y : ndarray or None
+        None only if the target was absent or not asked for.
+    layout : Layout
+    offset, weights : ndarray or None
+        The columns that `offset` and `weight` named.
+    n_dropped : int
+        How many rows of a table are not in X, because something was missing from them.
+    """
 
     X: Matrix
     y: Array | None
     layout: Layout
+    offset: Floats | None = None
+    weights: Floats | None = None
+    n_dropped: int = 0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,33 +74,51 @@ class Options:
 
     format: str | None = None
     like: Layout | None = None
-    labelled: bool = True
+    labelled: bool | str = True
     encoding: str | None = None
     target: str | int | None = None
+    offset: str | int | None = None
+    weight: str | int | None = None
     ignore: Sequence[str | int] = ()
+    categorical: Sequence[str | int] = ()
+    missing: str = "fill"
+    na: Sequence[str] = ()
     header: bool | None = None
     skip_lines: int = 0
     decimal: str | None = None
+    day_first: bool | None = None
+    sheet: str | None = None
     index_base: int | None = None
     max_line_length: int = 2**26
     max_features: int = 2**28
+    max_levels: int = 100_000
     max_bytes: int | None = None
 
     def __post_init__(self) -> None:
         if self.format is not None and self.format not in FORMATS:
             raise ValueError(unknown_name("format", str(self.format), FORMATS))
+        if self.missing not in MISSING_RULES:
+            raise ValueError(unknown_name("rule for `missing`", str(self.missing), MISSING_RULES))
         if not isinstance(self.like, Layout | None):
             raise TypeError(f"`like` must be a Layout, not {type(self.like).__name__}")
-        if isinstance(self.ignore, str | int):
-            object.__setattr__(self, "ignore", [self.ignore])
-        for name, choices in (("decimal", (".", ",")), ("index_base", (0, 1)), ("header", (True, False))):
+        for name in ("ignore", "categorical", "na"):
+            if isinstance(getattr(self, name), str | int | float):
+                object.__setattr__(self, name, [getattr(self, name)])
+        known = self.recipe.na if self.recipe else ()
+        object.__setattr__(self, "na", tuple(dict.fromkeys([*known, *map(str, self.na)])))
+        pairs = {"decimal": ".,", "index_base": (0, 1), "header": (True, False), "day_first": (True, False)}
+        for name, choices in pairs.items():
             if getattr(self, name) not in (None, *choices):
                 raise ValueError(f"`{name}` must be {choices[0]!r} or {choices[1]!r}")
         check_count("`skip_lines`", self.skip_lines, least=0)
-        check_count("`max_line_length`", self.max_line_length)
-        check_count("`max_features`", self.max_features)
+        for name in ("max_line_length", "max_features", "max_levels"):
+            check_count(f"`{name}`", getattr(self, name))
         if self.max_bytes is not None:
             check_count("`max_bytes`", self.max_bytes)
+
+    @property
+    def recipe(self) -> Recipe | None:
+        return self.like.recipe if self.like else None
 
     def check_width(self, n_features: int) -> None:
         if n_features > self.max_features:
@@ -75,14 +128,21 @@ class Options:
 
     def check_size(self, unpacked: int, packed: int) -> None:
         """Refuse a file that grows far more than real data does when it is decompressed."""
-        limit = self.max_bytes or max(2**28, 200 * packed)
+        limit = self.max_bytes or max(LEAST_BYTES, GROWTH * packed)
         if unpacked > limit:
             raise ValueError(f"the contents are over the limit of {limit:,} bytes: raise `max_bytes`")
 
+    def check_cells(self, cells: int, rows: int, columns: int, packed: int) -> None:
+        """Short cells and rows take far more memory than their text, so by default they count too."""
+        if self.max_bytes is not None:
+            self.check_size(cells, packed)
+        elif CELL_BYTES * cells + ROW_BYTES * rows + COLUMN_BYTES * columns > max(
+            LEAST_MEMORY, MEMORY_GROWTH * packed
+        ):
+            raise ValueError(
+                f"{packed:,} bytes unpack to at least {rows:,} rows and {cells:,} cells, which need "
+                "gigabytes of memory: raise `max_bytes` to read them all the same"
+            )
+
 
 OPTION_NAMES = [field.name for field in fields(Options)]
-
-
-def quoted(text: str) -> str:
-    """Text from a file, made short and safe for a message."""
-    return repr(text if len(text) <= 40 else text[:37] + "...")

@@ -1,161 +1,146 @@
-"""Where the table is in a text: its separator, its header and its rows."""
+"""A table in text: its rows, checked here, and its columns, parsed by pandas."""
 
-import csv
+import io
 import warnings
-from collections import Counter
-from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
 from itertools import islice
-from typing import NamedTuple
+from typing import Any
 
-from compopt.io._cells import is_missing, is_number
-from compopt.io._dataset import Options, quoted
-from compopt.io._names import clean, fold
+import numpy as np
 
-# Commas come last because they also occur inside numbers, and the first of equals wins.
-SEPARATORS = "\t;|,"
-SAMPLE_ROWS = 100
-TARGET_NAMES = {"class", "label", "target"}
+from compopt.errors import import_extra
+from compopt.io._cells import Cells, Table, Text, has_no_value
+from compopt.io._dataset import Options
+from compopt.io._frames import factorised
+from compopt.io._header import find_header
+from compopt.io._names import clean
+from compopt.io._numbers import READS, amount, is_number
+from compopt.io._report import Report, counted, quoted
+from compopt.io._rows import SAMPLE, Row, find_separator, row_at, rows_from, spaces_to_tabs
 
-
-class Row(NamedTuple):
-    """The cells on `lines[start:stop]`; a quoted cell can span lines."""
-
-    start: int
-    stop: int
-    cells: list[str]
-
-    @property
-    def filled(self) -> int:
-        return sum(map(bool, map(str.strip, self.cells)))
-
-    @property
-    def extent(self) -> int:
-        """The number of cells up to the last that holds anything."""
-        return next(j for j in range(len(self.cells), 0, -1) if self.cells[j - 1].strip())
+#: The commonest blanks, which pandas is told of. A column with any other is read again, as text.
+BLANKS = ["", "NA", "?", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A"]
 
 
-@dataclass
-class Grid:
+class Grid(Table):
     """The rows of data, each known to have a cell for every column."""
 
-    separator: str
-    #: One for each column; all are "" if there is no header.
-    names: list[str]
-    rows: list[str]
-    line_numbers: list[int]
+    def __init__(self, text: str, options: Options, report: Report, separator: str | None = None) -> None:
+        # Fixed-width exports pad with NULs, at which pandas would cut a cell short.
+        lines = text.replace("\0", " ").split("\n")
+        separator = separator or find_separator(lines, options.skip_lines)
+        spaced = separator == " "
+        if spaced:  # numpy.savetxt starts its header with "# "
+            lines, separator = [spaces_to_tabs(line.removeprefix("# ")) for line in lines], "\t"
+        self.separator, self.options = separator, options
+        sample = list(islice(rows_from(lines, separator, options.skip_lines), SAMPLE))
+        if not sample:
+            raise ValueError("the file has no rows")
+        header, start = find_header(sample, lines, options, spaced)
+        self.first_rows = [row for row in sample if row.start >= start]
+        if header:
+            self.names = [clean(cell) for cell in header.cells[: header.extent]]
+            self.names[0] = self.names[0].removeprefix("# ")
+        else:
+            self.names = [""] * max(row.extent for row in self.first_rows)
+            # A target left blank looks just like a separator at the end of each line.
+            if options.target is None and options.like is None and len(sample[-1].cells) > len(self.names):
+                report.warn(f"the last column is empty, so the target is column {len(self.names)}")
+        self._keep_rows(lines, start, header, report)
 
-    def place(self, row: int, column: int) -> str:
-        name = f" ({quoted(self.names[column])})" if self.names[column] else ""
-        return f"line {self.line_numbers[row]}, column {column + 1}{name}"
+    def _keep_rows(self, lines: list[str], start: int, header: Row | None, report: Report) -> None:
+        separator, width, rows = self.separator, len(self.names), []
+        self.line_numbers: list[int] = []
+        while start < len(lines):
+            line, start = lines[start], start + 1
+            number = start
+            if (
+                '"' in line
+                or line.count(separator) != width - 1
+                or not line.lstrip(separator + " ")[:1].strip()
+            ):
+                row = row_at(lines, separator, start - 1)
+                line, start, extent = "\n".join(lines[row.start : row.stop]), row.stop, row.extent
+                if not extent:
+                    continue
+                if len(row.cells) < width or extent > width:
+                    cells = counted(min(len(row.cells), max(extent, width)), "cell")
+                    expected = f"the header on line {header.start + 1} has" if header else "other rows have"
+                    report.fault(f"line {number} has {cells}, but {expected} {width}")
+                    continue
+            rows.append(line)
+            self.line_numbers.append(number)
+        if not rows:
+            report.check()
+            raise ValueError("the file has a header but no rows")
+        self.data = "\n".join(rows).encode()
+
+    def row_name(self, row: int) -> str:
+        return f"line {self.line_numbers[row]}"
+
+    def sample(self, column: int) -> list[str]:
+        return [cell.strip() for row in self.first_rows for cell in row.cells[column : column + 1]]
+
+    def read(self, columns: Sequence[int], as_text: Collection[int]) -> dict[int, Cells]:
+        plain = [j for j in columns if j not in as_text and self._looks_plain(j)]
+        mark = self.options.decimal or self._evident_mark(plain)
+        found = self._parse(columns, set(plain), mark or ".")
+        again = {j for j in columns if j not in found}
+        found |= self._parse(sorted(again), set(), ".")
+        if mark is None and (self.separator == ";" or any(map(_has_decimal_comma, found.values()))):
+            # 1.234 may be over a thousand after all, which only the text can tell.
+            found |= self._parse([j for j in plain if j not in again], set(), ".")
+        return found
+
+    def _looks_plain(self, column: int) -> bool:
+        first = next((cell for cell in self.sample(column)[:3] if not has_no_value(cell)), "0")
+        return is_number(first) and not first.isalpha()
+
+    def _evident_mark(self, columns: list[int]) -> str | None:
+        for column in columns:
+            cells = self.sample(column)
+            if not all(is_number(cell) or has_no_value(cell) for cell in cells):
+                continue  # it may be a category, whose digits prove nothing
+            for row, cell in enumerate(cells):
+                marks = [mark for mark, reads in READS.items() if reads(cell)]
+                if len(marks) == 1 and row < len(self.line_numbers):
+                    self.witness = marks[0], f"{self.place(row, column)}: {quoted(cell)}"
+                    return marks[0]
+        return None
+
+    def _parse(self, columns: Sequence[int], plain: set[int], mark: str) -> dict[int, Cells]:
+        """Those columns, but for any that is called plain and proves not to be."""
+        if not columns:
+            return {}
+        pandas = import_extra("pandas", "tables")
+        # Only from 3.1 on does pandas round correctly without being asked.
+        rounds_well = tuple(map(int, pandas.__version__.split(".")[:2])) >= (3, 1)
+        extra: dict[str, Any] = {} if rounds_well else {"float_precision": "round_trip"}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pandas.errors.DtypeWarning)
+            frame = pandas.read_csv(
+                io.BytesIO(self.data),
+                sep=self.separator,
+                header=None,
+                usecols=columns,
+                dtype={j: object for j in columns if j not in plain},
+                decimal=mark,
+                na_filter=bool(plain),
+                na_values=BLANKS,
+                keep_default_na=False,
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                **extra,
+            )
+        found: dict[int, Cells] = {}
+        for column, series in frame.items():
+            values = series.to_numpy()
+            if column not in plain:
+                found[column] = factorised(values, self.options.na)
+            elif values.dtype.kind in "iuf" and not np.isinf(values).any():
+                found[column] = values.astype(np.float64, copy=False)
+        return found
 
 
-def find_grid(text: str, options: Options) -> Grid:
-    # Fixed-width exports pad with NULs, at which pandas would cut a cell short.
-    lines = [line + "\n" for line in text.replace("\0", " ").split("\n")]
-    separator = max(SEPARATORS, key=lambda mark: _numeric_length(lines, mark, options.skip_lines))
-    sample = list(islice(_rows(lines, separator, options.skip_lines), SAMPLE_ROWS))
-    if not sample:
-        raise ValueError("the file has no rows")
-
-    header, start = _find_header(sample, options)
-    if header:
-        names = [clean(cell) for cell in header.cells[: header.extent]]
-        names[0] = names[0].removeprefix("# ")  # as numpy.savetxt writes a header
-    else:
-        names = [""] * max(row.extent for row in sample if row.start >= start)
-        # A target left blank looks just like a separator at the end of each line.
-        if options.target is None and options.like is None and len(sample[-1].cells) > len(names):
-            warnings.warn(f"the last column is empty, so the target is column {len(names)}", stacklevel=5)
-    grid, width = Grid(separator, names, [], []), len(names)
-    for row in _rows(lines, separator, start):
-        if len(row.cells) != width and (len(row.cells) < width or row.extent > width):
-            count = min(len(row.cells), max(row.extent, width))
-            expected = f"the header on line {header.start + 1} has" if header else "other rows have"
-            raise ValueError(f"line {row.start + 1} has {_cells(count)}, but {expected} {width}")
-        grid.rows.append("".join(lines[row.start : row.stop]))
-        grid.line_numbers.append(row.start + 1)
-    if not grid.rows:
-        raise ValueError("the file has a header but no rows")
-    return grid
-
-
-def _rows(lines: list[str], separator: str, first: int) -> Iterator[Row]:
-    """The rows from `lines[first]` on that hold anything."""
-    reader = csv.reader(islice(lines, first, None), delimiter=separator, skipinitialspace=True, strict=True)
-    start = first
-    try:
-        for cells in reader:
-            if any(map(str.strip, cells)):
-                yield Row(start, first + reader.line_num, cells)
-            start = first + reader.line_num
-    except csv.Error as error:
-        raise ValueError(f"line {start + 1} has a misplaced quote or an overlong cell ({error})") from None
-
-
-def _numeric_length(lines: list[str], separator: str, first: int) -> tuple[int, int]:
-    """How much of the first rows this separator turns into numbers, and how many of them it splits."""
-    length = split = 0
-    with suppress(ValueError):
-        for row in islice(_rows(lines, separator, first), SAMPLE_ROWS):
-            if len(row.cells) > 1:
-                length += sum(len(cell) for cell in row.cells[:SAMPLE_ROWS] if is_number(cell))
-                split += 1
-    return length, split
-
-
-def _find_header(sample: list[Row], options: Options) -> tuple[Row | None, int]:
-    """The header, if there is one, and the index of the line from which data follows."""
-    # Titles and notes have fewer cells than the table below them.
-    counts = Counter(row.filled for row in sample)
-    usual = max(counts, key=lambda filled: (counts[filled] * filled, filled))
-    at = next(i for i, row in enumerate(sample) if row.filled >= usual or _holds_data(row))
-    top, below = sample[at], sample[at + 1 :]
-    above = sample[at - 1] if at else None
-    if options.header is False:
-        return None, top.start
-    if not any(map(is_number, top.cells)):
-        return top, top.stop
-    if above and above.extent == top.extent > 1 and not is_number(above.cells[0]):
-        return above, above.stop  # a header that leaves some columns unnamed
-    if options.header or _holds_names(top, below, options):
-        return top, top.stop
-    if above and not above.cells[0].startswith("#"):
-        raise ValueError(
-            f"line {above.start + 1} has {_cells(above.extent)}, but line {top.start + 1} has {top.extent}: "
-            "if it is a title, set `skip_lines`"
-        )
-    return None, top.start
-
-
-def _holds_data(row: Row) -> bool:
-    return is_number(row.cells[0]) or 2 * sum(map(is_number, row.cells)) > row.filled
-
-
-def _holds_names(top: Row, below: list[Row], options: Options) -> bool:
-    """Whether a first row with numbers in it is the header. Where it could be either, the caller must say."""
-    numbers = [cell.strip() for cell in top.cells if is_number(cell)]
-    words = {fold(cell) for cell in top.cells if not is_number(cell)}
-    like = options.like
-    if isinstance(options.target, str) and fold(options.target) in words:
-        return True
-    if like and like.columns and set(map(fold, like.columns)) <= set(map(fold, top.cells)):
-        return True
-    over_numbers = [
-        cell
-        for cell, under in zip(top.cells, below[0].cells if below else [], strict=False)
-        if is_number(under) and not is_number(cell) and not is_missing(cell)
-    ]
-    counts_up = numbers == [str(j) for j in range(len(numbers))]  # as pandas names columns by default
-    if len(over_numbers) > len(numbers) or (over_numbers and counts_up):
-        return True
-    fractions = any("." in cell for row in below for cell in row.cells[: len(numbers)])
-    if over_numbers or (counts_up and len(numbers) > 1 and fractions) or words & TARGET_NAMES:
-        example = f", with {quoted(over_numbers[0])} among its numbers," if over_numbers else ""
-        raise ValueError(f"line {top.start + 1}{example} could be the header or data: set `header`")
-    return False
-
-
-def _cells(count: int) -> str:
-    return "1 cell" if count == 1 else f"{count} cells"
+def _has_decimal_comma(cells: Cells) -> bool:
+    return isinstance(cells, Text) and any("," in cell and amount(cell) for cell in cells.spellings)

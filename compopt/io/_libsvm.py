@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from compopt.io import _parser
-from compopt.io._dataset import Dataset, Layout, Options, quoted
+from compopt.io._dataset import Dataset, Layout, Options
+from compopt.io._report import quoted
 from compopt.io._source import Source
 from compopt.typing import Array, Floats
 

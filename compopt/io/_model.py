@@ -8,25 +8,41 @@ from scipy import sparse
 
 from compopt import _archive, registry
 from compopt.io._dataset import Layout
+from compopt.io._recipe import Recipe
+from compopt.io._sparse import only_columns
+from compopt.loss import Loss
 from compopt.typing import Array, Floats, Matrix
 
-VERSION = 1
+VERSION = 2
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """All that it takes to predict from a new file: read that with `like=model.layout`."""
+    """All that it takes to predict from a new file: read that with `like=model.layout`.
 
-    #: The coefficients, one row for each feature.
+    Parameters
+    ----------
+    x : ndarray
+        The coefficients, one row for each feature.
+    intercept : float or ndarray
+    loss : str
+        The loss's name.
+    layout : Layout
+    classes : ndarray, optional
+        The sorted labels, or None for a regression.
+    notes : dict
+        Anything worth keeping that JSON can hold, such as the penalty.
+    loss_options : dict
+        The keywords with which the loss is created.
+    """
+
     x: Floats
     intercept: float | Floats
-    #: The loss's name.
     loss: str
     layout: Layout
-    #: The sorted labels, or None for a regression.
     classes: Array | None = None
-    #: Anything worth keeping that JSON can hold, such as the penalty.
     notes: dict[str, Any] = field(default_factory=dict)
+    loss_options: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not isinstance(self.loss, str):
@@ -39,41 +55,87 @@ class Model:
         if not (np.isfinite(self.x).all() and np.isfinite(self.intercept).all()):
             raise ValueError("x and the intercept must be finite")
 
-    def predict(self, X: Matrix) -> Array:
-        """A label or a number for each row."""
-        loss = registry.create("loss", self.loss)
-        targets = loss.predict(self.margins(X))
+    @classmethod
+    def _from_rows(cls, rows: Array, x: Floats, layout: Layout, **rest: Any) -> Self:
+        """A model whose other rows are zero. They take no room until `x` is asked for."""
+        if (
+            rows.ndim != 1
+            or rows.dtype.kind != "i"
+            or (np.diff(rows, prepend=-1, append=layout.n_features) < 1).any()
+        ):
+            raise ValueError("the rows of x must rise, and lie within the layout")
+        model = cls(x, layout=Layout(len(rows)), **rest)
+        vars(model).update(layout=layout, _stored=(rows, vars(model).pop("x")))
+        return model
+
+    def __getattr__(self, name: str) -> Any:
+        if name != "x" or "_stored" not in vars(self):
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        rows, values = vars(self)["_stored"]
+        x = np.zeros((self.layout.n_features, *values.shape[1:]))
+        x[rows] = values
+        vars(self)["x"] = x
+        del vars(self)["_stored"]
+        return x
+
+    def __repr__(self) -> str:
+        return (
+            f"Model({self.layout.n_features:,} features, loss={self.loss!r}, target={self.layout.target!r})"
+        )
+
+    def predict(self, X: Matrix, offset: Floats | None = None) -> Array:
+        """A label or a number for each row. `offset` is as for `margins`."""
+        return self._predictions(self.margins(X, offset))
+
+    def probabilities(self, X: Matrix, offset: Floats | None = None) -> Floats:
+        """One row for each row of X, and one column for each class. `offset` is as for `margins`."""
+        probabilities = self._loss().probabilities(self.margins(X, offset))
+        if probabilities is None:
+            raise ValueError(f"a model with the {self.loss} loss gives no probabilities")
+        return probabilities
+
+    def margins(self, X: Matrix, offset: Floats | None = None) -> Floats:
+        """X @ x + intercept + offset. A model that was fitted with an offset needs `Dataset.offset`."""
+        X = X if sparse.issparse(X) else np.asarray(X)
+        if X.ndim != 2 or X.shape[1] != self.layout.n_features:
+            raise ValueError(f"X has shape {X.shape}, but the model has {self.layout.n_features} features")
+        recipe = self.layout.recipe
+        if offset is None and recipe and recipe.offset:
+            raise ValueError(f"the model was fitted with the offset {recipe.offset.title!r}, and needs it")
+        if offset is not None and np.shape(offset) != X.shape[:1]:
+            raise ValueError(f"X has {X.shape[0]} rows, but the offset has shape {np.shape(offset)}")
+        rows, x = vars(self)["_stored"] if "_stored" in vars(self) and sparse.issparse(X) else (None, self.x)
+        with np.errstate(over="ignore", invalid="ignore"):
+            margins = (X if rows is None else only_columns(X, rows)) @ x + self.intercept
+            margins = margins if offset is None else (margins.T + offset).T
+        if not np.isfinite(margins).all():
+            row = np.nonzero(~np.isfinite(margins))[0][0]
+            raise ValueError(f"X[{row}] holds NaN, infinity or a value too large to predict from")
+        return margins
+
+    def _loss(self) -> Loss:
+        return registry.create("loss", self.loss, **self.loss_options)
+
+    def _predictions(self, margins: Floats) -> Array:
+        loss = self._loss()
+        targets = loss.predict(margins)
         if self.classes is None:
             return targets
         codes, _ = loss.encode(self.classes)
         order = np.argsort(codes)
         return self.classes[order[np.searchsorted(codes, targets, sorter=order)]]
 
-    def probabilities(self, X: Matrix) -> Floats:
-        """One row for each row of X, and one column for each class."""
-        probabilities = registry.create("loss", self.loss).probabilities(self.margins(X))
-        if probabilities is None:
-            raise ValueError(f"a model with the {self.loss} loss gives no probabilities")
-        return probabilities
-
-    def margins(self, X: Matrix) -> Floats:
-        """X @ x + intercept."""
-        X = X if sparse.issparse(X) else np.asarray(X)
-        if X.ndim != 2 or X.shape[1] != len(self.x):
-            raise ValueError(f"X has shape {X.shape}, but the model has {len(self.x)} features")
-        with np.errstate(over="ignore", invalid="ignore"):
-            margins = X @ self.x + self.intercept
-        if not np.isfinite(margins).all():
-            row = np.nonzero(~np.isfinite(margins))[0][0]
-            raise ValueError(f"X[{row}] holds NaN, infinity or a value too large to predict from")
-        return margins
-
     def save(self, path: _archive.PathLike) -> None:
         """Write the model. Whatever is at `path` stays until the new file is complete."""
+        rows, x = vars(self).get("_stored") or (np.arange(len(self.x)), np.asarray(self.x))
+        is_used = x.reshape(len(x), -1).any(axis=1) if len(x) else np.zeros(0, bool)
+        is_sparse = 2 * is_used.sum() < self.layout.n_features
         fields = {
-            "x": np.asarray(self.x, np.float64),
+            "x": np.asarray(x[is_used] if is_sparse else self.x, np.float64),
+            "rows": rows[is_used].astype(np.int64) if is_sparse else None,
             "intercept": np.asarray(self.intercept, np.float64),
             "loss": self.loss,
+            "loss_options": self.loss_options,
             "layout": asdict(self.layout),
             # By way of a list, so that text labels held as objects become plain text.
             "classes": None if self.classes is None else np.array(self.classes.tolist()),
@@ -86,9 +148,11 @@ class Model:
         """Read a model. A damaged file, or one from a later format, is a ValueError."""
         fields = _archive.load(path, "model", VERSION)
         try:
-            layout = fields["layout"]
+            # Version 1 lacks `rows`, `loss_options` and the layout's `recipe`, which all have defaults.
+            layout, rows = fields["layout"], fields.pop("rows", None)
             layout["columns"] = layout["columns"] and tuple(layout["columns"])
+            layout["recipe"] = layout.get("recipe") and Recipe.from_json(layout["recipe"])
             fields.update(layout=Layout(**layout), intercept=fields["intercept"][()])
-            return cls(**fields)
-        except (KeyError, TypeError, ValueError) as error:
+            return cls(**fields) if rows is None else cls._from_rows(rows, **fields)
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
             raise ValueError(f"{path} is damaged: {error}") from None

@@ -5,7 +5,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 
-from compopt.io._dataset import quoted
+from compopt.io._report import listed, quoted
 
 
 def clean(text: str) -> str:
@@ -45,6 +45,9 @@ class Names:
 
     def find_all(self, names: Sequence[str]) -> list[int]:
         """The positions of the columns with these names, each of which must have its own."""
+        absent = [name for name in names if name not in self]
+        if len(absent) > 1 and any(self.names):
+            raise ValueError(f"there is no column {listed(list(map(quoted, absent)), ', no column ')}")
         positions: dict[int, None] = {}
         for name in names:
             if name not in self or self.find(name) in positions:

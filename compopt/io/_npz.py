@@ -22,6 +22,8 @@ def read_npz(file: IO[bytes], options: Options) -> Dataset:
     options.check_width(X.shape[1])
 
     y, like = arrays.get("y") if options.labelled else None, options.like
+    if y is not None and options.labelled == "some" and y.size != X.shape[0]:
+        y = None
     if y is not None:
         if y.shape not in ((X.shape[0],), (X.shape[0], 1)):
             raise ValueError(f"X has {X.shape[0]} rows, but the shape of y is {y.shape}")
@@ -48,8 +50,6 @@ def _read_arrays(file: IO[bytes], options: Options) -> dict[str, Array]:
         raise ValueError(f"the file is damaged, or is not an npz archive: {error}") from None
     with archive:
         names = set(_archive.array_names(archive))
-        if "xl/workbook.xml" in archive.namelist():
-            raise ValueError("this is an Excel workbook: save the sheet as CSV")
         if "X" not in names and not names >= SPARSE:
             raise ValueError(
                 "an npz archive needs the array 'X', or 'data', 'indices', 'indptr' and 'shape'; "

@@ -1,72 +1,160 @@
 """The entry to the readers, and the choice between them."""
 
+import io
 import os
 import re
+import sys
+import warnings
 from pathlib import PurePath
-from typing import Any
+from typing import IO, Any
 
-from compopt._archive import PathLike
-from compopt.errors import unknown_name
+from compopt.errors import import_extra, unknown_name
 from compopt.io._dataset import OPTION_NAMES, Dataset, Options
+from compopt.io._excel import is_workbook, sheet_text
+from compopt.io._frames import Frame, parquet_frame, with_labels_as_names
+from compopt.io._grid import Grid
 from compopt.io._libsvm import read_libsvm
 from compopt.io._npz import read_npz
+from compopt.io._report import Report
 from compopt.io._source import Source
 from compopt.io._table import read_table
 from compopt.typing import Array, Matrix
 
 SUFFIXES = {".csv": "table", ".tsv": "table", ".svm": "libsvm", ".libsvm": "libsvm", ".npz": "npz"}
 LIBSVM_ROW = re.compile(r"^[ \t]*(?:[-+.,\deE]+[ \t]+)?(?:qid|\d+):[^\s:,;]*(?:\s|$)", re.MULTILINE)
+ZIP, PARQUET, OLD_EXCEL = (b"PK\x03\x04", b"PK\x05\x06"), b"PAR1", b"\xd0\xcf\x11\xe0"
 OTHER_FILES = {
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"PAR1": "a Parquet file",
+    OLD_EXCEL: "a compressed Excel workbook",
+    PARQUET: "a compressed Parquet file",
     b"\x93NUMPY": "a single NumPy array",
     b"\x28\xb5\x2f\xfd": "a Zstandard file",
 }
+TABLE_OPTIONS = ("target", "offset", "weight", "ignore", "categorical", "na", "header", "skip_lines", "sheet")
 
 
-def read(path: PathLike, **options: Any) -> tuple[Matrix, Array | None]:
-    """Read a LIBSVM, CSV, TSV or npz file as `(X, y)`. Text may be compressed with gzip, bzip2 or xz.
+def read(path: Any, **options: Any) -> tuple[Matrix, Array | None]:
+    """Read a data file or a DataFrame as `(X, y)`.
 
-    X is a CSR array or a dense one. A fault in the file is a ValueError that says where it is.
+    Parameters
+    ----------
+    path : path or pandas.DataFrame
+        LIBSVM text, a table in text, Parquet, Excel or npz. Text may be compressed with gzip, bzip2 or xz.
+    **options
+        As for `read_dataset`.
 
-    Options
+    Returns
     -------
-    format : "libsvm", "table" or "npz". By default the name or the contents decide.
-    like : the `Layout` of another file, to get the same columns as it did. y is None if there is no target.
-    labelled : False leaves the target unread, whatever it holds, and y is None.
-    encoding : of the text. By default it is detected.
-    target : a table's target column, by name or by number from 1. By default it is the last.
-    ignore : table columns to leave out, by name or by number.
-    header : whether a table has a row of names. By default it is detected.
-    skip_lines : how many lines above a table to pass over. A title above a header needs none.
-    decimal : "." or ",", for a table whose numbers could be read either way.
-    index_base : 0 or 1, the first LIBSVM index. By default it is 0 if the file uses index 0.
-    max_line_length, max_features, max_bytes : limits on a line, a feature index and the decompressed size.
+    X : ndarray or csr_array
+    y : ndarray or None
     """
-    dataset = read_dataset(path, **options)
+    dataset = _read(path, options)
     return dataset.X, dataset.y
 
 
-def read_dataset(path: PathLike, **options: Any) -> Dataset:
-    """As `read`, but with the file's `Layout` too: its column names, target and index base."""
-    for keyword in options:
+def read_dataset(path: Any, **options: Any) -> Dataset:
+    """Read a data file or a DataFrame, with the `Layout` by which another can be read alike.
+
+    A table's text columns are dummy-coded and its blanks are filled. Columns are given by name, or by
+    number from 1.
+
+    Parameters
+    ----------
+    path : path or pandas.DataFrame
+        As for `read`.
+    format : {"libsvm", "table", "npz"}, optional
+        By default the name or the contents decide.
+    like : Layout, optional
+        That of another file, to get the same columns as it did. y is None if there is no target.
+    labelled : bool or "some", default True
+        False leaves the target unread, whatever it holds. "some" keeps the rows of a table that have no
+        usable target, and masks them in y.
+    encoding : str, optional
+        Of the text. By default it is detected.
+    target : column, optional
+        By default the last.
+    offset, weight : column, optional
+        For `Dataset.offset` and `Dataset.weights`. An offset "log(exposure)" is that column's logarithm.
+    ignore : columns
+        Those to leave out.
+    categorical : columns
+        Those to dummy-code, whatever they hold. A target among them has labels.
+    missing : {"fill", "drop", "error"}, default "fill"
+        What a blank feature leads to. Unless it is "error", a row without a target is dropped.
+    na : list of str
+        More spellings of a blank, such as "-999".
+    header : bool, optional
+        Whether a table has a row of names. By default it is detected.
+    skip_lines : int, default 0
+        How many lines above a table to pass over. A title above a header needs none.
+    decimal : {".", ","}, optional
+        For a table whose numbers could be read either way.
+    day_first : bool, optional
+        For a table whose dates could be read either way.
+    sheet : str, optional
+        The name of a sheet in a workbook. By default the first is read.
+    index_base : {0, 1}, optional
+        The first LIBSVM index. By default it is 0 if the file uses index 0.
+    max_line_length, max_features, max_levels, max_bytes : int
+        Limits on a line, a feature index, the levels of a category and the decompressed size.
+
+    Returns
+    -------
+    Dataset
+
+    Raises
+    ------
+    ValueError
+        For the faults in the file, each with its place.
+    """
+    return _read(path, options)
+
+
+def _read(path: Any, keywords: dict[str, Any]) -> Dataset:
+    for keyword in keywords:
         if keyword not in OPTION_NAMES:
             raise TypeError(unknown_name("option", keyword, OPTION_NAMES))
-    settings, name = Options(**options), os.fsdecode(path)
-    with open(path, "rb") as file:
-        try:
-            kind = settings.format or _format_by_name(name)
-            if kind == "npz" or file.peek(4)[:4] in (b"PK\x03\x04", b"PK\x05\x06"):
-                _refuse_table_options(settings, "an npz archive")
-                return read_npz(file, settings)
-            source = Source(file, settings)
-            _refuse_other_files(source.start)
-            if (kind or _format_by_contents(source.preview, settings)) == "table":
-                return read_table(source, settings)
-            _refuse_table_options(settings, "LIBSVM text")
-            return read_libsvm(source, settings)
-        except ValueError as error:
-            raise ValueError(f"{name}: {error}") from None
+    options, report = Options(**keywords), Report()
+    if isinstance(path, getattr(sys.modules.get("pandas"), "DataFrame", ())):
+        dataset = _read_frame(path, with_labels_as_names(options, path), report)
+    else:
+        name = os.fsdecode(path)
+        with open(path, "rb") as file:
+            try:
+                dataset = _read_file(file, options.format or _format_by_name(name), options, report)
+            except ValueError as error:
+                raise ValueError(f"{name}: {error}") from None
+    for message in report.warnings:
+        warnings.warn(message, stacklevel=3)
+    return dataset
+
+
+def _read_file(file: io.BufferedReader, kind: str | None, options: Options, report: Report) -> Dataset:
+    start = file.peek(4)[:4]
+    if kind == "npz" or start in (*ZIP, PARQUET, OLD_EXCEL):
+        whole: IO[bytes] = file if file.seekable() else io.BytesIO(file.read())
+        if start == PARQUET:
+            return _read_frame(parquet_frame(whole, options), options, report)
+        if start == OLD_EXCEL or is_workbook(whole):
+            import_extra("pandas", "tables")
+            return read_table(Grid(sheet_text(whole, options), options, report, "\t"), options, report)
+        _refuse(options, TABLE_OPTIONS, "tables", "an npz archive")
+        return read_npz(whole, options)
+
+    source = Source(file, options)
+    for magic, other in OTHER_FILES.items():
+        if source.start.startswith(magic):
+            raise ValueError(f"this is {other}, which cannot be read as it is")
+    if (kind or _format_by_contents(source.preview, options)) == "table":
+        import_extra("pandas", "tables")
+        _refuse(options, ["sheet"], "workbooks", "text")
+        return read_table(Grid(source.text(report), options, report), options, report)
+    _refuse(options, TABLE_OPTIONS, "tables", "LIBSVM text")
+    return read_libsvm(source, options)
+
+
+def _read_frame(frame: Any, options: Options, report: Report) -> Dataset:
+    _refuse(options, ["skip_lines", "sheet"], "text and workbooks", "a data frame")
+    return read_table(Frame(frame, options), options, report)
 
 
 def _format_by_name(name: str) -> str | None:
@@ -75,26 +163,25 @@ def _format_by_name(name: str) -> str | None:
 
 def _format_by_contents(preview: str, options: Options) -> str:
     text = re.sub("#.*", "", preview.replace("\r", "\n"))
-    if LIBSVM_ROW.search(text):
-        return "libsvm"
+    # A time of day looks like a pair, but a LIBSVM row holds nothing else after its label.
+    for line in text.split("\n"):
+        if LIBSVM_ROW.match(line) and not re.search(r"\s\d\d?:\d\d\s+[^\s:]+(?:\s|$)", " " + line):
+            return "libsvm"
     if options.like and options.like.index_base is None:
         return "table"
-    return "table" if re.search(r"[,;|]|\S\t+\S", text) else "libsvm"
+    return "table" if re.search(r"[,;|]|\S[ \t]+\S", text) else "libsvm"
 
 
-def _refuse_other_files(start: bytes) -> None:
-    for magic, kind in OTHER_FILES.items():
-        if start.startswith(magic):
-            raise ValueError(f"this is {kind}, and only LIBSVM, CSV, TSV and npz files can be read")
+def _refuse(options: Options, names: Any, meant_for: str, kind: str) -> None:
+    known = options.recipe.na if options.recipe else ()
+    given = [name for name in names if not _is_default(getattr(options, name), name, known)]
+    if meant_for == "tables" and options.decimal == ",":
+        given.append("decimal")
+    if given:
+        raise ValueError(f"`{given[0]}` is for {meant_for}, but this is {kind}")
 
 
-def _refuse_table_options(options: Options, kind: str) -> None:
-    given = {
-        "target": options.target is not None,
-        "ignore": len(options.ignore) > 0,
-        "header": options.header is not None,
-        "skip_lines": options.skip_lines > 0,
-        "decimal": options.decimal == ",",
-    }
-    for name in filter(given.get, given):
-        raise ValueError(f"`{name}` is for tables, but this is {kind}")
+def _is_default(value: Any, name: str, known_markers: tuple[str, ...]) -> bool:
+    if name in ("ignore", "categorical", "na"):
+        return len(value) == (len(known_markers) if name == "na" else 0)
+    return value == 0 if name == "skip_lines" else value is None

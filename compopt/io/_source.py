@@ -1,28 +1,24 @@
 """From a file to bytes and then text: decompression, encodings, line ends, and the limits on them."""
 
-import bz2
 import codecs
-import gzip
+import importlib
 import io
-import lzma
 import os
 import re
-import warnings
-import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from compopt._archive import DECOMPRESSION_ERRORS
 from compopt.errors import import_extra
-from compopt.io._dataset import Options, quoted
+from compopt.io._dataset import Options
+from compopt.io._report import Report, quoted
 
 BLOCK = 2**18
-DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ\x00": lzma.open,
-}
+#: The module for each kind of compressed file. Python can be built without them, so they load on demand.
+DECOMPRESSORS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\x00": "lzma"}
 # The UTF-32 mark starts with the UTF-16 one, so it comes first.
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -41,9 +37,14 @@ class _Unpacked(io.RawIOBase):
     def __init__(self, file: io.BufferedReader, options: Options) -> None:
         self.options, self.size, self.count = options, os.fstat(file.fileno()).st_size, 0
         start = file.peek(6)
-        opener = next((opener for magic, opener in DECOMPRESSORS.items() if start.startswith(magic)), None)
-        self.stream = opener(file) if opener else file
-        self.limited = opener is not None or options.max_bytes is not None
+        self.module = next((name for magic, name in DECOMPRESSORS.items() if start.startswith(magic)), None)
+        try:
+            self.stream = importlib.import_module(self.module).open(file) if self.module else file
+        except ImportError:
+            raise ValueError(
+                f"this Python was built without {self.module}: decompress the file first"
+            ) from None
+        self.limited = self.module is not None or options.max_bytes is not None
 
     def readable(self) -> bool:
         return True
@@ -51,7 +52,7 @@ class _Unpacked(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         try:
             count = self.stream.readinto(buffer)
-        except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+        except (EOFError, OSError, *DECOMPRESSION_ERRORS) as error:
             raise ValueError(f"the file is damaged or cut short: {error}") from None
         self.count += count
         if self.limited:
@@ -64,7 +65,8 @@ class Source:
 
     def __init__(self, file: io.BufferedReader, options: Options) -> None:
         self.options = options
-        self.stream = io.BufferedReader(_Unpacked(file, options), BLOCK)
+        self.unpacked = _Unpacked(file, options)
+        self.stream = io.BufferedReader(self.unpacked, BLOCK)
         self.start = self.stream.peek(BLOCK)
         self.encoding = options.encoding or _evident_encoding(self.start)
         try:
@@ -74,7 +76,7 @@ class Source:
 
     def blocks(self) -> Iterator[tuple[int, bytes]]:
         """Runs of whole lines, as UTF-8 that ends in "\\n", with the number of the run's first line."""
-        limit, line = self.options.max_line_length, 1
+        limit, line, cells = self.options.max_line_length, 1, 0
         try:
             with io.TextIOWrapper(self.stream, self.encoding, "surrogateescape") as text:
                 while block := text.read(min(BLOCK, limit)):
@@ -88,12 +90,18 @@ class Source:
                             f"line {next_line - 1} is over the limit of {limit:,} characters: "
                             "raise `max_line_length`"
                         )
+                    if self.unpacked.module and self.options.max_bytes is None:
+                        gaps = _gaps(data)
+                        cells += gaps
+                        self.options.check_cells(
+                            cells, next_line - 1, gaps // (next_line - line), self.unpacked.size
+                        )
                     yield line, data.removeprefix(codecs.BOM_UTF8) if line == 1 else data
                     line = next_line
         except UnicodeError:
             raise ValueError(f"the file is not valid {self.encoding}: set `encoding`") from None
 
-    def text(self) -> str:
+    def text(self, report: Report) -> str:
         """The whole file, with every character decoded."""
         data = b"".join(block for _, block in self.blocks())
         text = data.decode("utf-8", "surrogateescape")
@@ -105,18 +113,29 @@ class Source:
         decoded = len(text) - len(text.encode("ascii", "ignore")) - undecoded
         # A code page seldom spells valid UTF-8, so a file that mostly does has mixed encodings.
         if self.options.encoding is None and self.encoding == "utf-8" and undecoded > decoded:
+            known = self.options.recipe.encoding if self.options.recipe else None
+            with suppress(UnicodeError, LookupError):
+                if known:
+                    return data.decode(known)
             code_page = _guess_code_page(data)
             if code_page:
                 text = data.decode(code_page)
                 cells = re.split("[,;\t|]", text.split("\n", line)[line - 1])
                 example = quoted(next((cell for cell in cells if not cell.isascii()), cells[0]))
-                warnings.warn(
+                report.warn(
                     f"the file is not UTF-8 and was read as {code_page}, which gives {example} "
-                    f"on line {line}: set `encoding` if that is wrong",
-                    stacklevel=5,
+                    f"on line {line}: set `encoding` if that is wrong"
                 )
                 return text
         raise ValueError(f"line {line} is not valid {self.encoding}: correct it, or set `encoding`")
+
+
+def _gaps(data: bytes) -> int:
+    """About the number of cells: the most runs that any one separator has."""
+    codes = np.frombuffer(data, np.uint8)
+    spaces = codes == ord(" ")
+    counts = [np.count_nonzero(codes == mark) for mark in b",;|\t"]
+    return int(max(*counts, np.count_nonzero(spaces[1:] > spaces[:-1])))
 
 
 def _evident_encoding(start: bytes) -> str:

@@ -1,141 +1,178 @@
-"""CSV and TSV: which columns are features and target, and their values."""
+"""From a table to a dataset: which rows stay, and the recipe by which another table is read alike."""
 
-import io
-import re
-from contextlib import suppress
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from compopt.errors import import_extra
-from compopt.io._cells import is_missing, is_number, to_numbers
-from compopt.io._dataset import Dataset, Layout, Options, quoted
-from compopt.io._grid import Grid, find_grid
-from compopt.io._names import Names, clean
-from compopt.io._source import Source
+from compopt.io._cells import Cells, Table, Text
+from compopt.io._coding import blanks, design, learn, rows_of
+from compopt.io._columns import Contents, leave_out, read_columns
+from compopt.io._dataset import Dataset, Layout, Options
+from compopt.io._recipe import Column, Recipe
+from compopt.io._report import Report, counted, listed
+from compopt.io._roles import Roles, choose_roles
 from compopt.typing import Array, Floats
 
+#: Every label takes the room of the longest. It may have this many characters, and add this many in all.
+LONGEST_LABEL, PADDING = 1000, 2**25
 
-def read_table(source: Source, options: Options) -> Dataset:
-    import_extra("pandas", "tables")
-    grid = find_grid(source.text(), options)
-    features, target = _choose_columns(grid, options)
-    options.check_width(len(features))
-    X, y = _read_values(grid, features, target if options.labelled else None, options.decimal)
-    layout = Layout(
-        len(features),
-        columns=tuple(grid.names[j] for j in features) if any(grid.names) else None,
-        target=None if target is None else grid.names[target] or None,
-        target_position=None if target is None else sum(j < target for j in features),
+
+def read_table(table: Table, options: Options, report: Report) -> Dataset:
+    roles = choose_roles(table, options, report)
+    target = roles.target
+    if not options.labelled:
+        roles.target = None
+    contents = read_columns(table, roles, options, report)
+    _check_features(table, roles, report)
+    kept = _rows_to_keep(table, roles, contents.cells, options, report)
+    y = None if roles.target is None else _targets(table, roles.target, contents.cells, kept, options, report)
+    offset, weights = (
+        _offset(table, roles, contents.cells, report),
+        _weights(table, roles, contents.cells, report),
     )
-    return Dataset(X, y, layout)
+    rows = slice(None) if kept.all() else kept
+    cells = {j: rows_of(contents.cells[j], rows) for j in roles.features}
+    if not options.like and kept.any():
+        _learn(table, roles, contents.columns, cells, options, report)
+    _check_features(table, roles, report)
+    report.check()
+
+    columns = [contents.columns[j] for j in roles.features]
+    options.check_width(sum(column.width for column in columns))
+    for j in roles.features:
+        if count := int(blanks(cells[j]).sum()):
+            heading = "blanks are filled with the mean or the commonest level of the training rows"
+            report.warn(heading, f"{count:,} in {table.title(j)}")
+    X = design(columns, [cells[j] for j in roles.features], report)
+    layout = _layout(table, replace(roles, target=target), contents, options)
+    offset, weights = (None if one is None else one[rows] for one in (offset, weights))
+    return Dataset(X, y, layout, offset, weights, int((~kept).sum()))
 
 
-def _choose_columns(grid: Grid, options: Options) -> tuple[list[int], int | None]:
-    """The positions of the features, and of the target if the file has it."""
-    names, like = Names(grid.names), options.like
-    target = None if options.target is None else names.find(options.target)
-    if like and like.columns and any(grid.names):
-        features = names.find_all(like.columns)
-        if target is None and like.target and like.target in names:
-            target = names.find(like.target)
-        return features, None if target in features else target
-
-    ignored = {names.find(key) for key in options.ignore} - {target}
-    if any(grid.names):
-        ignored |= _unnamed_columns(grid, ignored | {target})
-    features = [j for j in range(len(grid.names)) if j not in ignored and j != target]
-    if target is None and features and not (like and like.n_features == len(features)):
-        position = like.target_position if like and like.n_features == len(features) - 1 else None
-        target = features.pop(-1 if position is None else position)
-    if like and like.n_features != len(features):
-        raise ValueError(
-            f"{like.n_features} features and perhaps a target are expected, not {len(grid.names)} columns"
-        )
-    if not features:
-        raise ValueError("a table needs a target and a feature, with commas, semicolons or tabs between them")
-    if any(grid.names):
-        names.find_all([grid.names[j] for j in features])  # refuses a name that is used twice
-    return features, target
+def _check_features(table: Table, roles: Roles, report: Report) -> None:
+    if not roles.features:
+        reasons = listed([f"{table.title(j)} ({reason})" for j, reason in roles.left_out.items()])
+        report.check()
+        raise ValueError(f"no feature is left without {reasons}: to keep text, make it `categorical`")
 
 
-def _unnamed_columns(grid: Grid, chosen: set[int | None]) -> set[int]:
-    """Columns without a name are left out: the first holds row labels, and others must be empty."""
-    unnamed = [j for j, name in enumerate(grid.names) if not name and j not in chosen]
-    inner = [j for j in unnamed if j > 0]
-    for column, cells in _read_cells(grid, inner).items():
-        for row, cell in enumerate(cells):
-            if cell.strip():
-                raise ValueError(
-                    f"{grid.place(row, column)} has no name in the header: name it or `ignore` it"
+def _rows_to_keep(
+    table: Table, roles: Roles, cells: dict[int, Cells], options: Options, report: Report
+) -> Array:
+    every_row = options.labelled is not True and options.like is not None
+    # A layout without a recipe has nothing to fill a blank with.
+    rule = "error" if options.missing == "fill" and options.like and not options.recipe else options.missing
+    needed = {"a feature": [] if rule == "fill" else roles.features, "an offset": [roles.offset]}
+    if options.labelled != "some":
+        needed |= {"a target": [roles.target], "a weight": [roles.weight]}
+    kept = np.ones(len(blanks(cells[roles.features[0]])), bool)
+    is_sound = not report.faults  # a faulty cell looks blank by now
+    for what, columns in reversed(needed.items()):
+        lacking = {j: blank for j in columns if j is not None and (blank := blanks(cells[j])).any()}
+        if not (lacking and is_sound):
+            continue
+        if options.missing == "error" or (rule != "drop" and (what == "a feature" or every_row)):
+            for j, blank in lacking.items():
+                more = f", and in {counted(int(blank.sum()) - 1, 'more row')}" if blank.sum() > 1 else ""
+                remedy = "fill it in, or set `missing` to " + (
+                    "fill or drop" if rule == options.missing == "error" else "drop"
                 )
-    return set(unnamed)
-
-
-def _read_values(
-    grid: Grid, features: list[int], target: int | None, decimal: str | None
-) -> tuple[Floats, Array | None]:
-    y, numeric = None, {}
-    if target is not None:
-        numeric = _read_cells(grid, [target])
-        y = _text_labels(grid, target, numeric[target])
-        numeric = numeric if y is None else {}
-
-    # Plain numbers, the usual case, need no look at each cell's text.
-    plain_target = not any("," in cell for cells in numeric.values() for cell in cells)
-    if plain_target and (decimal == "." or (decimal is None and grid.separator != ";")):
-        with suppress(ValueError):
-            X = np.array(_read_frame(grid, features, np.float64)[features], order="C")
-            if np.isfinite(X).all():
-                return X, next(to_numbers(numeric, ".", grid.separator, grid.place), y)
-
-    columns = to_numbers(_read_cells(grid, features) | numeric, decimal, grid.separator, grid.place)
-    X = np.column_stack([next(columns) for _ in features])
-    return X, next(columns, y)
-
-
-def _text_labels(grid: Grid, target: int, cells: list[str]) -> Array | None:
-    """The target as text, or None if it is meant to be numbers."""
-    with suppress(ValueError):  # a column of measurements needs no closer look
-        if any("." in cell for cell in cells) and np.isfinite(np.array(cells, np.float64)).all():
-            return None
-    spelling = {cell: clean(cell) for cell in dict.fromkeys(cells)}
-    for cell, label in spelling.items():
-        if is_missing(label):
-            shown = f" ({quoted(label)})" if label else ""
-            raise ValueError(f"{grid.place(cells.index(cell), target)}: the target is missing{shown}")
-    # As numbers, True and 007 would come back from a prediction as 1 and 7.
-    numbers = {cell for cell, label in spelling.items() if is_number(label) and not label.isalpha()}
-    codes = all(map(str.isdecimal, spelling.values())) and any(
-        re.match(r"0\d|\d{17}", label) for label in spelling.values()
-    )
-    if not codes and 2 * sum(cell in numbers for cell in cells) >= len(cells):
-        return None
-    longest = max(spelling, key=len)
-    if len(longest) > 1000:  # every label would be given the room of this one
-        raise ValueError(
-            f"{grid.place(cells.index(longest), target)}: {quoted(longest)} is too long for a label"
+                report.fault(f"{table.place(int(blank.argmax()), j)}: {what} is missing{more}", remedy)
+        elif (dropped := kept & np.logical_or.reduce(list(lacking.values()))).any():
+            report.warn("rows are dropped", f"{int(dropped.sum()):,} without {what}")
+            kept &= ~dropped
+    if not kept.any():
+        report.fault(
+            f"every row lacks {' or '.join(what for what, columns in needed.items() if columns and columns != [None])}"
         )
-    return np.array([spelling[cell] for cell in cells])
+    return kept
 
 
-def _read_cells(grid: Grid, columns: list[int]) -> dict[int, list[str]]:
-    frame = _read_frame(grid, columns, object) if columns else {}
-    return {column: frame[column].tolist() for column in columns}
+def _targets(
+    table: Table, j: int, cells: dict[int, Cells], kept: Array, options: Options, report: Report
+) -> Array | None:
+    one = rows_of(cells[j], kept)
+    if isinstance(one, Text):
+        lengths = np.array(list(map(len, one.spellings)))
+        padding = int((lengths.max() - lengths) @ one.counts)
+        if lengths.max() > LONGEST_LABEL or padding > PADDING + 10 * int(lengths @ one.counts):
+            if options.labelled != "some":
+                cell = table.cell(j, cells[j], int(lengths.argmax()))  # type: ignore[arg-type]
+                report.fault(f"{cell} is too long for a label", "shorten it, or choose another `target`")
+            return None
+    y = np.array(one.spellings)[one.codes] if isinstance(one, Text) else one
+    return np.ma.masked_array(y, blanks(one)) if options.labelled == "some" else y
 
 
-def _read_frame(grid: Grid, columns: list[int], dtype: type) -> Any:
-    pandas = import_extra("pandas", "tables")
-    # Only from 3.1 on does pandas round correctly without being asked.
-    rounds_well = tuple(map(int, pandas.__version__.split(".")[:2])) >= (3, 1)
-    return pandas.read_csv(
-        io.BytesIO("".join(grid.rows).encode()),
-        sep=grid.separator,
-        header=None,
-        usecols=columns,
-        dtype=dtype,
-        na_filter=False,
-        skipinitialspace=True,
-        skip_blank_lines=False,
-        **({} if rounds_well else {"float_precision": "round_trip"}),
+def _offset(table: Table, roles: Roles, cells: dict[int, Cells], report: Report) -> Floats | None:
+    if roles.offset is None:
+        return None
+    values = np.asarray(cells[roles.offset])
+    if roles.logarithm and (values <= 0).any():
+        place = table.place(int((values <= 0).argmax()), roles.offset)
+        report.fault(f"{place} is not positive, so it has no logarithm", "correct it, or list it under `na`")
+        return None
+    return np.log(values) if roles.logarithm else values
+
+
+def _weights(table: Table, roles: Roles, cells: dict[int, Cells], report: Report) -> Floats | None:
+    if roles.weight is None:
+        return None
+    values = np.asarray(cells[roles.weight])
+    if (values < 0).any():
+        report.fault(f"{table.place(int((values < 0).argmax()), roles.weight)} is a negative weight")
+    return np.nan_to_num(values)
+
+
+def _learn(
+    table: Table,
+    roles: Roles,
+    columns: dict[int, Column],
+    cells: dict[int, Cells],
+    options: Options,
+    report: Report,
+) -> None:
+    for j in list(roles.features):
+        if blanks(cells[j]).all():
+            leave_out(j, "empty", table, roles, report)
+            continue
+        columns[j] = learn(columns[j], cells[j])
+        if columns[j].width > options.max_levels:
+            levels = (
+                f"{table.title(j)} has {columns[j].width:,} levels, over the limit of {options.max_levels:,}"
+            )
+            report.fault(levels, "raise `max_levels`, or `ignore` the column")
+
+
+def _layout(table: Table, roles: Roles, contents: Contents, options: Options) -> Layout:
+    def column(j: int | None) -> Column | None:
+        return (
+            None
+            if j is None
+            else replace(contents.columns.get(j, Column("", j)), name=table.names[j], position=j)
+        )
+
+    features = tuple(replace(contents.columns[j], name=table.names[j], position=j) for j in roles.features)
+    offset = column(roles.offset)
+    recipe = Recipe(
+        width=len(table.names),
+        features=features,
+        target=column(roles.target),
+        offset=offset and replace(offset, kind="logarithm" if roles.logarithm else "number"),
+        weight=column(roles.weight),
+        left_out=tuple((Column(table.names[j], j).title, why) for j, why in sorted(roles.left_out.items())),
+        decimal=contents.decimal,
+        encoding=options.encoding,
+        skip_lines=options.skip_lines,
+        na=tuple(options.na),
+    )
+    names, target = recipe.feature_names, roles.target
+    return Layout(
+        len(names),
+        columns=tuple(names) if any(table.names) else None,
+        target=None if target is None else table.names[target] or None,
+        target_position=None
+        if target is None
+        else sum(one.width for one in features if one.position < target),
+        recipe=options.recipe if options.like else recipe,
     )

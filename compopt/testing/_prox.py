@@ -5,6 +5,7 @@ import numpy as np
 
 from compopt.prox import Prox
 from compopt.testing._lazy import check_lazy_form
+from compopt.testing._nonconvex import check_nonconvex_prox
 from compopt.testing._require import call_purely, close, require
 from compopt.typing import Floats
 
@@ -13,13 +14,17 @@ def check_prox(prox: Prox, shape: int | tuple[int, ...] | None = None, *, seed: 
     """Check that `prox.prox` is the proximal operator of `prox(x)`, and every optional ability it declares.
 
     `shape` is that of a point: d, or (d, k). By default it is the shortest vector that `check_shape`
-    accepts, or 12 features if it accepts any.
+    accepts, or 12 features if it accepts any. A prox that declares `convex = False` must give a global
+    minimiser at every step.
     """
     if not isinstance(prox, Prox):
         raise TypeError(f"prox must be an instance of a subclass of compopt.Prox, not {prox!r}")
     shape = _default_shape(prox) if shape is None else np.empty(shape).shape
     prox.check_shape(shape)
     rng = np.random.default_rng(seed)
+    if not prox.convex:
+        check_nonconvex_prox(prox, shape, rng)
+        return
     for step in (0.03, 1.0, 20.0):
         for z in _trial_points(prox, shape, step, rng):
             x = _check_minimiser(prox, z, step, rng)

@@ -45,7 +45,12 @@ def _trial(rng, X, loss, *, signal=None, k=3, intercept=None):
     """Targets that depend on the columns of `signal`, X by default, and the problem's options."""
     signal, k = X if signal is None else signal, k if loss == "multinomial" else 1
     n, d = signal.shape
-    z = (signal - signal.mean(axis=0)) / (signal.std(axis=0) + 1e-300) @ rng.standard_normal((d, k)) / np.sqrt(d)
+    z = (
+        (signal - signal.mean(axis=0))
+        / (signal.std(axis=0) + 1e-300)
+        @ rng.standard_normal((d, k))
+        / np.sqrt(d)
+    )
     weights = rng.choice([0.0, 1, 2, 30], n) if rng.random() < 0.2 else np.ones(n)
     weights[: k + 1] = 1  # these rows hold one of each class
     offset = rng.standard_normal((n, k)) / 2 if rng.random() < 0.1 else None
@@ -71,7 +76,13 @@ def _smooth(rng, trial, ridge=0.3):
 
 def _idle(rng, n, d, density, factor=0.0):
     if density < 1:
-        return scipy.sparse.random_array((n, d), density=density, format="csc", rng=rng, data_sampler=lambda size: rng.standard_normal(size))
+        return scipy.sparse.random_array(
+            (n, d),
+            density=density,
+            format="csc",
+            rng=rng,
+            data_sampler=lambda size: rng.standard_normal(size),
+        )
     return scipy.sparse.csc_array(rng.standard_normal((n, d)) + factor * rng.standard_normal((n, 1)))
 
 

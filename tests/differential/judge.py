@@ -35,7 +35,9 @@ class Point:
 
 def faults(trial, result, *, symmetric=False):
     """The false claims. `symmetric` is for the default solver, which promises to treat equals alike."""
-    if not np.isfinite(np.r_[result.x.ravel(), result.objective, np.sum(result.intercept), result.gap or 0]).all():
+    if not np.isfinite(
+        np.r_[result.x.ravel(), result.objective, np.sum(result.intercept), result.gap or 0]
+    ).all():
         return ["not finite"]
     point = Point(trial, result.x, result.intercept)
     objective = point.excess + trial.floor

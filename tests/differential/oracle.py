@@ -76,7 +76,9 @@ def _minimise(trial, Q, B):
     u = (Q.T @ (shares * (guess - offset)) * np.ones(k)).ravel()
     if size > MOST_UNKNOWNS:
         options = {"ftol": 1e-15, "gtol": 1e-12, "maxiter": 300}
-        return scipy.optimize.minimize(evaluate, u, jac=True, method="L-BFGS-B", options=options).x.reshape(-1, k), False
+        return scipy.optimize.minimize(evaluate, u, jac=True, method="L-BFGS-B", options=options).x.reshape(
+            -1, k
+        ), False
     value, gradient = evaluate(u)
     for _ in range(60):
         H = hessian(u)

@@ -75,7 +75,9 @@ class Dual:
         sweeps = self.sweeps
         if not sweeps.mobility:
             return 0.0
-        return sweeps.mobility * sweeps.imbalance**2 + abs(sweeps.imbalance) * sweeps.friction / (sweeps.mass or 1)
+        return sweeps.mobility * sweeps.imbalance**2 + abs(sweeps.imbalance) * sweeps.friction / (
+            sweeps.mass or 1
+        )
 
     def objective(self, problem: LinearProblem) -> float:
         """The dual objective, if the intercept's constraint is ignored; inf if the loss has no conjugate."""

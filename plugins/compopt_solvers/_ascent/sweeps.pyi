@@ -10,7 +10,16 @@ class Sweeps:
     moved: float
     mass: float
     friction: float
-    def __init__(self, values: Array, indices: Array | None, table: Floats, step: Step, x: Floats, inverse_l2: float, features: Floats | None) -> None: ...
+    def __init__(
+        self,
+        values: Array,
+        indices: Array | None,
+        table: Floats,
+        step: Step,
+        x: Floats,
+        inverse_l2: float,
+        features: Floats | None,
+    ) -> None: ...
     def measure(self, first: int, last: int) -> None: ...
     def visit(self, order: Indices, first: int, last: int, kept: int, slack: float) -> int: ...
 

@@ -47,9 +47,7 @@ class Engine:
         point[-1], point[self.space.features] = descent.point.intercept, descent.point.x
         return point.ravel()
 
-    def follow(
-        self, snapshot: Snapshot, factors: Floats, accuracy: float, run: Run
-    ) -> tuple[Floats, Floats]:
+    def follow(self, snapshot: Snapshot, factors: Floats, accuracy: float, run: Run) -> tuple[Floats, Floats]:
         """As `Follower.follow`."""
         gradient, here, last = self._by_feature(snapshot.gradient), factors[0], factors[-1]
         # Features are ranked by a gradient that keeps to its course for a part of the way.
@@ -73,7 +71,10 @@ class Engine:
             points.append(descent.point)
             if MISSES * len(points) * work > 2 * (self.space.entries + CHECK_OVERHEAD) or run.expired():
                 break
-        x, intercepts = np.hstack([point.x for point in points]), np.hstack([point.intercept for point in points])
+        x, intercepts = (
+            np.hstack([point.x for point in points]),
+            np.hstack([point.intercept for point in points]),
+        )
         flat = np.zeros((len(points), self.problem.size))
         flat[:, -1], flat[:, self.space.features] = intercepts, x.T
         margins = self.space.columns.multiply(x, intercepts)
@@ -83,7 +84,9 @@ class Engine:
         """Returns the work."""
         level = factor * self.penalty.level
         subproblem = Subproblem(self.space, self.penalty, factor, descent.point.x.flatten(), run)
-        descent.descend(subproblem, target, rough, lambda: self.space.forecast(level, self.penalty.holds_signs))
+        descent.descend(
+            subproblem, target, rough, lambda: self.space.forecast(level, self.penalty.holds_signs)
+        )
         self.space.remember(level, descent.point)
         return subproblem.work
 

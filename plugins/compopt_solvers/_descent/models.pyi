@@ -14,9 +14,21 @@ class Gram(Quadratic):
     def __init__(self, slopes: Floats, diagonal: Floats, matrix: Floats) -> None: ...
 
 class Residual(Quadratic):
-    def __init__(self, slopes: Floats, diagonal: Floats, columns: Columns, weights: Floats, total: float, means: Floats) -> None: ...
+    def __init__(
+        self, slopes: Floats, diagonal: Floats, columns: Columns, weights: Floats, total: float, means: Floats
+    ) -> None: ...
 
 class Softmax(Quadratic):
-    def __init__(self, slopes: Floats, diagonal: Floats, columns: Columns, p: Floats, own: Floats, shared: Floats, couplings: Floats, shifts: Floats) -> None: ...
+    def __init__(
+        self,
+        slopes: Floats,
+        diagonal: Floats,
+        columns: Columns,
+        p: Floats,
+        own: Floats,
+        shared: Floats,
+        couplings: Floats,
+        shifts: Floats,
+    ) -> None: ...
 
 def column_cost(columns: Columns) -> float: ...

@@ -54,7 +54,9 @@ class LeastSquares:
 
     @staticmethod
     def hessian(problem: LinearProblem, space: Workspace) -> Hessian:
-        space.hessian = space.hessian or WeightedHessian(space.columns, problem.has_intercept, space.shares, 1)
+        space.hessian = space.hessian or WeightedHessian(
+            space.columns, problem.has_intercept, space.shares, 1
+        )
         return space.hessian
 
     def _with_intercept(self, hessian: Hessian, subproblem: Subproblem) -> Point:

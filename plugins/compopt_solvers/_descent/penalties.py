@@ -2,6 +2,7 @@
 
 import abc
 from typing import Any
+
 import numpy as np
 
 from compopt import Problem
@@ -119,7 +120,9 @@ class Clusters(Penalty):
 def is_known(problem: Problem) -> bool:
     """Whether the penalty has one of these formulas. A subclass of a norm may be another function."""
     prox = problem.prox
-    return type(prox) in (GroupLasso, SparseGroupLasso, Slope) or prox.separable_form(problem.shape) is not None
+    return (
+        type(prox) in (GroupLasso, SparseGroupLasso, Slope) or prox.separable_form(problem.shape) is not None
+    )
 
 
 def recognise(problem: Problem) -> Penalty:

@@ -54,7 +54,9 @@ class Workspace:
 
     def suits(self, problem: LinearProblem, penalty: Penalty) -> bool:
         """Whether another problem along the path has the blocks that the set was laid out for."""
-        same_blocks = self.labels is None or penalty.labels is None or np.array_equal(self.labels, penalty.labels)
+        same_blocks = (
+            self.labels is None or penalty.labels is None or np.array_equal(self.labels, penalty.labels)
+        )
         return self.layout == (problem.shape, type(penalty)) and same_blocks
 
     def admit(self, problem: LinearProblem, excess: Floats, x: Floats, run: Run) -> bool:

@@ -1,0 +1,77 @@
+"""What an analyst would want to hear about a file before a model is fitted to it."""
+
+import argparse
+import os
+import warnings
+from collections import defaultdict
+
+import numpy as np
+from scipy import sparse
+
+from compopt.cli._output import spell
+from compopt.io import Dataset
+from compopt.io._kinds import identifies
+from compopt.io._names import fold
+from compopt.io._report import listed, quoted
+from compopt.typing import Array
+
+#: A target of this many whole values or fewer may well number its classes.
+FEW_VALUES = 10
+#: A column that counts fewer rows than this may do so by chance.
+LEAST_COUNT = 5
+#: A fit keeps about ten arrays with a number for each class and each row or feature. By default one may have
+#: this many numbers, which makes 1.3 GB in all, or this many for each byte of the file.
+LEAST_NUMBERS, NUMBERS_PER_BYTE = 2**24, 16
+
+
+def check_classes(y: Array, n_features: int, arguments: argparse.Namespace) -> None:
+    """Refuse more classes than can be learnt, or held in memory, and point out near twins."""
+    classes, limit = np.unique(y), arguments.max_classes
+    if limit is None and identifies(len(classes), len(y)):
+        raise ValueError(
+            f"the target looks like an identifier, with {len(classes):,} labels in {len(y):,} rows: "
+            "name another with --target, or raise --max-classes"
+        )
+    if limit is None:
+        numbers = max(LEAST_NUMBERS, NUMBERS_PER_BYTE * os.stat(arguments.data).st_size)
+        limit = max(numbers // (len(y) + n_features), FEW_VALUES)
+    if len(classes) > limit:
+        raise ValueError(
+            f"{len(classes):,} classes are over the limit of {limit:,}, for {len(y):,} rows and "
+            f"{n_features:,} features: raise --max-classes"
+        )
+    alike = defaultdict(list)
+    for label in map(spell, classes.tolist()):
+        alike[fold(label).rstrip(".")].append(quoted(label))
+    if twins := [" beside ".join(labels) for labels in alike.values() if len(labels) > 1]:
+        warnings.warn(
+            f"these labels are separate classes, though they look alike: {listed(twins)}", stacklevel=1
+        )
+
+
+def remark_on_numbered_classes(y: Array) -> None:
+    values = np.unique(y)
+    if 2 < len(values) <= min(FEW_VALUES, len(y) // 2) and np.array_equal(values, np.round(values)):
+        shown = ", ".join(map(spell, values.tolist()))
+        warnings.warn(
+            f"the target has only {len(values)} whole values ({shown}), and is fitted as a number. "
+            "If they are classes, add --loss multinomial",
+            stacklevel=1,
+        )
+
+
+def remark_on_counters(data: Dataset) -> None:
+    recipe, X = data.layout.recipe, data.X
+    if recipe is None or X.shape[0] < LEAST_COUNT:
+        return
+    first, second = X[:2].toarray() if sparse.issparse(X) else X[:2]
+    starts = np.cumsum([0, *(column.width for column in recipe.features)])
+    for column, j in zip(recipe.features, starts, strict=False):
+        if column.kind == "number" and 1 <= second[j] - first[j] <= 1 + data.n_dropped:
+            values = X[:, [j]].toarray().ravel() if sparse.issparse(X) else X[:, j]
+            steps = np.diff(values)
+            if (steps >= 1).all() and steps.sum() <= len(steps) + data.n_dropped:
+                warnings.warn(
+                    f"{quoted(column.title)} only counts the rows. If it is no feature, leave it out with --ignore",
+                    stacklevel=1,
+                )

@@ -1,0 +1,98 @@
+"""What `fit` tells an analyst, as text and as JSON."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from compopt import Result
+from compopt.cli._output import print_table, spell
+from compopt.cli._score import Score
+from compopt.cli._task import Task
+from compopt.io._report import counted, listed
+from compopt.typing import Array
+
+#: How many classes, columns and coefficients the text shows.
+SHOWN = 10
+
+
+def coefficients(task: Task, result: Result) -> dict[str, Any]:
+    """By name. Where features have only numbers, those whose coefficient is zero are left out."""
+    layout, found = task.data.layout, {}
+    for name, value in zip(task.names, result.x.tolist(), strict=True):
+        while name in found:  # a level of one column can spell the name of another
+            name += "'"
+        if layout.columns or layout.recipe or np.any(value):
+            found[name] = value
+    return found
+
+
+def print_summary(
+    task: Task, result: Result, classes: Array | None, scores: dict[str, Score], last: list[list[str]]
+) -> None:
+    work = f"{counted(result.n_epochs, 'epoch')}, {result.passes:.1f} passes, {result.seconds:.3g} s"
+    gap = "" if result.gap is None else f", at most {result.gap:.1e} above the minimum"
+    rows = [
+        ["problem", str(task)],
+        *_data_rows(task, classes),
+        ["solver", f"{result.options['solver']}: {result.status} after {work}"],
+        ["objective", f"{result.objective:.10g}{gap}"],
+        [
+            "non-zero",
+            f"{np.count_nonzero(result.x):,} of {task.data.X.shape[1] * result.x[0].size:,} coefficients",
+        ],
+        *([name, str(score)] for name, score in scores.items()),
+        *last,
+    ]
+    print_table(rows, left=2)
+    _print_coefficients(task, result, classes)
+
+
+def _data_rows(task: Task, classes: Array | None) -> list[list[str]]:
+    data, recipe = task.data, task.data.layout.recipe
+    assert data.y is not None
+    if classes is None:
+        about = f"a number from {data.y.min():.6g} to {data.y.max():.6g}"
+    else:
+        counts = np.bincount(np.searchsorted(classes, data.y))
+        labels = [f"{spell(classes.tolist()[k])} ({counts[k]:,})" for k in np.argsort(-counts, kind="stable")]
+        about = f"{len(classes):,} classes: {listed(labels, most=2 * SHOWN)}"
+    if recipe is None or recipe.target is None:
+        return [["target", about]]
+
+    kinds = {"number": "", "date": " (date)"}
+    used = [one.title + kinds.get(one.kind, f" ({counted(one.width, 'level')})") for one in recipe.features]
+    rows = [["target", f"{recipe.target.title}, {about}"], ["columns", listed(used, most=2 * SHOWN)]]
+    if recipe.offset:
+        rows.append(
+            [
+                "offset",
+                f"log({recipe.offset.title})" if recipe.offset.kind == "logarithm" else recipe.offset.title,
+            ]
+        )
+    if recipe.weight:
+        rows.append(["weight", recipe.weight.title])
+    reasons = defaultdict(list)
+    for title, reason in recipe.left_out:
+        reasons[reason].append(title)
+    left_out = [f"{listed(titles, most=SHOWN)} ({reason})" for reason, titles in reasons.items()]
+    left_out += [f"{counted(data.n_dropped, 'row')} with blanks"] if data.n_dropped else []
+    return [*rows, ["left out", "; ".join(left_out)]] if left_out else rows
+
+
+def _print_coefficients(task: Task, result: Result, classes: Array | None) -> None:
+    """Ranked by what a standard deviation of the feature does to the margin, which no unit can change."""
+    x, names = result.x.reshape(len(result.x), -1), task.names
+    effects = x * task.spreads[:, None]
+    largest = np.argsort(-np.abs(effects), axis=None, kind="stable")[: min(SHOWN, np.count_nonzero(effects))]
+    labels = [] if classes is None else list(map(spell, classes.tolist()))
+    by_class = result.x.ndim == 2
+    rows = [["feature", *["class"] * by_class, "coefficient", "per s.d."]]
+    for j, k in zip(*np.unravel_index(largest, x.shape), strict=True):
+        rows.append([names[j][:60], *labels[k : k + by_class], f"{x[j, k]:.5g}", f"{effects[j, k]:.4g}"])
+    if task.intercept and not by_class:
+        rows.append(["(intercept)", f"{result.intercept:.5g}", ""])
+    towards = f" (a positive one favours {labels[1]})" if labels and not by_class else ""
+    print()
+    print_table([[f"The largest coefficients{towards}:"]], left=1)
+    print_table(rows, left=1 + by_class)

@@ -12,7 +12,9 @@ from tests.differential.families import BY_NAME, family_of
 from tests.differential.running import MAX_TIME, Report, run
 
 #: A problem that takes this many seconds has not heard `max_time`.
-PATIENCE = 10 * MAX_TIME
+PATIENCE = 30 * MAX_TIME
+#: After this many more, it is stuck where no signal is heard.
+GRACE = 60
 
 
 class Hang(BaseException):
@@ -28,7 +30,7 @@ def watched(seed, family):
 
     signal.signal(signal.SIGALRM, ring)
     signal.alarm(PATIENCE)
-    faulthandler.dump_traceback_later(2 * PATIENCE, exit=True)
+    faulthandler.dump_traceback_later(PATIENCE + GRACE, exit=True, file=sys.__stderr__)
     try:
         return run(seed, family)
     except (Hang, Exception) as error:

@@ -11,8 +11,9 @@ from tests.differential.tame import tame
 from tests.differential.trial import LOSSLESS, Trial
 
 SCALAR = [name for name in LOSSES if name != "multinomial"]
+COUNTS = ["poisson", "negative_binomial", "tweedie"]
 #: Least squares twice, since it has routes of its own.
-COMMON = ["squared", "squared", "logistic", "poisson", "huber"]
+COMMON = ["squared", "squared", "logistic", "poisson", "huber", "gamma"]
 #: `(n, d, density, the size to vary)` at which the code changes its route. Each is tried one to either side.
 THRESHOLDS = {
     "the fewest features for a working set": (450, 200, 1, "d"),
@@ -45,7 +46,12 @@ def _trial(rng, X, loss, *, signal=None, k=3, intercept=None):
     """Targets that depend on the columns of `signal`, X by default, and the problem's options."""
     signal, k = X if signal is None else signal, k if loss == "multinomial" else 1
     n, d = signal.shape
-    z = (signal - signal.mean(axis=0)) / (signal.std(axis=0) + 1e-300) @ rng.standard_normal((d, k)) / np.sqrt(d)
+    z = (
+        (signal - signal.mean(axis=0))
+        / (signal.std(axis=0) + 1e-300)
+        @ rng.standard_normal((d, k))
+        / np.sqrt(d)
+    )
     weights = rng.choice([0.0, 1, 2, 30], n) if rng.random() < 0.2 else np.ones(n)
     weights[: k + 1] = 1  # these rows hold one of each class
     offset = rng.standard_normal((n, k)) / 2 if rng.random() < 0.1 else None
@@ -71,12 +77,18 @@ def _smooth(rng, trial, ridge=0.3):
 
 def _idle(rng, n, d, density, factor=0.0):
     if density < 1:
-        return scipy.sparse.random_array((n, d), density=density, format="csc", rng=rng, data_sampler=lambda size: rng.standard_normal(size))
+        return scipy.sparse.random_array(
+            (n, d),
+            density=density,
+            format="csc",
+            rng=rng,
+            data_sampler=lambda size: rng.standard_normal(size),
+        )
     return scipy.sparse.csc_array(rng.standard_normal((n, d)) + factor * rng.standard_normal((n, 1)))
 
 
 def _planted(rng, n, d, density, kinds=None):
-    # With too few rows or entries, the rounding of the idle columns would open new unpenalised directions.
+    # With too few rows or entries, the idle columns' rounding would open unpenalised directions.
     kinds = kinds or (PENALTIES if n >= 2 * d and n * density >= 8 else PENALTIES[:-2])
     used, factor = min(_size(rng, 2, 25), n // 3, d - 1), _pick(rng, [0, 0, 3])
     X = _idle(rng, n, d, density, factor)
@@ -88,11 +100,11 @@ def _planted(rng, n, d, density, kinds=None):
 
 
 def large_counts(rng):
-    """Poisson groups whose means differ by many orders."""
+    """Groups of counts whose means differ by many orders."""
     n, groups, intercept = _size(rng, 40, 400), rng.integers(2, 6), rng.random() < 0.7
     group, others = np.arange(n) % groups, rng.standard_normal((n, rng.integers(3)))
     X = np.column_stack([np.eye(groups)[group][:, int(intercept) :], others])
-    trial = _trial(rng, X, "poisson", intercept=intercept)
+    trial = _trial(rng, X, _pick(rng, ["poisson", "poisson", *COUNTS]), intercept=intercept)
     means = 10 ** np.append(rng.uniform(3, 10), rng.uniform(0, _pick(rng, [2, 8]), groups - 1))
     means = rng.permutation(means)[group] * np.exp(others.sum(axis=1) / 5)
     trial.y = (np.ceil(means) if rng.random() < 0.3 else rng.poisson(means)).astype(float)
@@ -147,16 +159,16 @@ def timestamps(rng):
 
 def separation(rng):
     """A group of rows that are all of one class, or all zero counts; or all but one, which has a minimiser."""
-    n, loss = _size(rng, 40, 400), _pick(rng, ["logistic", "logistic", "poisson", "multinomial"])
+    n, loss = _size(rng, 40, 400), _pick(rng, ["logistic", "logistic", "binomial", "multinomial", *COUNTS])
     others = rng.integers(-20, 21, (n, _size(rng, 1, 6))) / 8
     group = np.arange(n) >= n - _size(rng, 2, n // 3)
     # The direction may be a column, the intercept less a column, or the difference of two. All are exact.
     column = _pick(rng, [1.0 * group, 1.0 - group, group + others[:, 0], group * rng.integers(1, 99, n)])
     trial = _trial(rng, np.column_stack([column * 2.0 ** rng.integers(-10, 11), others]), loss)
-    trial.y[group] = loss != "poisson"
+    trial.y[group] = loss not in COUNTS
     if rng.random() < 0.3:
-        trial.y[-1] = -1 if loss == "logistic" else 2
-    elif loss == "poisson" and rng.random() < 0.15:
+        trial.y[-1] = {"logistic": -1, "binomial": 0.5}.get(loss, 2)
+    elif loss in COUNTS and rng.random() < 0.15:
         trial.y[:] = 0
     if rng.random() < 0.6:
         return _smooth(rng, trial, ridge=0.2)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tests.differential.losses import LOSSES
 from tests.differential.trial import LONG
 
 TOL = 1e-6
@@ -9,6 +10,8 @@ EPSILON, LONG_EPSILON = np.finfo(float).eps, np.finfo(LONG).eps
 #: In units of the last digit: how far a float64 answer's margins may be from the best, and what a sum, or a
 #: fit that is exact, may be off by.
 MARGIN_ULPS, SUM_ULPS = 4, 64
+#: A reported objective or gap is held to this relative error.
+DIGITS = 1e-9
 #: Fitted values and coefficients are held to this many times the claim, as the witness has its own rounding.
 LENIENCE = 4
 #: How far, relatively, a point may be outside a constraint, and coefficients from a promised symmetry.
@@ -27,7 +30,8 @@ class Point:
         self.excess = self.losses + self.penalty
         #: What a relative change of r in the margins' terms costs, at most: first · r + second · r².
         self.first = np.sum(np.abs(self.slopes) * terms)
-        self.second = np.sum(trial.rows("curvature", self.z) * terms**2)
+        curvatures = np.maximum(trial.rows("curvature", self.z), trial.shares * LOSSES[trial.loss].hinge)
+        self.second = np.sum(curvatures * terms**2)
 
     def noise(self, relative):
         return relative * self.first + relative**2 * self.second
@@ -35,13 +39,15 @@ class Point:
 
 def faults(trial, result, *, symmetric=False):
     """The false claims. `symmetric` is for the default solver, which promises to treat equals alike."""
-    if not np.isfinite(np.r_[result.x.ravel(), result.objective, np.sum(result.intercept), result.gap or 0]).all():
+    if not np.isfinite(
+        np.r_[result.x.ravel(), result.objective, np.sum(result.intercept), result.gap or 0]
+    ).all():
         return ["not finite"]
     point = Point(trial, result.x, result.intercept)
     objective = point.excess + trial.floor
     # The report may come from a float64 sum, or from a Gram matrix, whose rounding is that of a fit of zero.
     origin = Point(trial, 0 * point.x, 0).losses
-    slack = 1e-9 * abs(objective) + SUM_ULPS * EPSILON * origin + point.noise(SUM_ULPS * EPSILON)
+    slack = DIGITS * abs(objective) + SUM_ULPS * EPSILON * origin + point.noise(SUM_ULPS * EPSILON)
     failed = {
         "wrong objective": abs(objective - result.objective) > slack,
         "infeasible": trial.violation(point.x.astype(float)) > INFEASIBLE,
@@ -62,14 +68,15 @@ def _against_witness(trial, result, point, promised):
     rounding = (
         (MARGIN_ULPS * EPSILON) ** 2 * best.second
         + SUM_ULPS * EPSILON * (best.excess + pull)
+        + SUM_ULPS * LONG_EPSILON * abs(trial.floor)
         + best.noise(MARGIN_ULPS * LONG_EPSILON)
         + point.noise(MARGIN_ULPS * LONG_EPSILON)
     )
     error, allowed = point.excess - best.excess, promised + rounding
-    if point.excess <= (exact_fit := (SUM_ULPS * EPSILON) ** 2 * max(best.second, min(point.second, 1e6))):
+    if point.excess <= (exact_fit := (SUM_ULPS * EPSILON) ** 2 * best.second):
         allowed += exact_fit
     failed = {
-        "gap below the true error": result.gap is not None and result.gap < error - rounding,
+        "gap below the true error": result.gap is not None and result.gap * (1 + DIGITS) < error - rounding,
         "false converged": result.converged and error > allowed,
     }
     if result.converged and trial.exact:
@@ -83,7 +90,7 @@ def _against_witness(trial, result, point, promised):
 
 
 def _asymmetries(trial, x):
-    # Each coefficient is measured by what it adds to the margins, so that one near zero is not held to digits.
+    # A coefficient is measured by what it adds to the margins, so that one near zero is not held to digits.
     effects = x * np.sqrt((trial.X**2).mean(axis=0))[:, None]
     limit = ASYMMETRIC * np.abs(effects).max() + SUM_ULPS * EPSILON
     centred = trial.k == 1 or trial.prox is not None or np.abs(effects.sum(axis=1)).max() <= limit

@@ -15,10 +15,14 @@ class Loss:
     curvature: Callable
     #: Targets, from a generator and margins of size about 1.
     draw: Callable
+    #: Margins for the oracle to start from, and each row's infimum.
+    guess: Callable = np.zeros_like
     floor: Callable = np.zeros_like
     #: For a loss with an infimum that it never reaches: the sign of the change in a margin that approaches
     #: it, or 0 where the margin must stay as it is.
     escape: Callable | None = None
+    #: The curvature that rounding can meet where the loss is flat, just past a hinge.
+    hinge: float = 0.0
 
 
 def _sigmoid(z):
@@ -40,6 +44,15 @@ def _log(y):
 
 def _poisson(z, y):
     return np.where(y > 0, y * (np.expm1(z - _log(y)) - (z - _log(y))), np.exp(z))
+
+
+def _trials(z, successes, failures):
+    return successes * np.logaddexp(0, -z) + failures * np.logaddexp(0, z)
+
+
+def _entropy(successes, failures):
+    """The infimum of `_trials`."""
+    return sum(part * (_log(successes + failures) - _log(part)) for part in (successes, failures))
 
 
 def _multinomial(z, y):
@@ -65,12 +78,15 @@ def _counts(rng, z):
 
 
 LOSSES = {
-    "squared": Loss(lambda z, y: (z - y) ** 2 / 2, lambda z, y: z - y, lambda z, y: 1 + 0 * z, _numbers),
+    "squared": Loss(
+        lambda z, y: (z - y) ** 2 / 2, lambda z, y: z - y, lambda z, y: 1 + 0 * z, _numbers, np.copy
+    ),
     "huber": Loss(
         lambda z, y: _huber(z - y),
         lambda z, y: (z - y).clip(-1, 1),
         lambda z, y: 1.0 * (np.abs(z - y) <= 1),
         _numbers,
+        guess=np.copy,
     ),
     "logistic": Loss(
         lambda z, y: np.logaddexp(0, -y * z),
@@ -82,21 +98,58 @@ LOSSES = {
     "squared_hinge": Loss(
         lambda z, y: np.maximum(1 - y * z, 0) ** 2,
         lambda z, y: -2 * y * np.maximum(1 - y * z, 0),
-        lambda z, y: 2.0 * (y * z <= 1 + 1e-9),
+        lambda z, y: 2.0 * (y * z <= 1),
         _signs,
+        hinge=2.0,
     ),
     "smooth_hinge": Loss(
         lambda z, y: _huber(np.maximum(1 - y * z, 0)),
         lambda z, y: -y * (1 - y * z).clip(0, 1),
-        lambda z, y: 1.0 * ((y * z >= 0) & (y * z <= 1 + 1e-9)),
+        lambda z, y: 1.0 * ((y * z >= 0) & (y * z <= 1)),
         _signs,
+        hinge=1.0,
     ),
     "poisson": Loss(
         _poisson,
         lambda z, y: np.exp(z) - y,
         lambda z, y: np.exp(z),
         _counts,
+        guess=_log,
         floor=lambda y: y - y * _log(y),
+        escape=lambda y: -1.0 * (y == 0),
+    ),
+    "binomial": Loss(
+        lambda z, y: _trials(z, y, 1 - y) - _entropy(y, 1 - y),
+        lambda z, y: (1 - y) * _sigmoid(z) - y * _sigmoid(-z),
+        lambda z, y: _sigmoid(z) * _sigmoid(-z),
+        lambda rng, z: rng.binomial(4, _sigmoid(z[:, 0])) / 4,
+        floor=lambda y: _entropy(y, 1 - y),
+        escape=lambda y: 1.0 * (y == 1) - (y == 0),
+    ),
+    "negative_binomial": Loss(
+        lambda z, y: _trials(z, y, 1) - _entropy(y, 1 + 0 * y),
+        lambda z, y: _sigmoid(z) - y * _sigmoid(-z),
+        lambda z, y: (y + 1) * _sigmoid(z) * _sigmoid(-z),
+        _counts,
+        guess=_log,
+        floor=lambda y: _entropy(y, 1 + 0 * y),
+        escape=lambda y: -1.0 * (y == 0),
+    ),
+    "gamma": Loss(
+        lambda z, y: np.expm1(np.log(y) - z) - (np.log(y) - z),
+        lambda z, y: 1 - y * np.exp(-z),
+        lambda z, y: y * np.exp(-z),
+        lambda rng, z: rng.gamma(2, np.exp(z[:, 0].clip(-3, 3))),
+        guess=_log,
+        floor=lambda y: 1 + np.log(y),
+    ),
+    "tweedie": Loss(
+        lambda z, y: 2 * (np.exp(z / 4) - np.sqrt(y) * np.exp(-z / 4)) ** 2,
+        lambda z, y: np.exp(z / 2) - y * np.exp(-z / 2),
+        lambda z, y: (np.exp(z / 2) + y * np.exp(-z / 2)) / 2,
+        lambda rng, z: rng.gamma(_counts(rng, z)),
+        guess=_log,
+        floor=lambda y: 4 * np.sqrt(y),
         escape=lambda y: -1.0 * (y == 0),
     ),
     "multinomial": Loss(

@@ -25,7 +25,7 @@ class Fit(NamedTuple):
 
 
 def orthonormalise(A):
-    """`(Q, T, least)` with Q = A T, by Gram-Schmidt twice over. `least` is the least share left of a column."""
+    """`(Q, T, least)` with Q = A T, by Gram-Schmidt twice. `least` is the least share a column keeps."""
     Q, T, least = np.zeros((0, len(A)), LONG), np.zeros((0, A.shape[1]), LONG), 1.0
     for column, recipe in zip(A.T.astype(LONG), np.eye(A.shape[1], dtype=LONG), strict=True):
         q, t = column, recipe
@@ -72,11 +72,12 @@ def _minimise(trial, Q, B):
         same_class = np.repeat(blocks, k, axis=0) * np.tile(np.eye(k), (len(blocks), len(blocks)))
         return same_class - spread.T @ (shares * spread) + np.kron(B.T @ B, np.eye(k))
 
-    guess = {"squared": y, "huber": y, "poisson": np.log(y.clip(0) + 0.1)}.get(trial.loss, 0 * y)
-    u = (Q.T @ (shares * (guess - offset)) * np.ones(k)).ravel()
+    u = (Q.T @ (shares * (loss.guess(y) - offset)) * np.ones(k)).ravel()
     if size > MOST_UNKNOWNS:
         options = {"ftol": 1e-15, "gtol": 1e-12, "maxiter": 300}
-        return scipy.optimize.minimize(evaluate, u, jac=True, method="L-BFGS-B", options=options).x.reshape(-1, k), False
+        return scipy.optimize.minimize(evaluate, u, jac=True, method="L-BFGS-B", options=options).x.reshape(
+            -1, k
+        ), False
     value, gradient = evaluate(u)
     for _ in range(60):
         H = hessian(u)

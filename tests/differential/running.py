@@ -13,7 +13,7 @@ from tests.differential.families import BY_NAME, family_of
 from tests.differential.judge import faults
 
 #: The seconds that a solve is given.
-MAX_TIME = 10
+MAX_TIME = 3
 
 
 class Report(NamedTuple):
@@ -38,7 +38,9 @@ def run(seed, family=None):
         warnings.simplefilter("ignore")
         for label, settings in (("default", {}), ("second", _second_run(seed, problem))):
             try:
-                result = compopt.solve(problem, seed=seed, n_threads=1 + seed % 2, max_time=MAX_TIME, **settings)
+                result = compopt.solve(
+                    problem, seed=seed, n_threads=1 + seed % 2, max_time=MAX_TIME, **settings
+                )
             except Exception as error:
                 result, found = None, [f"raised {error!r}"]
             else:
@@ -58,7 +60,9 @@ def _second_run(seed, problem):
     rng = np.random.default_rng([seed, 1])
     solvers = {name: registry.create("solver", name) for name in sorted(compopt.solvers())}
     able = [
-        name for name, each in solvers.items() if each.needs <= problem.abilities and not each.objection(problem)
+        name
+        for name, each in solvers.items()
+        if each.needs <= problem.abilities and problem.traits <= each.takes and not each.objection(problem)
     ]
     name = str(rng.choice(able))
     plain = isinstance(solvers[name], VarianceReduced) and rng.random() < 0.7

@@ -63,7 +63,11 @@ class Trial:
 
     def terms(self, x, c):
         """The sizes of what each margin sums, on which its rounding depends."""
-        return abs(self.X) @ np.abs(x).astype(float) + np.abs(c) + np.abs(0 if self.offset is None else self.offset)
+        return (
+            abs(self.X) @ np.abs(x).astype(float)
+            + np.abs(c)
+            + np.abs(0 if self.offset is None else self.offset)
+        )
 
     def rows(self, name, z):
         """One of the loss's functions of the margins, times each row's share of the weight."""
@@ -92,5 +96,8 @@ class Trial:
         X = scipy.sparse.csr_array(X) if scipy.sparse.issparse(X) else X
         X = dask.array.from_array(X, chunks=(-(-len(self.y) // self.partitions), -1), asarray=False)
         cluster = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None, "silence_logs": 50}
-        with mock.patch.dict(os.environ), Client(processes=False, protocol="tcp://", host="127.0.0.1", **cluster):
+        with (
+            mock.patch.dict(os.environ),
+            Client(processes=False, protocol="tcp://", host="127.0.0.1", **cluster),
+        ):
             yield DaskProblem(X, self.y, self.loss, self.prox, **options)

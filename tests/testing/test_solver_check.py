@@ -140,7 +140,7 @@ def own_problem(loss, prox=None, scale=1.0):
 
 def test_problems_that_a_solver_declines_are_skipped():
     check_solver(OnlyHuber(), problems=[own_problem("squared"), own_problem("huber", L2(0.1))])
-    with pytest.raises(ValueError, match="takes none of the problems .it needs Huber's loss"):
+    with pytest.raises(ValueError, match=r"takes none of the problems \(it needs Huber's loss"):
         check_solver(OnlyHuber())
 
 
@@ -159,5 +159,5 @@ def test_an_optimum_may_be_negative_or_zero():
 def test_unusable_problems_are_refused():
     with pytest.raises(TypeError, match="not str"):
         check_solver("fista", problems=["lasso"])
-    with pytest.raises(ValueError, match="no known optimum.*no_minimiser"):
+    with pytest.raises(ValueError, match=r"no known optimum.*no_minimiser"):
         check_solver("fista", problems=[compopt.LinearProblem([[1.0], [-1.0]], [1, 0], "logistic")])

@@ -59,7 +59,7 @@ class Problem(abc.ABC):
     @property
     def traits(self) -> frozenset[str]:
         """What makes it hard, to be matched with `Solver.takes`: "nonsmooth" f, and "nonconvex" R."""
-        return frozenset() if getattr(self.prox, "convex", True) else frozenset({"nonconvex"})
+        return frozenset() if self.prox.convex else frozenset({"nonconvex"})
 
     def with_prox(self, prox: Prox | str | None) -> Self:
         """The same f under another R, without checking or reading the data again."""
@@ -166,7 +166,7 @@ class Problem(abc.ABC):
         if is_newton_step and estimator == "svrg":  # its batch would hold every row, and not be read
             return plan.metric.descend(self.prox, self.shape, y, snapshot.gradient, plan.step_size)
         total, taken = np.zeros(self.size), 0
-        for rows, importance in self.batches(plan, count, run):
+        for rows, importance in self._draw(plan, count, plan.batch_size, run):
             if estimator == "sgd":
                 slope = self.batch_gradient(y, rows, run, None, importance)
             elif y is snapshot.point:  # the batch's term is zero, so its rows need not be read

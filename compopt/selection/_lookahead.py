@@ -12,10 +12,10 @@ from compopt._duality._first_order import Extremes, extremes, is_bundled
 from compopt._kernels.threads import hold_cores
 from compopt.driver import Continuation
 from compopt.driver._goal import ROUGH, Finding, goal_at
-from compopt.problem import LinearProblem, Snapshot
+from compopt.problem import LinearProblem, Problem, Snapshot
 from compopt.result import Result
 from compopt.run import Run
-from compopt.typing import Floats, Indices
+from compopt.typing import Floats
 
 #: The most strengths for one pass. Beyond this its arithmetic costs more than its reading.
 MOST_AHEAD = 16
@@ -41,15 +41,13 @@ class Follower(Protocol):
 
     problem: LinearProblem
 
-    def follow(
-        self, snapshot: Snapshot, factors: Floats, accuracy: float, run: Run
-    ) -> tuple[Indices, Floats, Floats]:
+    def follow(self, snapshot: Snapshot, factors: Floats, accuracy: float, run: Run) -> tuple[Floats, Floats]:
         """Solve the problem with R times each of `factors[1:]`, or times the first few of them.
 
         Parameters
         ----------
         snapshot : Snapshot
-            The point and gradient of a solution, or a near one, under `factors[0]` times R.
+            A solution, or a near one, under `factors[0]` times R. Its gradient may be only near too.
         factors : ndarray
             They are positive, and do not rise.
         accuracy : float
@@ -58,16 +56,19 @@ class Follower(Protocol):
 
         Returns
         -------
-        features : ndarray of int
-            Distinct features, outside which the points are zero.
-        x : ndarray of shape (points, features, outputs)
-        intercepts : ndarray of shape (points, outputs)
+        points : ndarray of shape (count, problem.size)
+            Flat points. The loss has one output.
+        margins : ndarray of shape (count, n)
+            Theirs, as `problem.margins` would give them. Like a solver's snapshot, they are trusted.
         """
 
 
 class Lookahead:
-    def __init__(self, problem: LinearProblem, series: Continuation) -> None:
+    def __init__(self, problem: Problem, series: Continuation) -> None:
         self._carry, self._options = series._carry, series._arguments
+        self._rest, self._is_possible = 0, False
+        if not isinstance(problem, LinearProblem):
+            return
         room = max(problem._design.storage.nnz, LEAST_ROOM)
         self._most = min(room // (VECTORS * (problem.n_samples + problem.shape[0])), MOST_AHEAD)
         # A stranger's conjugate is checked by the driver, and a callback is owed every epoch.
@@ -81,13 +82,16 @@ class Lookahead:
     def follower(self) -> Follower | None:
         return self._carry.cache.get("follower")
 
-    def results(self, problem: LinearProblem, solved: Result, strengths: Floats) -> Iterator[Result]:
+    def results(self, problem: Problem, solved: Result, strengths: Floats) -> Iterator[Result]:
         """Those at the first few of `strengths[1:]`, after `problem` has been solved at `strengths[0]`."""
         follower, self._rest = self.follower, self._rest - 1
         if not (self._is_possible and follower and follower.problem is problem and self._rest < 0):
             return
-        if self._carry.last is None or not solved.gap or not is_bundled(problem.prox) or not strengths[0]:
+        if self._carry.last is None or not solved.gap or not is_bundled(problem.prox):
             return
+        if len(strengths) < 2 or strengths[1] == strengths[0]:  # the last result needs no work
+            return
+        assert isinstance(problem, LinearProblem)
         factors = strengths[strengths > 0] / strengths[0]
         run = Run(n_threads=solved.options["n_threads"], tol=self._options["tol"])
         snapshot = self._carry.last[2]
@@ -115,9 +119,8 @@ class Lookahead:
 
 def _check(
     problem: LinearProblem,
-    features: Indices,
-    x: Floats,
-    intercepts: Floats,
+    points: Floats,
+    margins: Floats,
     factors: Floats,
     known: Extremes,
     run: Run,
@@ -126,24 +129,16 @@ def _check(
 
     The gradient is that of the dual point: the derivatives, after a Newton step in the intercept.
     """
-    design, loss, prox, (count, _, _) = problem._design, problem.loss, problem.prox, x.shape
-    n, d = problem.n_samples, problem.shape[0]
-    points = np.zeros((count, problem.size))
-    points[:, -1:], points[:, features] = intercepts * problem.has_intercept, x[:, :, 0]
-    used = np.sort(features[x.any(axis=(0, 2))]) if x.any() else features[:1]
-    margins = design.storage.select(used, run.n_threads).multiply(points.T[used], run.n_threads).T.copy()
-    margins += points[:, d:] if problem.has_intercept else 0
-    margins += 0 if problem.offset is None else problem.offset.T
-
+    design, loss, prox = problem._design, problem.loss, problem.prox
+    (count, n), d = margins.shape, problem.shape[0]
     flat, targets = margins.ravel(), np.tile(problem.targets, count)
     weighted = lambda per_row: design.weighted(per_row.reshape(count, n).T).T / n  # noqa: E731
     values, derivatives = weighted(loss.value(flat, targets)).sum(axis=1), loss.derivative(flat, targets)
     duals, curvatures = derivatives.reshape(count, n).copy(), loss.curvature(flat, targets).reshape(count, n)
     if problem.has_intercept:
         duals -= curvatures * (weighted(duals).sum(axis=1) / weighted(curvatures).sum(axis=1))[:, None]
-    gradients = np.zeros((count, problem.size))
-    gradients[:, :d] = design.storage.multiply_transposed(weighted(duals).T.copy(), run.n_threads).T[:, :d]
-    run.passes += 1 + (1 if design.storage.sparse else len(used) / d)
+    gradients = design.storage.multiply_transposed(weighted(duals).T.copy(), run.n_threads).T.copy()
+    run.passes += 1
 
     # The gap at t times the dual point is the loss's share plus R's, and each is a Fenchel-Young gap.
     scales, penalties, shares = np.ones((3, count))

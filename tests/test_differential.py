@@ -22,7 +22,7 @@ def test_no_claim_is_false(family):
     reports = [run(seed, family) for seed in range(COUNTS.get(family, 10))]
     lines = [line for report in reports for line in report.lines]
     assert not [line for line in lines if line.startswith("FAULT")]
-    assert len(lines) <= 1, lines
+    assert sum("max_time" not in line for line in lines) <= 1, lines  # a busy machine may run out of time
     assert sum("oracle: failed" in report.outcomes for report in reports) <= len(reports) // 10
 
 

@@ -9,10 +9,10 @@ from collections import Counter, defaultdict
 import joblib
 
 from tests.differential.families import BY_NAME, family_of
-from tests.differential.running import MAX_TIME, Report, run
+from tests.differential.running import MAX_CLUSTER_TIME, Report, run
 
 #: A problem that takes this many seconds has not heard `max_time`.
-PATIENCE = 30 * MAX_TIME
+PATIENCE = 5 * MAX_CLUSTER_TIME
 #: After this many more, it is stuck where no signal is heard.
 GRACE = 60
 

@@ -158,7 +158,7 @@ def timestamps(rng):
 
 
 def separation(rng):
-    """A group of rows that are all of one class, or all zero counts; or all but one, which has a minimiser."""
+    """A group whose rows are all of one class, or all zero counts; or all but one, for a near miss."""
     n, loss = _size(rng, 40, 400), _pick(rng, ["logistic", "logistic", "binomial", "multinomial", *COUNTS])
     others = rng.integers(-20, 21, (n, _size(rng, 1, 6))) / 8
     group = np.arange(n) >= n - _size(rng, 2, n // 3)

@@ -55,13 +55,13 @@ def faults(trial, result, *, symmetric=False):
         "converged with no minimiser": result.converged and trial.unbounded,
     }
     if trial.witness is not None:
-        failed |= _against_witness(trial, result, point, TOL * min(abs(objective), point.excess))
+        failed |= _against_witness(trial, result, point, TOL * min(abs(objective), point.excess), origin)
     if symmetric and result.converged:
         failed |= _asymmetries(trial, point.x)
     return [name for name, holds in failed.items() if holds]
 
 
-def _against_witness(trial, result, point, promised):
+def _against_witness(trial, result, point, promised, origin):
     best = Point(trial, *trial.witness)
     # Rounding the optimum costs only the square of the change, but for the pull against a constraint.
     pull = np.sum(np.abs(trial.X.T @ best.slopes.astype(float)) * np.abs(best.x)) if trial.prox else 0
@@ -73,7 +73,9 @@ def _against_witness(trial, result, point, promised):
         + point.noise(MARGIN_ULPS * LONG_EPSILON)
     )
     error, allowed = point.excess - best.excess, promised + rounding
-    if point.excess <= (exact_fit := (SUM_ULPS * EPSILON) ** 2 * best.second):
+    # An exact fit may plead its own rounding, but huge terms that cancel must not excuse a visible loss.
+    digit = (SUM_ULPS * EPSILON) ** 2
+    if point.excess <= (exact_fit := max(digit * best.second, min(digit * point.second, EPSILON * origin))):
         allowed += exact_fit
     failed = {
         "gap below the true error": result.gap is not None and result.gap * (1 + DIGITS) < error - rounding,

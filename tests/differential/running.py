@@ -12,8 +12,8 @@ from compopt.tuning import VarianceReduced
 from tests.differential.families import BY_NAME, family_of
 from tests.differential.judge import faults
 
-#: The seconds that a solve is given.
-MAX_TIME = 3
+#: The seconds that a solve is given, in memory and on a cluster.
+MAX_TIME, MAX_CLUSTER_TIME = 3, 20
 
 
 class Report(NamedTuple):
@@ -33,13 +33,14 @@ def make(family, seed):
 def run(seed, family=None):
     began, family = time.process_time(), family or family_of(seed)
     trial, lines = make(family, seed), []
+    max_time = MAX_CLUSTER_TIME if trial.partitions else MAX_TIME
     outcomes = ["oracle: " + ("optimum" if trial.exact else "bound" if trial.witness else "failed")]
     with warnings.catch_warnings(), np.errstate(all="ignore"), trial.problem() as problem:
         warnings.simplefilter("ignore")
         for label, settings in (("default", {}), ("second", _second_run(seed, problem))):
             try:
                 result = compopt.solve(
-                    problem, seed=seed, n_threads=1 + seed % 2, max_time=MAX_TIME, **settings
+                    problem, seed=seed, n_threads=1 + seed % 2, max_time=max_time, **settings
                 )
             except Exception as error:
                 result, found = None, [f"raised {error!r}"]

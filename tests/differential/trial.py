@@ -95,9 +95,20 @@ class Trial:
 
         X = scipy.sparse.csr_array(X) if scipy.sparse.issparse(X) else X
         X = dask.array.from_array(X, chunks=(-(-len(self.y) // self.partitions), -1), asarray=False)
-        cluster = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None, "silence_logs": 50}
+        cluster = {
+            "n_workers": 2,
+            "threads_per_worker": 1,
+            "dashboard_address": "127.0.0.1:0",
+            "silence_logs": 50,
+        }
         with (
             mock.patch.dict(os.environ),
-            Client(processes=False, protocol="tcp://", host="127.0.0.1", **cluster),
+            Client(
+                processes=False,
+                protocol="tcp://",
+                host="127.0.0.1",
+                scheduler_kwargs={"dashboard": False},
+                **cluster,
+            ),
         ):
             yield DaskProblem(X, self.y, self.loss, self.prox, **options)

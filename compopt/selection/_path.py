@@ -9,7 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
+from compopt._kernels.threads import limit_threads, thread_limit
 from compopt.driver import Continuation
+from compopt.errors import check_count
 from compopt.problem import LinearProblem
 from compopt.result import Result
 from compopt.selection._grid import choose_grid
@@ -68,7 +70,9 @@ def path(
     solve_options: `solver`, `tol` and the like, given to `solve` at each strength.
     """
     check_problem(problem)
-    grid, (start,) = choose_grid([problem], strengths, n_strengths, min_ratio)
+    wanted = solve_options.get("n_threads")
+    with limit_threads(thread_limit(None if wanted is None else check_count("n_threads", wanted))):
+        grid, (start,) = choose_grid([problem], strengths, n_strengths, min_ratio)
     steps = descend(problem, grid, **{"x0": start, **solve_options})
     results = dict(tqdm(steps, total=len(grid), unit=" fits") if progress else steps)
     return PathResult(grid, tuple(results[index] for index in range(len(grid))))

@@ -12,7 +12,7 @@ from compopt_solvers._ascent.dual import ANCHOR, DUAL, Dual, minimiser
 
 #: An epoch ends when a sweep of all the rows meets gaps that sum to this share of the tolerance. They were
 #: met on the way, so less is left at its end. An epoch that falls short lowers the share by the second factor.
-AIM, TIGHTEN = 1.0, 0.3
+AIM, TIGHTEN = 2.0, 0.2
 #: An epoch ends after the work of so many sweeps of all the rows, or so many sweeps of any size.
 MOST_PASSES, MOST_SWEEPS = 50, 500
 #: A row at a bound is set aside if its slack is over this many times the typical change of a margin.
@@ -77,10 +77,12 @@ class SDCA(Solver):
         rows, slack, recall_at = dual.rows.copy(), math.inf, 0.0
         # The tolerance is relative to the objective at the end, which is estimated once the end seems near.
         target, is_sized = state["aim"] * run.tol * abs(snapshot.objective), False
+        sweeps.gap = math.inf
         for _ in range(MOST_SWEEPS):
-            is_whole = len(rows) == len(dual.rows)
+            is_whole, before = len(rows) == len(dual.rows), sweeps.gap
             rows = dual.sweep(rows, slack, run)
-            if not is_sized and sweeps.gap <= target:
+            coming = sweeps.gap * (sweeps.gap / before if sweeps.gap < before < math.inf else 1)
+            if not is_sized and coming <= target:
                 target, is_sized = state["aim"] * run.tol * min(abs(dual.objective(problem)), abs(snapshot.objective)), True
             if is_whole and sweeps.gap + dual.intercept_gap() <= target:
                 state["aim"] *= TIGHTEN
@@ -90,7 +92,7 @@ class SDCA(Solver):
             slack = SLACK * math.sqrt(sweeps.motion / sweeps.moved) if sweeps.moved else math.inf
             if is_whole:
                 recall_at = RECALL * sweeps.gap
-            elif sweeps.gap <= max(target, recall_at, dual.intercept_gap()):  # the others may be needed to balance
+            elif coming <= target or sweeps.gap <= max(recall_at, dual.intercept_gap()):  # the others may be needed to balance
                 rows = dual.rows.copy()
         dual.save(state)
         point = np.append(dual.x, [sweeps.intercept] * problem.has_intercept)

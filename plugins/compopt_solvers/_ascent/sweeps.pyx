@@ -29,7 +29,7 @@ cdef enum:
     # How many rows ahead a row's record and its entries are fetched, and the most bytes of the latter.
     RECORD_AHEAD = 8
     ENTRIES_AHEAD = 2
-    FETCHED = 2048
+    FETCHED = 1024
 
 
 cdef struct Feature:

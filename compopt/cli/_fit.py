@@ -26,7 +26,7 @@ def fit(arguments: argparse.Namespace) -> None:
     problem, options = task.problem(), solve_options(arguments) | {"solver": arguments.solver}
     validation = None
     if arguments.cv is not None:
-        validation = cross_validate(problem, cv=arguments.cv, keep_predictions=True, **options)
+        validation = cross_validate(problem, cv=arguments.cv, **options)
         chosen = with_strength(problem.prox, validation.best_strength)
         if isinstance(chosen, ElasticNet) and not task.penalty:
             task = replace(task, l1=chosen.l1, l2=chosen.l2)
@@ -40,8 +40,10 @@ def fit(arguments: argparse.Namespace) -> None:
     margins = model.margins(data.X, data.offset)
     scores = {"training": Score.of(model, margins, data)}
     if validation:
-        assert validation.predictions is not None
-        held_out = validation.predictions[validation.best_index]
+        # The folds again at one strength, since margins for every strength could be far larger than X.
+        again = cross_validate(problem, [validation.best_strength], cv=arguments.cv, keep_predictions=True, **options)
+        assert again.predictions is not None
+        held_out = again.predictions[0]
         scores["held out"] = Score.of(
             model, held_out, data, ~np.isnan(held_out).reshape(len(held_out), -1).any(1)
         )

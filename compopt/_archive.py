@@ -100,10 +100,10 @@ def replacing(path: PathLike) -> Iterator[IO[bytes]]:
     A pipe, or a name for an open file such as /dev/stdout, cannot be replaced. It is written to instead.
     """
     if is_stream(path):
-        contents, descriptor = io.BytesIO(), _descriptor(path)
+        contents, number = io.BytesIO(), descriptor(path)
         yield contents
         # Opened afresh by name, a file that the shell appends to would start again from nothing.
-        with open(path if descriptor is None else os.dup(descriptor), "wb") as stream:
+        with open(path if number is None else os.dup(number), "wb") as stream:
             stream.write(contents.getbuffer())
         return
     target = Path(os.path.realpath(path))
@@ -126,10 +126,10 @@ def replacing(path: PathLike) -> Iterator[IO[bytes]]:
 
 
 def is_stream(path: PathLike) -> bool:
-    return _descriptor(path) is not None or Path(path).is_fifo() or Path(path).is_char_device()
+    return descriptor(path) is not None or Path(path).is_fifo() or Path(path).is_char_device()
 
 
-def _descriptor(path: PathLike) -> int | None:
+def descriptor(path: PathLike) -> int | None:
     """The open file of this process that a path names, perhaps through links."""
     name = os.path.abspath(path)
     for _ in range(MOST_LINKS):

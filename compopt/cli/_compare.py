@@ -44,12 +44,15 @@ def demo(arguments: argparse.Namespace) -> None:
 
 
 def _able(problem: compopt.Problem) -> list[str]:
-    """The solvers that can take the problem."""
+    """The solvers that can take the problem, but for "auto", which is one of the others."""
     solvers = {name: registry.create("solver", name) for name in compopt.solvers()}
     return [
         name
         for name, one in solvers.items()
-        if one.needs <= problem.abilities and problem.traits <= one.takes and one.objection(problem) is None
+        if name != "auto"
+        and one.needs <= problem.abilities
+        and problem.traits <= one.takes
+        and one.objection(problem) is None
     ]
 
 

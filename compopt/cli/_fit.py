@@ -1,6 +1,8 @@
 """`compopt fit`."""
 
 import argparse
+import sys
+from contextlib import redirect_stdout
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +10,7 @@ import numpy as np
 
 import compopt
 from compopt import plot
+from compopt._archive import descriptor
 from compopt.cli._output import check_outputs, picture, print_json
 from compopt.cli._score import CONSTANT, Score, constant_model
 from compopt.cli._summary import coefficients, print_summary
@@ -21,6 +24,14 @@ from compopt.selection._strength import with_strength
 def fit(arguments: argparse.Namespace) -> None:
     """fit a linear model to a file"""
     check_outputs(arguments)
+    # A model that goes down a pipe must not have its summary behind it.
+    with redirect_stdout(
+        sys.stderr if arguments.output and descriptor(arguments.output) == 1 else sys.stdout
+    ):
+        _fit(arguments)
+
+
+def _fit(arguments: argparse.Namespace) -> None:
     task = read_task(arguments, [arguments.solver])
     data = task.data
     problem, options = task.problem(), solve_options(arguments) | {"solver": arguments.solver}
@@ -41,7 +52,9 @@ def fit(arguments: argparse.Namespace) -> None:
     scores = {"training": Score.of(model, margins, data)}
     if validation:
         # The folds again at one strength, since margins for every strength could be far larger than X.
-        again = cross_validate(problem, [validation.best_strength], cv=arguments.cv, keep_predictions=True, **options)
+        again = cross_validate(
+            problem, [validation.best_strength], cv=arguments.cv, keep_predictions=True, **options
+        )
         assert again.predictions is not None
         held_out = again.predictions[0]
         scores["held out"] = Score.of(

@@ -28,6 +28,8 @@ class Checkpoint:
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"checkpoint must be a path, not {type(path).__name__}")
         self.path, self.progress, self.due, self.saved_epoch = Path(path).absolute(), progress, 0.0, 0
+        if _archive.is_stream(path):
+            raise ValueError(f"the checkpoint must be a file, and {path} is a pipe or a device")
         if not self.path.parent.is_dir():
             raise ValueError(f"the checkpoint's folder does not exist: {self.path.parent}")
         self.settings = {**_settings(progress.solver), "seed": seed}

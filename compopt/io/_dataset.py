@@ -25,7 +25,7 @@ class Layout:
     ----------
     n_features : int
     columns : tuple of str or None
-        The names of the columns of X, if the file has any. A level of a category is "colour=red".
+        The names of the columns of X, if the file has a header or categories. A level is "colour=red".
     target : str or None
         The name of a table's target.
     target_position : int or None

@@ -16,6 +16,8 @@ REPEATED = 3
 MANY_WORDS, WORD_SHARE = 10, 0.1
 #: How many spellings are looked at. They are spread over the column.
 LOOKED_AT = 2000
+#: As numbers, 007 would come back from a prediction as 7, and a long code would be rounded.
+CODE = re.compile(r"0\d|\d{17}")
 INFINITY = re.compile(r"[-+]?inf(?:inity)?", re.IGNORECASE)
 
 
@@ -56,9 +58,8 @@ def _mostly(good: set[str], seen: dict[str, int]) -> bool:
 def holds_labels(text: Text) -> bool:
     """Whether a target is text. If it is meant to be numbers, any word in it is a fault."""
     labels = {label: count for label, count in zip(text.spellings, text.counts, strict=True) if label}
-    # As numbers, True and 007 would come back from a prediction as 1 and 7.
     if all(map(str.isdecimal, labels)):
-        return any(re.match(r"0\d|\d{17}", label) for label in labels)
+        return any(map(CODE.match, labels))
     numbers = sum(count for label, count in labels.items() if not label.isalpha() and amount(label))
     return bool(2 * numbers < np.sum([count for label, count in labels.items() if not has_no_value(label)]))
 

@@ -61,7 +61,7 @@ class Recipe:
 
     @property
     def has_names(self) -> bool:
-        return all(column.name for column in self.features)
+        return any(column.name for column in self.features)
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> Self:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from compopt.io._cells import Table, Text, has_no_value
 from compopt.io._dataset import Layout, Options
-from compopt.io._kinds import level_of
+from compopt.io._kinds import CODE, level_of
 from compopt.io._names import Names
 from compopt.io._numbers import amount, is_number
 from compopt.io._recipe import Column, Recipe
@@ -29,7 +29,7 @@ class Roles:
 def choose_roles(table: Table, options: Options, report: Report) -> Roles:
     names, like = Names(table.names), options.like
     roles = _named_roles(names, options)
-    if like and like.columns and any(table.names):
+    if like and like.columns and any(table.names) and (like.recipe is None or like.recipe.has_names):
         return _by_name(names, like, roles, options)
 
     taken = {roles.target, roles.offset, roles.weight} - {None}
@@ -148,5 +148,5 @@ def _suits(column: Column, cells: list[str]) -> bool:
     if column.kind == "category":
         return not set(column.levels).isdisjoint(map(level_of, filled))
     if column.kind == "label":
-        return any(cell.isdecimal() or cell.isalpha() or not amount(cell) for cell in filled)
+        return any(CODE.match(cell) or cell.isalpha() or not amount(cell) for cell in filled)
     return any(map(amount, filled))

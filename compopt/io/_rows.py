@@ -66,7 +66,7 @@ def find_separator(lines: list[str], first: int) -> str:
     head = list(islice(filter(str.strip, islice(lines, first, None)), SAMPLE))
     spaced = _sample([spaces_to_tabs(line) for line in head], "\t", 0)
     (numbers, split), (spaced_numbers, spaced_split) = scores[best], _score(spaced)
-    if 2 * spaced_split < len(head) or not _is_even(spaced):
+    if not head or 2 * spaced_split < len(head) or not _is_even(spaced):
         return best
     if 2 * split < len(head):
         return " "

@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from compopt.io._blanks import rows_to_keep
 from compopt.io._cells import Cells, Table, Text
 from compopt.io._coding import blanks, design, learn, rows_of
 from compopt.io._columns import Contents, leave_out, read_columns
 from compopt.io._dataset import Dataset, Layout, Options
 from compopt.io._recipe import Column, Recipe
-from compopt.io._report import Report, counted, listed
+from compopt.io._report import Report, listed
 from compopt.io._roles import Roles, choose_roles
 from compopt.typing import Array, Floats
 
@@ -24,7 +25,7 @@ def read_table(table: Table, options: Options, report: Report) -> Dataset:
         roles.target = None
     contents = read_columns(table, roles, options, report)
     _check_features(table, roles, report)
-    kept = _rows_to_keep(table, roles, contents.cells, options, report)
+    kept = rows_to_keep(table, roles, contents.cells, options, report)
     y = None if roles.target is None else _targets(table, roles.target, contents.cells, kept, options, report)
     offset, weights = (
         _offset(table, roles, contents.cells, report),
@@ -54,38 +55,6 @@ def _check_features(table: Table, roles: Roles, report: Report) -> None:
         reasons = listed([f"{table.title(j)} ({reason})" for j, reason in roles.left_out.items()])
         report.check()
         raise ValueError(f"no feature is left without {reasons}: to keep text, make it `categorical`")
-
-
-def _rows_to_keep(
-    table: Table, roles: Roles, cells: dict[int, Cells], options: Options, report: Report
-) -> Array:
-    every_row = options.labelled is not True and options.like is not None
-    # A layout without a recipe has nothing to fill a blank with.
-    rule = "error" if options.missing == "fill" and options.like and not options.recipe else options.missing
-    needed = {"a feature": [] if rule == "fill" else roles.features, "an offset": [roles.offset]}
-    if options.labelled != "some":
-        needed |= {"a target": [roles.target], "a weight": [roles.weight]}
-    kept = np.ones(len(blanks(cells[roles.features[0]])), bool)
-    is_sound = not report.faults  # a faulty cell looks blank by now
-    for what, columns in reversed(needed.items()):
-        lacking = {j: blank for j in columns if j is not None and (blank := blanks(cells[j])).any()}
-        if not (lacking and is_sound):
-            continue
-        if options.missing == "error" or (rule != "drop" and (what == "a feature" or every_row)):
-            for j, blank in lacking.items():
-                more = f", and in {counted(int(blank.sum()) - 1, 'more row')}" if blank.sum() > 1 else ""
-                remedy = "fill it in, or set `missing` to " + (
-                    "fill or drop" if rule == options.missing == "error" else "drop"
-                )
-                report.fault(f"{table.place(int(blank.argmax()), j)}: {what} is missing{more}", remedy)
-        elif (dropped := kept & np.logical_or.reduce(list(lacking.values()))).any():
-            report.warn("rows are dropped", f"{int(dropped.sum()):,} without {what}")
-            kept &= ~dropped
-    if not kept.any():
-        report.fault(
-            f"every row lacks {' or '.join(what for what, columns in needed.items() if columns and columns != [None])}"
-        )
-    return kept
 
 
 def _targets(
@@ -169,7 +138,7 @@ def _layout(table: Table, roles: Roles, contents: Contents, options: Options) ->
     names, target = recipe.feature_names, roles.target
     return Layout(
         len(names),
-        columns=tuple(names) if any(table.names) else None,
+        columns=tuple(names) if any(table.names) or any(one.levels for one in features) else None,
         target=None if target is None else table.names[target] or None,
         target_position=None
         if target is None

@@ -32,6 +32,9 @@ def from_files(
 
     if read is not None:
         return each(functools.partial(_read_with, read)).futures
+    if options.get("like") is None:
+        # Each file would fill blanks from its own rows, and settle doubtful dates in its own way.
+        options = {"missing": "error", "day_first": False} | options
     datasets = each(_read)
     # A LIBSVM file that counts from 0 but never uses index 0 is taken to count from 1. Others may know.
     if {0, 1} <= set(datasets.map(_index_base).gather()):
@@ -52,7 +55,8 @@ def _index_base(dataset: Dataset) -> int | None:
 
 def _as_block(dataset: Dataset, name: str) -> Block:
     layout = dataset.layout
-    return Block(name, dataset.X, dataset.y, None, None, (layout.columns,), layout.index_base is not None)
+    arrays = dataset.X, dataset.y, dataset.weights, dataset.offset
+    return Block(name, *arrays, (layout.columns,), layout.index_base is not None)
 
 
 def _read_with(read: Callable[..., Any], name: str, path: str, options: dict[str, Any]) -> Block:

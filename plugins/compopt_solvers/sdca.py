@@ -35,7 +35,11 @@ class SDCA(Solver):
     def objection(self, problem: Problem) -> str | None:
         if problem.n_outputs > 1:
             return "its loss has several outputs"
-        if isinstance(problem, LinearProblem) and problem.traits and type(problem.loss) not in (Hinge, Quantile):
+        if (
+            isinstance(problem, LinearProblem)
+            and problem.traits
+            and type(problem.loss) not in (Hinge, Quantile)
+        ):
             return "its loss is not smooth, and is neither the hinge nor the quantile loss"
         if max(problem.n_samples, problem.shape[0]) > np.iinfo(np.intc).max:
             return "it has too many rows or columns"
@@ -83,7 +87,10 @@ class SDCA(Solver):
             rows = dual.sweep(rows, slack, run)
             coming = sweeps.gap * (sweeps.gap / before if sweeps.gap < before < math.inf else 1)
             if not is_sized and coming <= target:
-                target, is_sized = state["aim"] * run.tol * min(abs(dual.objective(problem)), abs(snapshot.objective)), True
+                target, is_sized = (
+                    state["aim"] * run.tol * min(abs(dual.objective(problem)), abs(snapshot.objective)),
+                    True,
+                )
             if is_whole and sweeps.gap + dual.intercept_gap() <= target:
                 state["aim"] *= TIGHTEN
                 break
@@ -92,7 +99,9 @@ class SDCA(Solver):
             slack = SLACK * math.sqrt(sweeps.motion / sweeps.moved) if sweeps.moved else math.inf
             if is_whole:
                 recall_at = RECALL * sweeps.gap
-            elif coming <= target or sweeps.gap <= max(recall_at, dual.intercept_gap()):  # the others may be needed to balance
+            elif coming <= target or sweeps.gap <= max(
+                recall_at, dual.intercept_gap()
+            ):  # the others may be needed to balance
                 rows = dual.rows.copy()
         dual.save(state)
         point = np.append(dual.x, [sweeps.intercept] * problem.has_intercept)

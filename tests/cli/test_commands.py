@@ -35,7 +35,7 @@ def folder(tmp_path, monkeypatch):
 def run(capsys):
     def run(command):
         status, (out, err) = main(command.split()), capsys.readouterr()
-        assert (status, err) == (0, "")
+        assert status == 0 and all("with a target" in line for line in err.splitlines())
         return out
 
     return run
@@ -107,7 +107,9 @@ def test_compare_gives_a_table_and_a_plot(run):
     assert float(rows[0][5]) == pytest.approx(float(rows[1][5]), rel=2e-6)
     assert "s2gd" in Path("race.svg").read_text()
     report = json.loads(run("compare train.svm --max-epochs 2 --json"))
-    assert [result["solver"] for result in report["results"]] == compopt.solvers()
+    assert [result["solver"] for result in report["results"]] == [
+        name for name in compopt.solvers() if name != "auto"
+    ]
 
 
 def test_demo(run, monkeypatch):
@@ -154,7 +156,13 @@ def test_a_warning_is_one_line(capsys):
         ("fit train.csv --solver msgd", "Did you mean 'ms2gd'"),
         ("fit train.csv --l2 -1", "--l2"),
         ("fit train.csv --target knd", "Did you mean 'kind'"),
-        ("fit train.csv --target a", "--ignore the column"),
+        ("fit train.csv --target a --loss logistic", "--loss squared"),
+        ("fit train.csv --penalty lasso", "unknown prox"),
+        ("fit train.csv --penalty l1:0.1", "KEY=VALUE"),
+        ("fit train.csv --penalty l1:strength=1 --l2 1", "one or the other"),
+        ("fit train.csv --weight a", "negative weight"),
+        ("fit train.csv --offset log(a)", "no logarithm"),
+        ("fit train.svm --offset 2", "--offset is for tables"),
         ("fit train.svm --max-features 1", "raise --max-features"),
         ("fit train.csv --encoding klingon", "unknown --encoding"),
         ("fit train.csv -o ./train.csv", "would overwrite"),

@@ -1,3 +1,4 @@
+import pickle
 from dataclasses import replace
 from pathlib import Path
 
@@ -6,7 +7,7 @@ import pytest
 from scipy import sparse, special
 
 from compopt import _archive
-from compopt.io import Layout, Model
+from compopt.io import Layout, Model, read_dataset
 
 LAYOUT = Layout(2, ("age", "größe"), "label", 2)
 MODEL = Model(np.array([0.5, -2.0]), 0.25, "logistic", LAYOUT, np.array(["né", "yes"]), {"l2": 0.001})
@@ -22,6 +23,33 @@ def test_a_stored_file_of_version_1_still_opens():
     model = Model.load(Path(__file__).with_name("model_v1.npz"))
     assert_same(model, MODEL)
     assert model.predict(X).tolist() == ["yes", "né"]
+
+
+def test_a_stored_file_of_version_2_still_opens(tmp_path):
+    model = Model.load(Path(__file__).with_name("model_v2.npz"))
+    (tmp_path / "new.csv").write_text("years;Day;colour;price\n2;03/02/1970;red;1.000 €\n1;;green;\n")
+    with pytest.warns(UserWarning, match="filled"):
+        data = read_dataset(tmp_path / "new.csv", like=model.layout)
+    assert data.X.toarray().tolist() == [[1000, 0, 0, 1, 33], [1500.25, 0, 1, 0, 17]]
+    assert model.x.tolist() == [0, 0, 0, 0.5, 0.125] and model.loss_options == {"power": 1.25}
+    np.testing.assert_allclose(model.predict(data.X, data.offset), np.exp([3.625, 1.125]) * [2, 1])
+    with pytest.raises(ValueError, match="offset 'years'"):
+        model.predict(data.X)
+
+
+@pytest.mark.parametrize("outputs", [(), (3,)])
+def test_sparse_coefficients_are_stored_sparsely(tmp_path, outputs):
+    x = np.zeros((100_000, *outputs))
+    x[[7, 99_999]] = 2.0
+    Model(x, 1.0, "squared", Layout(len(x))).save(tmp_path / "model")
+    assert (tmp_path / "model").stat().st_size < 2000
+    model = Model.load(tmp_path / "model")
+    rows = sparse.csr_array(([1.0, 5.0, 3.0], [7, 8, 99_999], [0, 2, 2, 3]), (3, len(x)))
+    np.testing.assert_array_equal(model.margins(rows), rows @ x + 1)
+    assert "x" not in vars(model)
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(model)).x, x)
+    model.x[8] = 1
+    assert (model.margins(rows)[0] == 8).all()
 
 
 @pytest.mark.parametrize(
@@ -67,11 +95,11 @@ def test_bad_rows_are_refused():
 def test_a_newer_or_inconsistent_file_is_refused(tmp_path):
     path = tmp_path / "model.npz"
     MODEL.save(path)
-    fields = _archive.load(path, "model", 1)
-    _archive.save(path, "model", 2, fields)
+    fields = _archive.load(path, "model", 2)
+    _archive.save(path, "model", 3, fields)
     with pytest.raises(ValueError, match="upgrade compopt"):
         Model.load(path)
-    _archive.save(path, "model", 1, fields | {"x": np.ones(3)})
+    _archive.save(path, "model", 2, fields | {"x": np.ones(3)})
     with pytest.raises(ValueError, match="damaged"):
         Model.load(path)
     np.savez(path, X=X)

@@ -1,5 +1,6 @@
 import gzip
 import unicodedata
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -53,6 +54,13 @@ FORMS = {
     "spacer column": CLEAN.replace(",", ",,"),
     "row labels": '"","age","größe","label"\n"a",34,1.75,"yes"\n"b",5100,-0.5,"né"\n',
     "numpy header": "# " + CLEAN,
+    "lined up with spaces": " " + CLEAN.replace(",", "   "),
+    "spaces, a tab and quotes": CLEAN.replace(",yes", '\t"yes"').replace(",", " "),
+    "spaces under a title": "A survey made in spring\n" + CLEAN.replace(",", " ").replace(".", ","),
+    "spaces with a numpy header": "# " + CLEAN.replace(",", " "),
+    "lined up with tabs": CLEAN.replace("34,", "34,,").replace(",", "\t"),
+    "R's row names": '"age","größe","label"\n"7",34,1.75,"yes"\n"2",5100,-0.5,"né"\n',
+    "R's row names, unquoted": "age größe label\n1 34 1.75 yes\n2 5100 -0.5 né\n",
     "padding with NUL": CLEAN.replace("yes", "yes\0\0"),
 }
 
@@ -84,13 +92,13 @@ def test_a_code_page_is_guessed_aloud(write, encoding, names):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("Title\n\na,b,y\n1,2,0\n\n3,,1\n", r"line 6, column 2 \('b'\): an empty cell"),
+        ("Title\n\na,b,y\n1,2,0\n\n3,,1\n", r"line 6, column 2 \('b'\): a feature is missing"),
         ('a,b,y\n1,2,"two\nlines"\n3,abc,x\n', r"line 4, column 2 \('b'\): 'abc' is not a number"),
-        ("a,b,y\n1,nan,0\n", "line 2, column 2.*'nan' is not a number"),
+        ("a,b,y\n1,nan,0\n1,2,3\n", "line 2, column 2.*is missing"),
         ("a,b,y\n1,inf,0\n", "line 2, column 2.*'inf' is not a number"),
         ("a,b,y\n1,1e999,0\n", "line 2, column 2.*too large"),
-        ("a,b,y\n1,1_0,0\n", "line 2, column 2.*not a number"),
-        ("a,b,y\n1,1\x002,0\n", "line 2, column 2.*not a number"),
+        ("a,b,y\n1,1_0,0\n1,2,3\n", "line 2, column 2.*not a number"),
+        ("a,b,y\n1,1\x002,0\n1,2,3\n", "line 2, column 2.*not a number"),
         ("a,b,y\nkg,m,kind\n1,2,x\n", "line 2, column 1.*'kg'"),
         ("a,y\n1,2\n1,oops\n2,3\n", "line 3, column 2.*'oops' is not a number"),
         ("a,y\n1,yes\n1,#N/A\n", "line 3, column 2.*target is missing"),
@@ -99,7 +107,7 @@ def test_a_code_page_is_guessed_aloud(write, encoding, names):
         ("a,b,y\n1,2,0\n3,4,5,1\n", "line 3 has 4 cells"),
         ("a,y\n1,5,0\n3,5,1\n", "line 1 has 2 cells, but line 2 has 3"),
         ("1,2\n1,2,3\n4,5,6\n", "line 1 has 2 cells"),
-        ("NA,2,3\n4,5,6\n", "line 1, column 1: 'NA'"),
+        ("NA,2,3\n4,5,6\n", "line 1, column 1: a feature is missing"),
         ("a;y\n1.234;0\n800;1\n", "line 2, column 1.*'1.234' could have decimals or thousands"),
         ('a,y\n1,"1,234"\n', "line 2, column 2.*could have decimals or thousands"),
         ("a;y\n1.5;0\n2,5;1\n", "line 3.*decimal comma, but line 2.*decimal point"),
@@ -117,7 +125,7 @@ def test_a_code_page_is_guessed_aloud(write, encoding, names):
 )
 def test_a_fault_is_reported_with_its_place(write, content, message):
     with pytest.raises(ValueError, match=message):
-        read(write(content))
+        read(write(content), missing="error")
 
 
 @pytest.mark.parametrize(
@@ -184,8 +192,9 @@ def test_a_mangled_table_is_read_or_refused(write, edits):
     for at, character in edits:
         text = text[:at] + character + text[at:]
     try:
-        X, y = read(write(text))
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            X, y = read(write(text))
     except ValueError as error:
-        assert "line" in str(error) or "column" in str(error) or "table" in str(error) or "rows" in str(error)
+        assert any(word in str(error) for word in ("line", "column", "table", "row", "no feature"))
     else:
         assert np.isfinite(X).all() and len(X) == len(y)

@@ -102,7 +102,11 @@ def test_columns_are_used_in_place(convert):
 def test_it_resumes_on_the_same_bits(loss, penalty, tmp_path):
     X, y = wide(150, 600)
     prox = PENALTIES[penalty](600, 1)
-    check_resumes(LinearProblem(X, y if loss == "squared" else y > 0, loss, prox, intercept=True), "coordinate", tmp_path)
+    check_resumes(
+        LinearProblem(X, y if loss == "squared" else y > 0, loss, prox, intercept=True),
+        "coordinate",
+        tmp_path,
+    )
 
 
 @pytest.mark.parametrize("loss", ["squared", "logistic"])

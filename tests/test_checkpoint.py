@@ -53,6 +53,10 @@ def test_a_resumed_run_ends_on_the_same_bits(path, options):
     unbroken = compopt.solve(problem, **options)
     assert epochs == [8, 9]
     assert resumed.x.tobytes() == unbroken.x.tobytes()
+    if resumed.options["solver"] in ("coordinate", "sdca"):  # each resumption prepares the data again
+        assert resumed.passes == pytest.approx(unbroken.passes + 3)
+        for record in (*resumed.history, *unbroken.history):
+            del record["passes"]
     assert (without_times(resumed), resumed.options) == (without_times(unbroken), unbroken.options)
 
 

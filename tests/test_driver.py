@@ -33,7 +33,7 @@ def test_tol_zero_runs_every_epoch_without_a_warning(problem):
 
 def test_running_out_of_epochs_warns(problem):
     with pytest.warns(compopt.ConvergenceWarning, match="Try a larger max_epochs"):
-        result = compopt.solve(problem, max_epochs=1)
+        result = compopt.solve(problem, "ms2gd", max_epochs=1)
     assert not result.converged and result.gap > 1e-6
 
 
@@ -65,7 +65,7 @@ def test_a_warm_start_at_the_answer_takes_no_epoch(problem):
 
 @pytest.mark.parametrize("solver", compopt.solvers())
 def test_a_start_outside_the_constraint(solver):
-    problem = random_twin(0, 200, 5, lower=0.1, upper=0.4).problem()
+    problem = random_twin(0, 200, 5, l2=0.01, lower=0.1, upper=0.4).problem()
     x0 = np.full(5, -3.0)
     result = compopt.solve(problem, solver, x0=x0, tol=0, max_epochs=40, seed=0)
     assert result.objective == pytest.approx(compopt.solve(problem).objective, rel=1e-2)

@@ -72,7 +72,7 @@ def test_the_default_step_never_diverges(solver, batch_size, X):
         check({"solver": solver, "batch_size": batch_size}, X, y, "squared", best=best)
 
 
-@pytest.mark.parametrize("solver", compopt.solvers())
+@pytest.mark.parametrize("solver", sorted(set(compopt.solvers()) - {"coordinate", "newton", "sdca"}))
 @pytest.mark.parametrize("loss", ["squared", "logistic"])
 @pytest.mark.parametrize("X", [D, S], ids=["D", "S"])
 def test_a_huge_step_is_reported(solver, loss, X):
@@ -86,7 +86,7 @@ def test_a_step_above_one_over_l2_is_fine(solver):
     check({"solver": solver, "step_size": 0.1}, S, targets(S, "logistic"), "logistic", l2=50)
 
 
-@pytest.mark.parametrize("solver", compopt.solvers())
+@pytest.mark.parametrize("solver", sorted(set(compopt.solvers()) - {"sdca"}))  # which needs a ridge
 @pytest.mark.parametrize("loss", ["logistic", "multinomial"])
 def test_separable_classes_have_no_minimiser(solver, loss):
     X = D + 2 * np.sign(D) * (np.arange(20) == 0)

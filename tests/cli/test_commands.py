@@ -93,6 +93,7 @@ def test_labels_stay_text_in_what_is_written(run):
 
 
 def test_cross_validation_keeps_the_ratio_and_reports_the_penalty_that_it_used(run):
+    write_table("train.csv", np.where(SCORE + np.random.default_rng(1).normal(size=80) > 0, "yes", "no"))
     report = json.loads(run("fit train.csv --cv 2 --l1 1 --l2 3 --tol 1e-3 --json --plot cv.svg"))
     assert report["l2"] == pytest.approx(3 * report["l1"]) and report["held_out_loss"] < 0.5
     again = json.loads(run(f"fit train.csv --l1 {report['l1']} --l2 {report['l2']} --json"))

@@ -210,7 +210,9 @@ def test_a_minimum_of_zero_and_a_limited_domain(solver):
 
 
 def test_saga_is_refused_with_the_solvers_that_can():
-    with pytest.raises(ValueError, match=r"saga cannot solve a FiniteSumProblem.*These can: fista, .*ms2gd"):
+    with pytest.raises(
+        ValueError, match=r"saga cannot solve a FiniteSumProblem.*These can: auto, fista, .*ms2gd"
+    ):
         compopt.solve(median(), "saga")
 
 

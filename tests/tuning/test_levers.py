@@ -47,7 +47,7 @@ def test_a_lever_changes_no_optimum(lever, solver):
 def test_a_named_step_switches_every_lever_off():
     X, loss, l1, l2 = CALLING["working_set"]
     problem = compopt.LinearProblem(X, targets(X), loss, ElasticNet(l1, l2))
-    options = compopt.solve(problem, step_size=0.01, tol=0, max_epochs=3).options
+    options = compopt.solve(problem, "ms2gd", step_size=0.01, tol=0, max_epochs=3).options
     assert not any(options[name] for name in (*LEVERS, "tuned"))
 
 
@@ -56,7 +56,7 @@ def test_the_safeguard_never_lets_the_objective_rise():
     # From zero, the curvature is a thirtieth of that at the answer, so the first step is far too long.
     problem = compopt.LinearProblem(np.column_stack([TALL[:, :11], np.ones(1500)]), y, "poisson", L2(1e-3))
     for preconditioning in (False, True):
-        result = compopt.solve(problem, seed=0, preconditioning=preconditioning)
+        result = compopt.solve(problem, "ms2gd", seed=0, preconditioning=preconditioning)
         changes = np.diff(
             [problem.objective(np.zeros(12)), *(record["objective"] for record in result.history)]
         )
@@ -78,7 +78,7 @@ def test_the_safeguard_never_lets_the_objective_rise():
 def test_a_working_set_solves_the_full_problem(prox, storage, loss):
     y = np.digitize(targets(WIDE), [-1, 1] if loss == "multinomial" else [0])
     problem = compopt.LinearProblem(storage(WIDE), y, loss, prox, intercept=True)
-    narrowed = compopt.solve(problem, seed=0, tol=1e-8)
+    narrowed = compopt.solve(problem, "ms2gd", seed=0, tol=1e-8)
     assert narrowed.options["working_set"] and narrowed.converged
     # Optimal for the whole problem: in NumPy, a proximal gradient step moves nothing.
     z = WIDE @ narrowed.x + narrowed.intercept
@@ -100,9 +100,9 @@ def test_the_curvature_probe_finds_the_top_eigenvalue():
 def test_a_dense_step_on_sparse_data_gets_a_large_batch():
     X, y = make_rcv1_like(2000, 20_000)
     lazy, dense = (
-        compopt.solve(compopt.LinearProblem(X, y, "logistic", prox), tol=0, max_epochs=1, seed=0).options[
-            "batch_size"
-        ]
+        compopt.solve(
+            compopt.LinearProblem(X, y, "logistic", prox), "ms2gd", tol=0, max_epochs=1, seed=0
+        ).options["batch_size"]
         for prox in (L2(1e-3), compopt.prox.L2Ball(10))
     )
     assert dense >= 4 * lazy
@@ -127,7 +127,9 @@ def test_the_first_epoch_fades_its_snapshot_only_for_a_long_way(monkeypatch):
 
     def first_objectives():
         problems = (compopt.LinearProblem(X, y, "logistic", L2(l2)) for l2 in (1e-5, 1.0))
-        return [compopt.solve(problem, tol=0, max_epochs=1, seed=0).objective for problem in problems]
+        return [
+            compopt.solve(problem, "ms2gd", tol=0, max_epochs=1, seed=0).objective for problem in problems
+        ]
 
     far, near = first_objectives()
     monkeypatch.setattr(_tuner, "START", _start.Start(shrinkage=1.0))
@@ -149,7 +151,7 @@ def test_ctrl_c_within_a_round_keeps_its_work(prox, monkeypatch):
 
     monkeypatch.setattr(compopt.LinearProblem, "snapshot", interrupt_the_second_short_one)
     with pytest.raises(KeyboardInterrupt) as caught:
-        compopt.solve(problem, seed=0)
+        compopt.solve(problem, "ms2gd", seed=0)
     result = caught.value.result
     assert result.n_epochs == 0 and result.objective == seen[0] < 0.6
     assert problem.objective(result.x, result.intercept) == pytest.approx(result.objective, rel=1e-12)
@@ -167,6 +169,8 @@ def test_empty_columns_stay_in_under_a_subclass_with_another_prox():
             return super().conjugate(v) + float(v.sum())
 
     y = targets(D)
-    result = compopt.solve(compopt.LinearProblem(HOLLOW, y, "squared", TowardOne(0.1)), seed=0, tol=1e-12)
+    result = compopt.solve(
+        compopt.LinearProblem(HOLLOW, y, "squared", TowardOne(0.1)), "ms2gd", seed=0, tol=1e-12
+    )
     fitted = np.linalg.solve(D.T @ D / 200 + 0.1 * np.eye(20), D.T @ y / 200 + 0.1)
     np.testing.assert_allclose(result.x, np.append(fitted, np.ones(3000)), atol=1e-4)

@@ -151,12 +151,14 @@ def test_exact_solves_with_one_factor_reach_the_minimum(seed, n, gram):
     np.testing.assert_allclose(prox.prox(x - (g + H @ x), 1.0), x, atol=1e-9)
 
 
-def test_an_exact_solve_goes_on_where_its_budget_ended():
+@pytest.mark.parametrize("budget", [1, 1e4])
+def test_an_exact_solve_goes_on_where_its_budget_ended(budget):
     (H, g, model), support, x = quadratic(np.random.default_rng(0), 60, 30), Support(), np.zeros(30)
     sweeps, calls = entry_sweeps(ElasticNet(), x, model), 1
     assert support.price(sweeps, 100) == np.inf
-    while not support.solve(sweeps, 0, 1e4):
+    while not support.solve(sweeps, 0, budget):
         calls += 1
+        assert calls <= 30
     assert calls > 2
     np.testing.assert_allclose(x, np.linalg.solve(H, -g))
 
@@ -185,7 +187,7 @@ def test_one_step_solves_a_block_unless_it_is_large(m, is_exact):
     sweeps, expected = block_sweeps(prox, model, m)[0], twin_minimum(H, g, prox)
     sweeps.run(0, 0)
     assert np.allclose(sweeps.point, expected, atol=1e-9) == is_exact
-    assert sweeps.run(1e-12, 1e10)
+    assert sweeps.run(1e-20, 1e10)
     np.testing.assert_allclose(sweeps.point, expected, atol=1e-8)
 
 

@@ -108,7 +108,7 @@ def test_the_hinge_with_an_intercept_is_libsvms():
 
 def test_shrinking_saves_rows(monkeypatch):
     X = np.random.default_rng(0).standard_normal((1000, 10))
-    problem = LinearProblem(X, X[:, 0] > 0, "squared_hinge", L2(0.01))
+    problem = LinearProblem(X, X[:, 0] > 0, "squared_hinge", L2(0.001))
     shrunk = solve(problem, "sdca", seed=0)
     monkeypatch.setattr(sdca, "SLACK", np.inf)
     whole = solve(problem, "sdca", seed=0)

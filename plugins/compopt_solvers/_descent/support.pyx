@@ -23,6 +23,7 @@ cdef class Support:
     cdef Py_ssize_t[::1] members
     cdef unsigned char[::1] is_member
     cdef readonly Py_ssize_t count
+    cdef Py_ssize_t cursor  # the next variable to admit, in a solve that takes several calls
 
     def __init__(self):
         self.packed = self.ridges = np.empty(0)
@@ -53,7 +54,7 @@ cdef class Support:
 
         Call `price` first. `credit` does not limit it, since the steps cost little beside the factor.
         """
-        cdef double limit = sweeps.model.work + budget
+        cdef double limit, start = sweeps.model.work
         cdef Py_ssize_t v, i
         cdef bint finished
         self.reserve(sweeps)
@@ -65,13 +66,16 @@ cdef class Support:
                     self.slopes[i] = face_slope(sweeps, self.members[i])
                 else:
                     self.drop(sweeps, i)
-            for v in range(sweeps.size):
-                if not self.is_member[v] and is_free(sweeps, v) and sweeps.model.work < limit:
+            limit = sweeps.model.work + max(budget, sweeps.model.work - start)  # so that each call gets on
+            while self.cursor < sweeps.size and sweeps.model.work < limit:
+                v = self.cursor
+                self.cursor += 1
+                if not self.is_member[v] and is_free(sweeps, v):
                     self.admit(sweeps, v)
-            finished = sweeps.model.work < limit and self.descend(sweeps, limit)
+            finished = self.cursor == sweeps.size and self.descend(sweeps, limit)
             sweeps.recorded = 0
-            if not sweeps.accept(False):
-                finished = True
+            if not sweeps.accept(False) or finished:
+                finished, self.cursor = True, 0
         return finished
 
     cdef reserve(self, EntrySweeps sweeps):
@@ -123,7 +127,7 @@ cdef class Support:
         """Newton steps, each of which ends at the minimum or drops the variable that is in its way."""
         cdef Py_ssize_t i, blocker
         cdef double length
-        while sweeps.model.work < limit:
+        while True:
             for i in range(self.count):
                 self.direction[i] = -self.slopes[i]
             solve_lower(&self.packed[0], &self.direction[0], self.count)
@@ -137,7 +141,8 @@ cdef class Support:
             for i in range(self.count):
                 self.slopes[i] *= 1 - length
             self.drop(sweeps, blocker)
-        return False
+            if sweeps.model.work >= limit:
+                return False
 
     cdef Py_ssize_t first_kink(self, EntrySweeps sweeps, Py_ssize_t count, double* length) noexcept nogil:
         """Shorten a step along `direction` to stay on the face. Returns the member that blocks it, or -1."""

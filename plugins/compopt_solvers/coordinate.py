@@ -21,16 +21,17 @@ class Coordinate(Solver):
     """Proximal Newton steps whose models are minimised by block coordinate descent.
 
     It takes a `LinearProblem` with any smooth loss, under an elastic net within bounds, a group lasso, a
-    sparse group lasso or SLOPE. An epoch lets features into a set, solves the problem in that set, and takes
+    sparse group lasso, SLOPE, MCP or SCAD. An epoch lets features into a set, solves the problem in that set, and takes
     one snapshot. It has no options and draws no random numbers.
     """
 
     needs = frozenset({"data"})
+    takes = frozenset({"nonconvex"})
 
     def objection(self, problem: Problem) -> str | None:
         if problem.n_samples > np.iinfo(np.intc).max:
             return "it has too many rows"
-        return None if is_known(problem) else "its prox is not an elastic net, a group lasso or SLOPE"
+        return None if is_known(problem) else "its prox is not an elastic net, a group lasso, SLOPE, MCP or SCAD"
 
     def start(self, problem: Problem, snapshot: Snapshot, run: Run) -> State:
         return {"aim": AIM, "features": np.empty(0, dtype=np.intp)}

@@ -83,7 +83,8 @@ class SDCA(Solver):
             rows = dual.sweep(rows, slack, run)
             coming = sweeps.gap * (sweeps.gap / before if sweeps.gap < before < math.inf else 1)
             if not is_sized and coming <= target:
-                target, is_sized = state["aim"] * run.tol * min(abs(dual.objective(problem)), abs(snapshot.objective)), True
+                size = min(abs(dual.objective(problem)), abs(snapshot.objective))
+                target, is_sized = state["aim"] * run.tol * size, True
             if is_whole and sweeps.gap + dual.intercept_gap() <= target:
                 state["aim"] *= TIGHTEN
                 break
@@ -92,8 +93,8 @@ class SDCA(Solver):
             slack = SLACK * math.sqrt(sweeps.motion / sweeps.moved) if sweeps.moved else math.inf
             if is_whole:
                 recall_at = RECALL * sweeps.gap
-            elif coming <= target or sweeps.gap <= max(recall_at, dual.intercept_gap()):  # the others may be needed to balance
-                rows = dual.rows.copy()
+            elif coming <= target or sweeps.gap <= max(recall_at, dual.intercept_gap()):
+                rows = dual.rows.copy()  # to check them, or because the intercept needs them
         dual.save(state)
         point = np.append(dual.x, [sweeps.intercept] * problem.has_intercept)
         return dataclasses.replace(problem.snapshot(point, run), dual=state["rows"][:, DUAL, None])

@@ -10,7 +10,7 @@ from sklearn.linear_model import lars_path
 
 import compopt
 from compopt import LinearProblem, solve
-from compopt.prox import L1, Box, ElasticNet, GroupLasso, NonNegative, Slope, SparseGroupLasso, TotalVariation
+from compopt.prox import L1, MCP, SCAD, Box, ElasticNet, GroupLasso, NonNegative, Slope, SparseGroupLasso, TotalVariation
 from compopt.testing import check_solver
 from compopt_solvers._descent import quadratic
 from tests.solvers.engines import STORAGES, PythonLogistic, check_resumes, draw_problem
@@ -77,6 +77,21 @@ def test_features_in_no_group_are_free():
     np.testing.assert_allclose(result.x, np.append(np.linalg.lstsq(X[:, :4], y)[0], np.zeros(146)), atol=1e-6)
 
 
+@pytest.mark.parametrize("prox", [MCP(0.15), SCAD(0.15)])
+@pytest.mark.parametrize("loss", ["squared", "poisson"])
+def test_a_concave_penalty_ends_at_a_stationary_point(loss, prox):
+    X, y = wide(150, 400, shared=0.5)
+    y = y if loss == "squared" else np.random.default_rng(0).poisson(np.exp(y / 3))
+    problem = LinearProblem(X, y, loss, prox, intercept=True)
+    result = solve(problem, "coordinate", tol=1e-7, max_epochs=12)
+    assert result.status == "stationary"
+    gradient = X.T @ problem.loss.derivative(X @ result.x + result.intercept, y) / 150
+    used = result.x != 0
+    np.testing.assert_allclose(-gradient[used], (np.sign(result.x) * prox.derivative(result.x))[used], atol=1e-5)
+    assert np.abs(gradient[~used]).max() <= 0.15
+    assert prox.derivative(result.x).min() < 0.1
+
+
 def test_a_python_loss_gives_the_same_answer():
     X, y = wide()
     ours, bundled = (
@@ -123,5 +138,5 @@ class Doubled(GroupLasso):
 
 @pytest.mark.parametrize("prox", [TotalVariation(1), Doubled(1, [[0, 1]])])
 def test_it_refuses_a_formula_that_it_does_not_know(prox):
-    with pytest.raises(ValueError, match="not an elastic net, a group lasso or SLOPE"):
+    with pytest.raises(ValueError, match="not an elastic net, a group lasso, SLOPE"):
         solve(LinearProblem(*wide(), "squared", prox), "coordinate")

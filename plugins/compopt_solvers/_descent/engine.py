@@ -1,5 +1,7 @@
 """Solves a problem in a growing set of features, at its own penalty or at multiples of it."""
 
+from functools import partial
+
 import numpy as np
 
 from compopt import LinearProblem, Run, Snapshot
@@ -8,7 +10,7 @@ from compopt.typing import Floats
 from compopt_solvers._descent.newton import LeastSquares, Newton
 from compopt_solvers._descent.penalties import Penalty
 from compopt_solvers._descent.quadratic import Subproblem
-from compopt_solvers._descent.workspace import Point, Workspace
+from compopt_solvers._descent.workspace import Forecast, Point, Workspace
 
 #: A feature may join if it would move under this share of the penalty: a spare one costs less than an epoch.
 #: Along a path the share is that of the strong rule (Tibshirani and others, 2012), within these bounds.
@@ -20,6 +22,8 @@ SPARE, LEAST_SPARE, REACH = 0.5, 40, 0.5
 MISSES = 0.05
 #: What a check of some points costs beside its pass, and a point beside its sweeps, in multiply-adds.
 CHECK_OVERHEAD, POINT_OVERHEAD = 2e6, 2e5
+#: The most convex problems that stand in for a concave penalty in one epoch.
+MOST_TANGENTS = 200
 
 
 class Engine:
@@ -82,13 +86,17 @@ class Engine:
 
     def _descend(self, descent: LeastSquares, factor: float, target: float, rough: bool, run: Run) -> float:
         """Returns the work."""
-        level = factor * self.penalty.level
-        subproblem = Subproblem(self.space, self.penalty, factor, descent.point.x.flatten(), run)
-        descent.descend(
-            subproblem, target, rough, lambda: self.space.forecast(level, self.penalty.holds_signs)
-        )
+        level, work = factor * self.penalty.level, 0.0
+        forecast: Forecast = partial(self.space.forecast, level, self.penalty.holds_signs)
+        for _ in range(MOST_TANGENTS):
+            start = descent.point.x
+            subproblem = Subproblem(self.space, self.penalty, factor, start.flatten(), run)
+            descent.descend(subproblem, target, rough, forecast)
+            work, forecast = work + subproblem.work, lambda: None
+            if self.penalty.shortfall(factor, start, descent.point.x) <= target or rough or run.expired():
+                break
         self.space.remember(level, descent.point)
-        return subproblem.work
+        return work
 
     def _by_feature(self, flat: Floats) -> Floats:
         return flat.reshape(-1, self.problem.n_outputs)[: self.problem.shape[0]]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from compopt import Problem
-from compopt.prox import GroupLasso, SeparableForm, Slope, SparseGroupLasso
+from compopt.prox import MCP, SCAD, GroupLasso, SeparableForm, Slope, SparseGroupLasso
 from compopt.typing import Floats, Indices
 from compopt_solvers._descent.blocks import BlockSweeps
 from compopt_solvers._descent.clusters import ClusterSweeps
@@ -36,6 +36,10 @@ class Penalty(abc.ABC):
     def sweeps(self, features: Indices, factor: float, point: Floats) -> Sweeps:
         """Those of a flat point in these features, under `factor` times R."""
 
+    def shortfall(self, factor: float, start: Floats, end: Floats) -> float:
+        """The error, as sweeps estimate it, that those made at `start` do not see at `end`."""
+        return 0.0
+
     @abc.abstractmethod
     def exact_solver(self, sweeps: Any, hessian: Hessian) -> Face | Support:
         """What ends a slow tail of the sweeps."""
@@ -56,6 +60,26 @@ class Entries(Penalty):
         if "support" not in hessian.cache:
             hessian.cache["support"] = Support()
         return hessian.cache["support"]
+
+
+class Concave(Entries):
+    """MCP or SCAD. The sweeps see the weighted lasso that touches it from above (Zou and Li, 2008)."""
+
+    def __init__(self, prox: MCP | SCAD, d: int) -> None:
+        super().__init__(_lasso(np.full(d, prox.strength)))
+        self.prox = prox
+
+    def sweeps(self, features: Indices, factor: float, point: Floats) -> Sweeps:
+        return EntrySweeps(point, _lasso(self.prox.derivative(point)), np.arange(len(point)), factor)
+
+    def shortfall(self, factor: float, start: Floats, end: Floats) -> float:
+        relief = self.prox.derivative(start) - self.prox.derivative(end)
+        return factor * float(np.abs(relief).max() * np.abs(end).sum())
+
+
+def _lasso(l1: Floats) -> SeparableForm:
+    unbounded = np.full(len(l1), np.inf)
+    return SeparableForm(l1, np.zeros(len(l1)), -unbounded, unbounded)
 
 
 class Groups(Penalty):
@@ -121,7 +145,7 @@ def is_known(problem: Problem) -> bool:
     """Whether the penalty has one of these formulas. A subclass of a norm may be another function."""
     prox = problem.prox
     return (
-        type(prox) in (GroupLasso, SparseGroupLasso, Slope) or prox.separable_form(problem.shape) is not None
+        type(prox) in (GroupLasso, SparseGroupLasso, Slope, MCP, SCAD) or prox.separable_form(problem.shape) is not None
     )
 
 
@@ -130,4 +154,10 @@ def recognise(problem: Problem) -> Penalty:
     prox = problem.prox
     if isinstance(prox, SparseGroupLasso):
         return Groups(prox, problem.shape[0])
-    return Clusters(prox) if isinstance(prox, Slope) else Entries(prox.separable_form(problem.shape))
+    if isinstance(prox, MCP | SCAD):
+        return Concave(prox, problem.shape[0])
+    if isinstance(prox, Slope):
+        return Clusters(prox)
+    form = prox.separable_form(problem.shape)
+    assert form is not None
+    return Entries(form)

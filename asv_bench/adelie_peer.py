@@ -42,12 +42,19 @@ def _solve(job: dict[str, Any], rows: slice) -> tuple[Any, Any]:
 
     X, y = np.asfortranarray(job["X"][rows]), job["y"][rows]
     groups, tol = np.arange(0, X.shape[1], job["group_size"]), float(job["tol"]) ** 2
+    families = {
+        "squared": adelie.glm.gaussian,
+        "logistic": lambda y: adelie.glm.binomial((y > 0).astype(float)),
+        "tasks": adelie.glm.multigaussian,
+        "cox": lambda y: adelie.glm.cox(np.zeros(len(y)), y[:, 0].copy(), y[:, 1].copy()),
+    }
+    k = y.shape[1] if job["loss"] == "tasks" else 1  # its loss is the mean over the tasks
     state = adelie.grpnet(
         X,
-        adelie.glm.gaussian(y) if job["loss"] == "squared" else adelie.glm.binomial((y > 0).astype(float)),
+        families[str(job["loss"])](y),
         groups=groups,
         penalty=np.ones(len(groups)),
-        lmda_path=np.atleast_1d(job["l1"]),
+        lmda_path=np.atleast_1d(job["l1"]) / k,
         tol=tol,
         irls_tol=tol,
         intercept=bool(job["intercept"]),
@@ -74,8 +81,8 @@ def _serve(folder: Path) -> None:
     x, intercept = _solve(job, slice(None))
     seconds, cpu = time.perf_counter() - start, _cpu_seconds() - cpu_start
     signal.setitimer(signal.ITIMER_PROF, 0)
-    shape = job["l1"].shape
-    x, intercept = x.toarray().reshape(*shape, -1), intercept.reshape(shape)
+    points, tasks = job["l1"].shape, job["y"].shape[1:] if job["loss"] == "tasks" else ()
+    x, intercept = x.toarray().reshape(*points, -1, *tasks), intercept.reshape(points + tasks)
     np.savez(folder / "answer.npz", seconds=seconds, cpu=cpu, x=x, intercept=intercept)
 
 

@@ -17,7 +17,7 @@ import scipy.sparse as sp
 
 import compopt
 from asv_bench import adelie_peer
-from asv_bench.problems import Case
+from asv_bench.problems import MCP_GAMMA, Case
 
 Solution = tuple[Any, Any]
 Timed = tuple[float, float, Solution]
@@ -123,7 +123,9 @@ def _linear_svc(case: Case, tol: float, threads: int) -> Solution:
     from sklearn.svm import LinearSVC
 
     C = 1 / (len(case.y) * case.l2)
-    return _solution(LinearSVC(C=C, dual=True, tol=tol, fit_intercept=False, max_iter=_ENDLESS), case)
+    return _solution(
+        LinearSVC(C=C, loss=case.loss, dual=True, tol=tol, fit_intercept=False, max_iter=_ENDLESS), case
+    )
 
 
 def _nnls(case: Case, tol: float, threads: int) -> Solution:
@@ -133,13 +135,14 @@ def _nnls(case: Case, tol: float, threads: int) -> Solution:
 
 
 def _glum(case: Case, tol: float, threads: int) -> Solution:
-    from glum import GeneralizedLinearRegressor
+    from glum import GeneralizedLinearRegressor, TweedieDistribution
 
-    total, family = case.l1 + case.l2, {"logistic": "binomial", "squared": "normal"}.get(case.loss, case.loss)
+    families = {"logistic": "binomial", "squared": "normal", "tweedie": TweedieDistribution(1.5)}
+    total, family = case.l1 + case.l2, families.get(case.loss, case.loss)
     model = GeneralizedLinearRegressor(
         family=family, alpha=total, l1_ratio=case.l1 / total, fit_intercept=case.intercept, gradient_tol=tol
     )
-    model.fit(case.X, (case.y > 0).astype(float) if family == "binomial" else case.y)
+    model.fit(case.X, (case.y > 0).astype(float) if case.loss == "logistic" else case.y)
     return model.coef_, model.intercept_
 
 
@@ -153,7 +156,7 @@ def _multicore(dual: bool, case: Case, tol: float, threads: int) -> Timed:
     """Its own copy of the data is not timed. Its dual solver of logistic regression has one thread."""
     from liblinear import liblinearutil
 
-    kind = {"logistic": (0, 7), "squared_hinge": (2, 1)}[case.loss][dual]
+    kind = {"logistic": (0, 7), "squared_hinge": (2, 1), "hinge": (3, 3)}[case.loss][dual]
     flags = f"-q -s {kind} -c {1 / (len(case.y) * case.l2)} -e {tol}" + f" -m {threads}" * (kind != 7)
     copy = liblinearutil.problem(case.y, case.X)
 
@@ -196,6 +199,29 @@ def _skglm(case: Case, tol: float, threads: int) -> Solution:
         return _solution(skglm.SparseLogisticRegression(total, case.l1 / total, **common), case)
     model = skglm.ElasticNet(total, case.l1 / total, **common) if case.l2 else skglm.Lasso(total, **common)
     return _solution(model, case)
+
+
+def _skglm_models(case: Case, tol: float, threads: int) -> Solution:
+    import skglm
+
+    common = {"tol": tol, "max_iter": _ENDLESS}
+    if case.mcp:
+        return _solution(
+            skglm.MCPRegression(case.l1, MCP_GAMMA, fit_intercept=case.intercept, **common), case
+        )
+    if case.loss == "cox":  # it has no warm start
+        return [skglm.CoxEstimator(l1, 1.0, **common).fit(case.X, case.y).coef_ for l1 in case.l1], 0.0
+    model, X = skglm.MultiTaskLasso(warm_start=True, fit_intercept=False, **common), np.asfortranarray(case.X)
+    means, mean = (X.mean(axis=0), case.y.mean(axis=0)) if case.intercept else (np.zeros(X.shape[1]), 0.0)
+    X, y = X - means, case.y - mean
+    x = np.array([model.set_params(alpha=l1).fit(X, y).coef_.T.copy() for l1 in case.l1])
+    return x, mean - means @ x
+
+
+def _highs(case: Case, tol: float, threads: int) -> Solution:
+    from sklearn.linear_model import QuantileRegressor
+
+    return _solution(QuantileRegressor(alpha=case.l1, fit_intercept=case.intercept), case)
 
 
 def _celer(case: Case, tol: float, threads: int) -> Solution:
@@ -338,22 +364,39 @@ PEERS = {
         "scikit-learn liblinear, dual",
         "sklearn.svm",
         _linear_svc,
-        "squared_hinge",
+        "hinge squared_hinge",
         "l2",
         suits=_suits_liblinear,
     ),
+    "skglm-models": Peer(
+        "skglm",
+        "skglm",
+        _skglm_models,
+        "squared tasks cox",
+        "l1 groups mcp",
+        paths=True,
+        path_intercepts=True,
+        suits=lambda case: case.mcp or case.loss != "squared",
+    ),
+    "highs": _scikit("HiGHS", _highs, "quantile", "l1"),
     "nnls": Peer("SciPy nnls", "scipy.optimize", _nnls, "squared", "nonnegative", suits=_is_dense),
     "adelie": Peer(
         "adelie",
         "asv_bench.adelie_peer",
         adelie_peer.fit,
-        "logistic squared",
+        "logistic squared tasks cox",
         "l1 groups",
         suits=lambda case: _is_dense(case) and adelie_peer.interpreter() is not None,
         **_DENSE_PATHS,
     ),
     "glum": Peer(
-        "glum", "glum", _glum, "logistic squared poisson", "l1 l2 enet", True, suits=_hessian_is_small
+        "glum",
+        "glum",
+        _glum,
+        "logistic squared poisson gamma tweedie",
+        "l1 l2 enet",
+        True,
+        suits=_hessian_is_small,
     ),
     "sortedl1": Peer("sortedl1", "sortedl1", _sortedl1, "squared", "slope", parallel=True),
     **{
@@ -361,7 +404,7 @@ PEERS = {
             f"multi-core LIBLINEAR, {form}",
             "liblinear.liblinearutil",
             partial(_multicore, form == "dual"),
-            "logistic squared_hinge",
+            "logistic squared_hinge" + " hinge" * (form == "dual"),
             "l2",
             parallel=True,
             suits=_suits_liblinear,

@@ -97,6 +97,20 @@ def _fields(n: int, fields: int, levels: int) -> Data:
     return X, np.where(rng.random(n) < expit(X @ rng.normal(0, 2, X.shape[1])), 1, -1)
 
 
+def _tasks(X: Floats, k: int = 5) -> Data:
+    """Targets that depend on the same few columns."""
+    rng = np.random.default_rng(15)
+    signals = X[:, ::100] @ rng.standard_normal((X[:, ::100].shape[1], k))
+    return X, signals + signals.std() / 2 * rng.standard_normal(signals.shape)
+
+
+def _survival(X: Floats, y: Floats) -> Data:
+    """Each row's time, with no ties, and whether it was an event."""
+    rng = np.random.default_rng(16)
+    failure, censoring = rng.exponential(np.exp(-y / y.std())), rng.exponential(2, len(y))
+    return X, np.column_stack([np.minimum(failure, censoring), failure <= censoring])
+
+
 def _signs(X: Matrix, y: Array) -> Data:
     return X, (y > np.median(y)).astype(int)
 
@@ -121,6 +135,9 @@ GENERATED: dict[str, Callable[[Size], Data]] = {
     "blocks": lambda size: _blocks(size(500), size(15000)),
     "spectra": lambda size: _spectra(size(600), size(1200)),
     "adverts": lambda size: _fields(size(400_000), 12, size(20000)),
+    "tasks": lambda size: _tasks(chain(size(400), size(3000))[0]),
+    "survival": lambda size: _survival(*chain(size(500), size(2000), every=100)),
+    "panel": lambda size: chain(size(3000), size(2000), every=100),
     "genes": lambda size: _blocks(64, size(6820)),
     "speech": lambda size: _signs(*chain(size(252), size(716), every=50)),
     "ratings": lambda size: _fields(size(100_004), 2, size(5000)),

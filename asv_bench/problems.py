@@ -13,6 +13,7 @@ from scipy.special import logsumexp, ndtri
 import compopt
 from asv_bench import data
 from compopt.typing import Array, Floats, Matrix
+from compopt_survival import CoxProblem
 
 #: A solution is accurate when (P - P*) / |P*| is at most this.
 TARGET = 1e-6
@@ -21,6 +22,14 @@ PATH_POINTS = 50
 DISCOVERY_RATE = 0.1
 #: P* of each problem on the real data.
 OPTIMA = json.loads(Path(__file__).with_name("optima.json").read_text())["optima"]
+MCP_GAMMA = 3.0
+
+
+def _partial_likelihood(z: Floats, y: Floats) -> Floats:
+    """Cox's terms, for times with no ties and their event flags."""
+    order = np.argsort(-y[:, 0])
+    return y[order, 1] * (np.logaddexp.accumulate(z[order]) - z[order])
+
 
 _LOSSES = {
     "logistic": lambda z, y: np.logaddexp(0, -y * z),
@@ -28,6 +37,20 @@ _LOSSES = {
     "squared_hinge": lambda z, y: np.maximum(1 - y * z, 0) ** 2,
     "poisson": lambda z, y: np.exp(z) - y * z,
     "multinomial": lambda z, y: logsumexp(z, axis=1) - z[np.arange(len(y)), y.astype(int)],
+    "gamma": lambda z, y: y * np.exp(-z) + z,
+    "tweedie": lambda z, y: 2 * np.exp(z / 2) + 2 * y * np.exp(-z / 2),  # at a power of 1.5
+    "hinge": lambda z, y: np.maximum(1 - y * z, 0),
+    "quantile": lambda z, y: np.abs(z - y) / 2,  # the median
+    "tasks": lambda z, y: np.square(z - y).sum(axis=1) / 2,
+    "cox": _partial_likelihood,
+}
+#: The derivatives at the best constant margin, up to their sign, from which λmax follows. By default, y.
+_NULL_SLOPES = {
+    "gamma": lambda y: y / y.mean(),
+    "tweedie": lambda y: y / y.mean() ** 0.5,
+    "logistic": lambda y: y / 2,
+    "quantile": lambda y: np.sign(y - np.median(y)) / 2,
+    "cox": lambda y: y[:, 1] - (y[:, :1] >= y[:, 0]) @ (y[:, 1] / (y[:, :1] >= y[:, 0]).sum(axis=0)),
 }
 
 
@@ -35,7 +58,7 @@ _LOSSES = {
 class Case:
     """Minimise mean loss(Xx + c, y) + l1 ‖x‖ + l2 ‖x‖²/2. On a path, l1 and the optimum are arrays.
 
-    The first norm is L1, or that of groups of neighbours, or SLOPE.
+    The first norm is L1, or that of groups of neighbouring rows of x, or SLOPE, or gives way to MCP.
     """
 
     name: str
@@ -51,9 +74,12 @@ class Case:
     #: SLOPE's strengths, over the first.
     sequence: Floats | None = None
     nonnegative: bool = False
+    mcp: bool = False
 
     @property
     def penalty(self) -> str:
+        if self.mcp:
+            return "mcp"
         if self.group_size or self.sequence is not None or self.nonnegative:
             return "groups" if self.group_size else "nonnegative" if self.nonnegative else "slope"
         return "l2" if not np.any(self.l1) else "enet" if self.l2 else "l1"
@@ -71,13 +97,18 @@ class Case:
         x = np.asarray(x, dtype=np.float64)
         if not self.is_path:
             return float(self._value(self._exact_X @ x + intercept, x, self.l1))
-        margins = (self._exact_X @ x.T + intercept).T
-        return np.array([self._value(*point) for point in zip(margins, x, self.l1, strict=True)])
+        points = zip(x, np.broadcast_to(intercept, x.shape[:1] + x.shape[2:]), self.l1, strict=True)
+        used = np.flatnonzero(x.reshape(*x.shape[:2], -1).any(axis=(0, 2)))
+        columns = self._exact_X[:, used]
+        return np.array([self._value(columns @ w[used] + c, w, l1) for w, c, l1 in points])
 
     def _value(self, margins: Floats, x: Floats, l1: float) -> float:
         if self.nonnegative and x.min() < 0:
             return np.inf
         sizes = _group_norms(x, self.group_size) if self.group_size else np.abs(x)
+        if self.mcp:
+            sizes = np.minimum(sizes, MCP_GAMMA * l1)
+            sizes -= sizes**2 / (2 * MCP_GAMMA * l1)
         norm = sizes.sum() if self.sequence is None else np.sort(sizes)[::-1] @ self.sequence
         return _LOSSES[self.loss](margins, self.y).mean() + l1 * norm + self.l2 * np.square(x).sum() / 2
 
@@ -90,11 +121,16 @@ class Case:
         l1 = 1.0 if self.is_path else self.l1
         if self.group_size:
             prox = compopt.prox.GroupLasso(l1, np.arange(self.X.shape[1]).reshape(-1, self.group_size))
+        elif self.mcp:
+            prox = compopt.prox.MCP(l1, MCP_GAMMA)
         elif self.sequence is not None:
             prox = compopt.prox.Slope(l1 * self.sequence)
         else:
             prox = compopt.prox.NonNegative() if self.nonnegative else compopt.prox.ElasticNet(l1, self.l2)
-        return compopt.LinearProblem(self.X, self.y, self.loss, prox, intercept=self.intercept)
+        if self.loss == "cox":
+            return CoxProblem(self.X, *self.y.T, prox)
+        loss = "squared" if self.loss == "tasks" else self.loss
+        return compopt.LinearProblem(self.X, self.y, loss, prox, intercept=self.intercept)
 
     def thinned(self, n_rows: int) -> "Case":
         """The problem on about `n_rows` evenly spaced rows."""
@@ -103,7 +139,7 @@ class Case:
 
 
 def _group_norms(x: Floats, size: int) -> Floats:
-    return np.linalg.norm(x.reshape(-1, size), axis=1)
+    return np.linalg.norm(x.reshape(len(x) // size, -1), axis=1)
 
 
 def _unit_rows(X: Floats) -> Floats:
@@ -143,6 +179,7 @@ class Recipe:
     #: SLOPE, whose first strength is `l1` in units of the lasso's λmax.
     slope: bool = False
     nonnegative: bool = False
+    mcp: bool = False
 
 
 _NEWS20 = Recipe("news20", "skglm", positive=lambda y: y < 10)
@@ -229,6 +266,15 @@ SETS = {
         "news-hinge": Recipe("news20", "linear-svc", "squared_hinge", l2=1, positive=lambda y: y % 2 == 0),
         "clicks-l2": Recipe("clicks", "multicore-primal", l2=1),
     },
+    "models": {
+        "diamonds-gamma": _job("diamonds", "glum", "gamma", l1=0.003),
+        "randhie-tweedie": _job("randhie", "glum", "tweedie", l1=0.01),
+        "survival-path": _job("survival", "adelie", "cox", l1=0.1, path=True, intercept=False),
+        "tasks-path": _job("tasks", "adelie", "tasks", l1=0.05, path=True, group_size=1),
+        "panel-mcp": _job("panel", "skglm-models", l1=0.05, mcp=True),
+        "rcv1-svm": Recipe("rcv1", "linear-svc", "hinge", l2=1),
+        "diamonds-median": _job("diamonds", "highs", "quantile", l1=0.01, n_rows=3000),
+    },
     # Jobs of the same kinds, on which nothing is tuned.
     "unseen": {
         "tissues-lasso-path": _job("tissues", "lars", l1=0.01, **_LONG_PATH),
@@ -259,9 +305,14 @@ def load(name: str) -> Case:
         X = recipe.scaling(X)
     y = np.where(recipe.positive(y), 1.0, -1.0) if recipe.positive else y.astype(np.float64)
 
-    residual = y - y.mean() if recipe.intercept else y
-    pulls = _group_norms(X.T @ residual, recipe.group_size or 1)
-    lambda_max = float(pulls.max()) / len(y) / (2 if recipe.loss == "logistic" else 1)
+    if recipe.loss == "gamma":
+        y = np.abs(y)  # a look-alike's prices may be negative
+    if recipe.group_size:
+        X = np.ascontiguousarray(X[:, : X.shape[1] // recipe.group_size * recipe.group_size])
+
+    slopes = _NULL_SLOPES.get(recipe.loss, np.asarray)(y)
+    pulls = _group_norms(X.T @ (slopes - slopes.mean(axis=0) * recipe.intercept), recipe.group_size or 1)
+    lambda_max = float(pulls.max()) / len(y)
     l1 = lambda_max * (np.geomspace(1, recipe.l1, recipe.n_strengths) if recipe.path else recipe.l1)
     sequence = None
     if recipe.slope:
@@ -269,5 +320,5 @@ def load(name: str) -> Case:
         sequence /= sequence[0]
     optimum = OPTIMA.get(name) if data.is_real() else None
     X = X.astype(recipe.dtype, copy=False)
-    norm = recipe.group_size, sequence, recipe.nonnegative
+    norm = recipe.group_size, sequence, recipe.nonnegative, recipe.mcp
     return Case(name, X, y, recipe.loss, l1, recipe.l2 / len(y), recipe.intercept, optimum, *norm)

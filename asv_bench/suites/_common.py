@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 import compopt
 from asv_bench import problems
+from asv_bench.contenders import fit_compopt
 from asv_bench.problems import Case
 from compopt.typing import Matrix
 
@@ -39,7 +40,7 @@ def with_optimum(name: str) -> Case:
     case = load(name)
     if case.optimum is not None:
         return case
-    return replace(case, optimum=compopt.solve(case.problem(), tol=1e-9, seed=0).objective)
+    return replace(case, optimum=case.objective(*fit_compopt(case, 1e-9, 1)))
 
 
 def solved(case: Case, solver: str = "ms2gd") -> "compopt.Result":

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 import compopt
-from asv_bench import data
+from asv_bench import data, everyday_data
 from asv_bench.problems import Case
 from asv_bench.suites import _common
 from asv_bench.suites._common import bytes_of, load, peak_bytes, solved, unit
@@ -42,6 +42,29 @@ class Rows(_common.Slow):
     @unit("bytes")
     def track_peak_extra_memory(self, storage, multiple):
         return peak_bytes(lambda: solved(self.case))
+
+
+class PathColumns(_common.Slow):
+    """Targets: ten times the columns cost at most twelve times the time, and the memory is at most 100%."""
+
+    params = ([1, 10],)
+    param_names = ("multiple",)
+
+    def setup(self, multiple):
+        d = data.scaled(4000) * multiple
+        X, y = everyday_data.chain(data.scaled(500), d, every=d // 20)
+        self.problem, self.size = compopt.LinearProblem(X, y, "squared", compopt.prox.L1(1.0)), X.nbytes
+        self.strengths = np.abs(X.T @ y).max() / len(y) * np.geomspace(1, 0.02, 100)
+        compopt.solvers()
+
+    def time_path(self, multiple):
+        if not compopt.path(self.problem, self.strengths).converged:
+            raise RuntimeError("the path did not converge")
+
+    @unit("% of X and the results")
+    def track_peak_extra_memory(self, multiple):
+        results = self.strengths.nbytes * self.problem.size
+        return 100 * peak_bytes(lambda: self.time_path(multiple)) / (self.size + results)
 
 
 class Precision(_common.Slow):

@@ -1,13 +1,13 @@
-"""compopt beside scikit-learn. The race has the other libraries."""
+"""compopt beside scikit-learn, and beside the fastest peer of each everyday job. The race has more."""
 
 import functools
 import tempfile
-import time
 from pathlib import Path
 
 import compopt
 from asv_bench.calibration import TOLERANCES, loosest
-from asv_bench.contenders import PEERS
+from asv_bench.contenders import PEERS, fit_compopt, timed
+from asv_bench.problems import RECIPES, SETS
 from asv_bench.suites import _common
 from asv_bench.suites._common import bytes_of, load, peak_bytes, solved, unit, with_optimum
 from asv_bench.worker import Run
@@ -25,9 +25,7 @@ def _loosest_tolerance(problem, solver):
     case = with_optimum(problem)
 
     def attempt(tol):
-        start = time.perf_counter()
-        solution = PEERS[solver].fit(case, tol, 1)
-        seconds = time.perf_counter() - start
+        seconds, _, solution = timed(lambda: PEERS[solver].fit(case, tol, 1))
         return Run(seconds, seconds, case.objective(*solution))
 
     setting = loosest(attempt, case)
@@ -54,6 +52,27 @@ class AgainstScikitLearn(_common.Slow):
 
     def time_to_target(self, problem, solver):
         self.fit()
+
+
+class Everyday(_common.Slow):
+    """Target: faster than the peer, which has one thread and its loosest tolerance. One not installed is skipped."""
+
+    params = (list(SETS["everyday"]), ["compopt", "peer"])
+    param_names = ("job", "contender")
+
+    def setup(self, job, contender):
+        case, peer = load(job), RECIPES[job].favourite
+        compopt.solvers()
+        if contender == "compopt":
+            self.fit = functools.partial(fit_compopt, case, None, 1)
+        elif PEERS[peer].accepts(case):
+            self.fit = functools.partial(PEERS[peer].fit, case, _loosest_tolerance(job, peer), 1)
+        else:
+            raise NotImplementedError
+
+    @unit("seconds")
+    def track_time_to_target(self, job, contender):
+        return min(timed(self.fit)[0] for _ in range(3))  # some peers time themselves
 
 
 class ReadLibsvm(_common.Slow):

@@ -31,7 +31,9 @@ class Coordinate(Solver):
     def objection(self, problem: Problem) -> str | None:
         if problem.n_samples > np.iinfo(np.intc).max:
             return "it has too many rows"
-        return None if is_known(problem) else "its prox is not an elastic net, a group lasso, SLOPE, MCP or SCAD"
+        return (
+            None if is_known(problem) else "its prox is not an elastic net, a group lasso, SLOPE, MCP or SCAD"
+        )
 
     def start(self, problem: Problem, snapshot: Snapshot, run: Run) -> State:
         return {"aim": AIM, "features": np.empty(0, dtype=np.intp)}

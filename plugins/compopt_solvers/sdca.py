@@ -35,7 +35,11 @@ class SDCA(Solver):
     def objection(self, problem: Problem) -> str | None:
         if problem.n_outputs > 1:
             return "its loss has several outputs"
-        if isinstance(problem, LinearProblem) and problem.traits and type(problem.loss) not in (Hinge, Quantile):
+        if (
+            isinstance(problem, LinearProblem)
+            and problem.traits
+            and type(problem.loss) not in (Hinge, Quantile)
+        ):
             return "its loss is not smooth, and is neither the hinge nor the quantile loss"
         if max(problem.n_samples, problem.shape[0]) > np.iinfo(np.intc).max:
             return "it has too many rows or columns"

@@ -61,10 +61,12 @@ def race(folder, *arguments):
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="the race forks")
 def test_the_race_reaches_the_target_and_reuses_its_calibration(tmp_path):
     arguments = ["rcv1-l2", "rcv1-lasso-path", "--seeds", "1", "--peers", "lbfgs", "coordinate"]
+    arguments += ["--solver", "coordinate"]
     calibrating, timing = race(tmp_path, *arguments, "--calibrate-only"), race(tmp_path, *arguments)
     assert calibrating.returncode == timing.returncode == 0, calibrating.stderr + timing.stderr
     assert "L-BFGS:" in calibrating.stderr and "L-BFGS:" not in timing.stderr
     assert "generated look-alikes" in timing.stdout and "not tried" in timing.stdout
+    assert 'solver="coordinate"' in timing.stdout
     rows = json.loads((tmp_path / "race.json").read_text())["problems"]
     assert len(rows) == 2
     for row in rows:

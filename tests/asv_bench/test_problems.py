@@ -1,8 +1,12 @@
+import dataclasses
+
 import numpy as np
 import pytest
 
+import compopt
 from asv_bench import problems
 from asv_bench.calibration import TOLERANCES, loosest
+from asv_bench.contenders import PEERS, fit_compopt
 from asv_bench.problems import Case
 from asv_bench.report import mean_speed_up
 from asv_bench.worker import Run
@@ -14,11 +18,13 @@ def tiny_data(monkeypatch):
     monkeypatch.setenv("COMPOPT_SCALE", "0.001")
 
 
-@pytest.mark.parametrize("name", [name for name, recipe in problems.RECIPES.items() if not recipe.path])
+@pytest.mark.parametrize("name", problems.RECIPES)
 def test_the_independent_objective_is_compopts(name, tiny_data):
     case = problems.load(name)
+    case = dataclasses.replace(case, l1=1.0) if case.is_path else case
     problem = case.problem()
     x = np.random.default_rng(0).standard_normal(problem.shape) / abs(case.X).max() / 10
+    x = np.abs(x) if case.nonnegative else x
     intercept = 0.3 if case.intercept else 0.0
     assert case.objective(x, intercept) == pytest.approx(problem.objective(x, intercept), rel=1e-9)
     assert case.optimum is None  # a recorded P* is for the real data alone
@@ -32,9 +38,35 @@ def test_a_path_starts_at_the_least_l1_that_gives_zero(name, tiny_data):
     assert case.l1[[0, -1]] == pytest.approx(abs(slope_at_zero).max() * np.array([1, 0.01]))
 
 
+@pytest.mark.parametrize(
+    "name", ["markers-group-path", "speech-logistic-path", "survival-path", "tasks-path"]
+)
+def test_other_paths_start_there_too_and_are_scored_point_by_point(name, tiny_data):
+    case = problems.load(name)
+    case = dataclasses.replace(case, l1=case.l1[0] * np.array([1.001, 0.99, 0.5]))
+    found = compopt.path(case.problem(), case.l1)
+    assert [result.x.any() for result in found.results] == [False, True, True]
+    objectives = case.objective(found.coefficients, found.intercepts)
+    assert objectives == pytest.approx([result.objective for result in found.results], rel=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    "name",
+    ["genes-lasso-path", "genes-slope", "digits-nnls", "diabetes-lasso", "weeks-poisson", "news-hinge"],
+)
+def test_the_favourite_peer_solves_the_same_problem(name, tiny_data):
+    case, peer = problems.load(name), PEERS[problems.RECIPES[name].favourite]
+    pytest.importorskip(peer.module)
+    assert peer.accepts(case)
+    assert case.objective(*peer.fit(case, 1e-8, 1)) == pytest.approx(
+        case.objective(*fit_compopt(case, 1e-8, 1))
+    )
+
+
 def test_every_problem_has_a_recorded_optimum(data_folder):
     assert problems.load("a9a-l2").optimum == 0.323379582465
-    assert problems.OPTIMA.keys() == problems.RECIPES.keys()
+    assert problems.OPTIMA.keys() == problems.RECIPES.keys() - {"clicks-l2"}  # the race finds that one
 
 
 @pytest.mark.parametrize("power", [1, 2, 6])

@@ -19,7 +19,9 @@ TARGETS = {"squared": SIGNAL + 3, "logistic": SIGNAL > 0, "poisson": rng.poisson
 PENALTIES = {
     "lasso": L1(0.3),
     "net": ElasticNet(1, 0.5, rng.uniform(0.5, 2, 300), lower=-0.3),
-    "groups": GroupLasso(2, np.arange(300).reshape(-1, 3), weights=rng.uniform(0.5, 2, 100), nonnegative=True),
+    "groups": GroupLasso(
+        2, np.arange(300).reshape(-1, 3), weights=rng.uniform(0.5, 2, 100), nonnegative=True
+    ),
     "slope": Slope(np.linspace(2, 1, 300)),
 }
 
@@ -64,7 +66,9 @@ def test_each_point_has_a_true_gap(loss, penalty, tol, followed):
 
 
 def test_a_lasso_path_is_scikit_learns_in_few_passes():
-    found = path(LinearProblem(X, SIGNAL, "squared", L1(1)), n_strengths=100, min_ratio=0.02, solver="coordinate")
+    found = path(
+        LinearProblem(X, SIGNAL, "squared", L1(1)), n_strengths=100, min_ratio=0.02, solver="coordinate"
+    )
     expected = lasso_path(X, SIGNAL, alphas=found.strengths, tol=1e-12, max_iter=10**5)[1]
     np.testing.assert_allclose(found.coefficients, expected.T, atol=1e-4)
     assert sum(result.passes for result in found.results) < 30
@@ -92,7 +96,12 @@ def test_it_gives_up_where_its_gap_cannot_close(followed):
 
 def test_a_callback_sees_every_strength(followed):
     seen = set()
-    path(LinearProblem(X, SIGNAL, "squared", L1(1)), [0.3, 0.2, 0.1], solver="coordinate", callback=lambda r: seen.add(r.objective))
+    path(
+        LinearProblem(X, SIGNAL, "squared", L1(1)),
+        [0.3, 0.2, 0.1],
+        solver="coordinate",
+        callback=lambda r: seen.add(r.objective),
+    )
     assert len(seen) >= 3
     assert not followed
 

@@ -48,5 +48,7 @@ def check_resumes(problem, solver, folder):
     whole = compopt.solve(problem, solver, max_epochs=4, **options)
     for epochs in range(1, 5):
         resumed = compopt.solve(problem, solver, max_epochs=epochs, checkpoint=folder / "run.npz", **options)
-    assert [record["objective"] for record in resumed.history] == [record["objective"] for record in whole.history]
+    assert [record["objective"] for record in resumed.history] == [
+        record["objective"] for record in whole.history
+    ]
     np.testing.assert_array_equal(resumed.x, whole.x)

@@ -10,7 +10,18 @@ from sklearn.linear_model import lars_path
 
 import compopt
 from compopt import LinearProblem, solve
-from compopt.prox import L1, MCP, SCAD, Box, ElasticNet, GroupLasso, NonNegative, Slope, SparseGroupLasso, TotalVariation
+from compopt.prox import (
+    L1,
+    MCP,
+    SCAD,
+    Box,
+    ElasticNet,
+    GroupLasso,
+    NonNegative,
+    Slope,
+    SparseGroupLasso,
+    TotalVariation,
+)
 from compopt.testing import check_solver
 from compopt_solvers._descent import quadratic
 from tests.solvers.engines import STORAGES, PythonLogistic, check_resumes, draw_problem
@@ -87,7 +98,9 @@ def test_a_concave_penalty_ends_at_a_stationary_point(loss, prox):
     assert result.status == "stationary"
     gradient = X.T @ problem.loss.derivative(X @ result.x + result.intercept, y) / 150
     used = result.x != 0
-    np.testing.assert_allclose(-gradient[used], (np.sign(result.x) * prox.derivative(result.x))[used], atol=1e-5)
+    np.testing.assert_allclose(
+        -gradient[used], (np.sign(result.x) * prox.derivative(result.x))[used], atol=1e-5
+    )
     assert np.abs(gradient[~used]).max() <= 0.15
     assert prox.derivative(result.x).min() < 0.1
 
@@ -117,7 +130,11 @@ def test_columns_are_used_in_place(convert):
 def test_it_resumes_on_the_same_bits(loss, penalty, tmp_path):
     X, y = wide(150, 600)
     prox = PENALTIES[penalty](600, 1)
-    check_resumes(LinearProblem(X, y if loss == "squared" else y > 0, loss, prox, intercept=True), "coordinate", tmp_path)
+    check_resumes(
+        LinearProblem(X, y if loss == "squared" else y > 0, loss, prox, intercept=True),
+        "coordinate",
+        tmp_path,
+    )
 
 
 @pytest.mark.parametrize("loss", ["squared", "logistic"])

@@ -66,7 +66,10 @@ def test_a_weighted_hessian_is_its_twin(seed, n, k, sparse, intercept):
     rng = np.random.default_rng(seed)
     A, weights = draw_matrix(rng, n, 5), rng.random(n)
     hessian = WeightedHessian(add_columns(Columns(n, sparse), A), intercept, weights, k)
-    model, expected = hessian.model(np.zeros(5 * k)), twin_hessian(A, weights[:, None, None] * np.eye(k), intercept)
+    model, expected = (
+        hessian.model(np.zeros(5 * k)),
+        twin_hessian(A, weights[:, None, None] * np.eye(k), intercept),
+    )
     assert isinstance(model, Residual)
     np.testing.assert_allclose(model.block(np.arange(5 * k)), expected, atol=1e-10)
     np.testing.assert_allclose(hessian.diagonal, np.diag(expected)[::k], atol=1e-10)
@@ -120,7 +123,9 @@ def entry_sweeps(prox, x, model):
 
 def draw_net(rng, m):
     lower = rng.choice([-np.inf, -0.1, 0], m)
-    return ElasticNet(0.05, rng.choice([0, 0.1]), rng.choice([0, 1, 2], m), lower, rng.choice([0.2, np.inf], m))
+    return ElasticNet(
+        0.05, rng.choice([0, 0.1]), rng.choice([0, 1, 2], m), lower, rng.choice([0.2, np.inf], m)
+    )
 
 
 @given(seeds, flags)
@@ -131,7 +136,9 @@ def test_a_sweep_of_entries_is_its_twin(seed, gram):
     expected, (l1, l2, lower, upper) = x.copy(), prox.separable_form((8,))
     for j in range(8):
         pull = H[j, j] * expected[j] - g[j] - H[j] @ expected
-        expected[j] = np.clip(np.sign(pull) * max(abs(pull) - l1[j], 0) / (H[j, j] + l2[j]), lower[j], upper[j])
+        expected[j] = np.clip(
+            np.sign(pull) * max(abs(pull) - l1[j], 0) / (H[j, j] + l2[j]), lower[j], upper[j]
+        )
     entry_sweeps(prox, x, model).run(0, 0)
     np.testing.assert_allclose(x, expected, atol=1e-12)
 
@@ -174,7 +181,9 @@ def test_extrapolation_ends_a_small_quadratic_in_few_sweeps():
 
 def block_sweeps(prox, model, m):
     starts = prox.flat_groups[1].copy()
-    terms = np.tile([prox.strength, prox.l1, prox.l2, 0 if prox.nonnegative else -np.inf], (len(starts) - 1, 1))
+    terms = np.tile(
+        [prox.strength, prox.l1, prox.l2, 0 if prox.nonnegative else -np.inf], (len(starts) - 1, 1)
+    )
     sweeps = BlockSweeps(np.zeros(m), starts, terms)
     sweeps.use(model(sweeps.point), {})
     return sweeps, BlockFace(starts, terms)

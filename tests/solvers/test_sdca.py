@@ -135,7 +135,9 @@ class Halved(compopt.loss.Logistic):
 def test_a_python_loss_is_called(loss, l2):
     X, y = make_rcv1_like(40, 200)
     expected = solve(LinearProblem(X, y, "logistic", L2(0.1)), "newton", tol=1e-12).x
-    np.testing.assert_allclose(solve(LinearProblem(X, y, loss, L2(l2)), "sdca", tol=1e-10, seed=0).x, expected, atol=1e-4)
+    np.testing.assert_allclose(
+        solve(LinearProblem(X, y, loss, L2(l2)), "sdca", tol=1e-10, seed=0).x, expected, atol=1e-4
+    )
 
 
 def test_what_a_python_loss_raises_comes_through():

@@ -145,7 +145,8 @@ def is_known(problem: Problem) -> bool:
     """Whether the penalty has one of these formulas. A subclass of a norm may be another function."""
     prox = problem.prox
     return (
-        type(prox) in (GroupLasso, SparseGroupLasso, Slope, MCP, SCAD) or prox.separable_form(problem.shape) is not None
+        type(prox) in (GroupLasso, SparseGroupLasso, Slope, MCP, SCAD)
+        or prox.separable_form(problem.shape) is not None
     )
 
 

@@ -31,6 +31,14 @@ def test_problems_that_creep_or_sit_at_rounding(seed):
     assert "FAULT" not in run(seed, "tame").outcomes
 
 
+@pytest.mark.parametrize(
+    ("family", "seed"),
+    [*(("timestamps", seed) for seed in (625, 733, 782, 906)), ("collinear", 478), ("polynomial", 1041)],
+)
+def test_problems_whose_steps_are_lost_in_rounding(family, seed):
+    assert "FAULT" not in run(seed, family).outcomes
+
+
 def test_each_family_has_its_share():
     names = [family_of(seed) for seed in range(123, 323)]
     assert {family: names.count(family.__name__) for family in FAMILIES} == FAMILIES

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from compopt._duality._first_order import is_bundled
 from compopt.curvature._dispatch import curvature_of
 from compopt.curvature._subspace import Subspace
 from compopt.problem import Snapshot
@@ -28,6 +29,8 @@ class Face:
     ridge: Floats
     #: Where the subspace is everything, R(x) + R*(slope) - slope·x. Then R* itself is not needed.
     penalty_gap: float | None = None
+    #: How far `slope` may be from one for which that holds.
+    doubt: Floats | None = None
 
 
 def faces(problem: LinearBase, snapshot: Snapshot, aim: float, run: Run) -> Iterator[Face]:
@@ -35,14 +38,7 @@ def faces(problem: LinearBase, snapshot: Snapshot, aim: float, run: Run) -> Iter
     zeros, free = np.zeros(problem.size), free_subspace(problem, snapshot)
     yield Face(free, zeros, zeros)
     if not is_elastic_net(prox := problem.prox):
-        # A proximal step ends at a point u with a known subgradient p, so R*(p) = p·u - R(u).
-        end, slope = curvature_of(problem).subgradient(snapshot, run)
-        here, there, along = (
-            problem.penalty(snapshot.point),
-            problem.penalty(end),
-            slope @ (snapshot.point - end),
-        )
-        yield Face(Subspace.of(problem, True), slope, zeros, max(here - there - float(along), 0.0))
+        yield _by_a_proximal_step(problem, snapshot, run)
     elif prox.l1 or prox.l2 or prox._bounded:
         x, g = snapshot.point, snapshot.gradient
         weights, lower, upper = prox._entries(problem.shape, problem.size)
@@ -56,6 +52,20 @@ def faces(problem: LinearBase, snapshot: Snapshot, aim: float, run: Run) -> Iter
             yield Face(
                 Subspace.of(problem, problem.coefficients(_may_move(x, g, lower, upper))), zeros, zeros
             )
+
+
+def _by_a_proximal_step(problem: LinearBase, snapshot: Snapshot, run: Run) -> Face:
+    """A proximal step ends at a point u with a known subgradient p, so R*(p) = p·u - R(u).
+
+    But p is a small difference of large numbers, so the prox's own conjugate is preferred.
+    """
+    whole, zeros, point = Subspace.of(problem, True), np.zeros(problem.size), snapshot.point
+    end, slope, doubt = curvature_of(problem).subgradient(snapshot, run)
+    if is_bundled(problem.prox) and (gaps := problem._penalty_gaps(point, -slope)):
+        scale = min(gaps, key=gaps.__getitem__)
+        return Face(whole, scale * slope, zeros, max(gaps[scale], 0.0))
+    gap = problem.penalty(point) - problem.penalty(end) - float(slope @ (point - end))
+    return Face(whole, slope, zeros, max(gap, 0.0), doubt)
 
 
 def free_subspace(problem: LinearBase, snapshot: Snapshot) -> Subspace:

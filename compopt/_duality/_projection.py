@@ -63,6 +63,9 @@ def projected_gap(problem: LinearBase, snapshot: Snapshot, face: Face, aim: floa
     gap = min(loss + max(gaps[scale], 0.0) for loss, scale in zip(losses, scales, strict=True))
     # What is left of the residual acts over the distance to the minimiser.
     left = system.dual_norm(residual)
+    if face.doubt is not None:
+        left += system.largest_dual_norm(face.doubt)
+        gap += float(face.doubt @ np.abs(move))
     gap += 2 * left * (left + math.sqrt(2 * max(gap, 0.0))) + SUM_ROUNDING * abs(
         problem.penalty(snapshot.point)
     )

@@ -89,14 +89,15 @@ class Curvature(abc.ABC):
         """A diagonal metric, and the step size that suits the curvature along each feature."""
         return self.diagonal_metric(snapshot, run, thorough=True), 1.0
 
-    def subgradient(self, snapshot: Snapshot, run: Run) -> tuple[Floats, Floats]:
-        """Where a proximal gradient step ends, and the subgradient of R there that it has found."""
+    def subgradient(self, snapshot: Snapshot, run: Run) -> tuple[Floats, Floats, Floats]:
+        """Where a proximal gradient step ends, the subgradient of R there, and its rounding error."""
         problem, (metric, step) = self.problem, self.natural_step(snapshot, run)
         end = problem.prox_step(snapshot.point, snapshot.gradient, step, metric)
         steps = step * metric.flat_scales(problem.shape, problem.size)
-        found = (snapshot.point - end) / steps - metric.centred_slope(snapshot.gradient)
-        found[math.prod(problem.shape) :] = 0
-        return end, found
+        start = snapshot.point - steps * metric.centred_slope(snapshot.gradient)
+        found, error = (start - end) / steps, np.spacing(np.abs(start)) / steps
+        found[math.prod(problem.shape) :] = error[math.prod(problem.shape) :] = 0
+        return end, found, error
 
     def checked_decrease(
         self, snapshot: Snapshot, hessian: Floats, move: Floats, decrease: float, run: Run

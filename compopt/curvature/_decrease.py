@@ -46,7 +46,7 @@ def newton_decrease(curvature: Curvature, snapshot: Snapshot, most: float, run: 
 def _by_conjugate_gradients(curvature: Curvature, snapshot: Snapshot, most: float, run: Run) -> float:
     """Newton's step on the face of R that a proximal gradient step ends on."""
     problem, (metric, step) = curvature.problem, curvature.natural_step(snapshot, run)
-    _, subgradient = curvature.subgradient(snapshot, run)
+    _, subgradient, _ = curvature.subgradient(snapshot, run)
     residual = snapshot.gradient + subgradient
     precondition, product = _prox_jacobian(problem, snapshot, metric, step), curvature.product(snapshot, run)
     ridge = np.zeros(problem.size)

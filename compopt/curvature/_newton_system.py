@@ -63,6 +63,12 @@ class NewtonSystem:
             return 0.0
         return float(np.linalg.norm(self.factor.basis.T @ self.subspace.contract(right)))
 
+    def largest_dual_norm(self, sizes: Floats) -> float:
+        """A bound on `dual_norm` for any vector whose entries are within these sizes."""
+        if self.factor is None:
+            return 0.0
+        return float(np.linalg.norm(np.abs(self.factor.basis).T @ self.subspace.contract(sizes)))
+
     def null_part(self, move: Floats, noise: Floats) -> Floats | None:
         """A move's projection onto the null space; None if that is too dear."""
         own = self.subspace.contract(move) / np.maximum(self.subspace.contract(np.ones(len(move))), 1)

@@ -5,6 +5,7 @@ import numpy as np
 from compopt.curvature._row_hessians import LossHessians, are_exact
 from compopt.curvature._subspace import Subspace
 from compopt.curvature._whitening import CENTRING, PIVOT, split, whiten
+from compopt.loss import Multinomial
 from compopt.problem import Problem, Snapshot
 from compopt.problem._linear_base import LinearBase
 from compopt.problem._metric import Metric
@@ -40,7 +41,14 @@ def is_singular(problem: LinearBase, hessian: Floats) -> bool:
 def whitening_basis(problem: LinearBase, snapshot: Snapshot, damping: float, run: Run) -> Floats | None:
     """T such that T Tᵀ inverts the Hessian of P on all the rows; None if that overflows."""
     found = whiten(problem, snapshot, LossHessians(damping), Subspace.of(problem, True), _ridge(problem), run)
-    return None if found is None else found.basis
+    if found is None:
+        return None
+    if type(problem.loss) is not Multinomial:
+        return found.basis
+    # The loss ignores a feature's sum over the classes. Among collinear columns, rounding would move it.
+    table = found.basis.reshape(-1, problem.n_outputs, found.basis.shape[1])
+    is_free = _ridge(problem)[:: problem.n_outputs, None, None] == 0
+    return (table - is_free * table.mean(axis=1, keepdims=True)).reshape(found.basis.shape)
 
 
 def _ridge(problem: LinearBase) -> Floats:

@@ -101,7 +101,10 @@ class SDCA(Solver):
                 rows = dual.rows.copy()  # to check them, or because the intercept needs them
         dual.save(state)
         point = np.append(dual.x, [sweeps.intercept] * problem.has_intercept)
-        return dataclasses.replace(problem.snapshot(point, run), dual=state["rows"][:, DUAL, None])
+        reached = problem.snapshot(point, run)
+        # Only the dual is sure to improve, and on the way its point may be far worse than the last.
+        best = reached if reached.objective <= snapshot.objective + problem.rounding(snapshot) else snapshot
+        return dataclasses.replace(best, dual=state["rows"][:, DUAL, None])
 
 
 @hookimpl

@@ -55,7 +55,7 @@ class AgainstScikitLearn(_common.Slow):
 
 
 class Everyday(_common.Slow):
-    """Target: faster than the peer, which has one thread and its loosest tolerance. One not installed is skipped."""
+    """Target: faster than the peer, which has one thread and its loosest tolerance, if it is installed."""
 
     params = (list(SETS["everyday"]), ["compopt", "peer"])
     param_names = ("job", "contender")

@@ -4,7 +4,7 @@ import dataclasses
 import math
 import time
 from collections.abc import Iterator
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -23,7 +23,7 @@ MOST_AHEAD = 16
 #: size of X, or within the second number.
 VECTORS, LEAST_ROOM = 8, 1 << 18
 #: The share of the allowed gap that a follower is asked for, and the factor that lowers it after a miss.
-AIM, TIGHTEN = 0.3, 0.1
+AIM, TIGHTEN = 0.8, 0.1
 #: The relative error of a penalty's share of the gap, whose terms are sums.
 ROUNDING = 4e-15
 
@@ -167,7 +167,12 @@ def _result(
     problem: LinearProblem, like: Result, snapshot: Snapshot, gap: float, seconds: float, passes: float
 ) -> Result:
     x, intercept = problem.split(snapshot.point)
-    record = {"passes": passes, "seconds": seconds, "objective": float(snapshot.objective), "gap": gap}
+    record: dict[str, Any] = {
+        "passes": passes,
+        "seconds": seconds,
+        "objective": float(snapshot.objective),
+        "gap": gap,
+    }
     history, options = [{"epoch": 1, **record}], dict(like.options)
     return dataclasses.replace(
         like, x=x, intercept=intercept, n_epochs=1, history=history, options=options, **record

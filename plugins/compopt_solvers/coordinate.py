@@ -21,8 +21,8 @@ class Coordinate(Solver):
     """Proximal Newton steps whose models are minimised by block coordinate descent.
 
     It takes a `LinearProblem` with any smooth loss, under an elastic net within bounds, a group lasso, a
-    sparse group lasso, SLOPE, MCP or SCAD. An epoch lets features into a set, solves the problem in that set, and takes
-    one snapshot. It has no options and draws no random numbers.
+    sparse group lasso, SLOPE, MCP or SCAD. An epoch lets features into a set, solves the problem in that set,
+    and takes one snapshot. It has no options and draws no random numbers.
     """
 
     needs = frozenset({"data"})
@@ -64,16 +64,17 @@ class Coordinate(Solver):
 def _set_up(problem: LinearProblem, state: State, run: Run) -> None:
     """Take over the set of the last solve along a path, or else copy the columns that the state lists."""
     penalty, last = recognise(problem), run.carried.get("follower")
-    is_carried = isinstance(last, Engine) and last.space.suits(problem, penalty)
-    space = last.space if is_carried else Workspace(problem, penalty)
-    if not is_carried:
+    if isinstance(last, Engine) and last.space.suits(problem, penalty):
+        space, is_carried = last.space, True
+    else:
+        space, is_carried = Workspace(problem, penalty, run), False
         space.add(problem, state["features"], run)
     run.carried["follower"] = Engine(problem, penalty, space)
     state.update(_engine=run.carried["follower"], _is_carried=is_carried)
 
 
 def _restore_hessian(problem: LinearProblem, space: Workspace, state: State, run: Run) -> None:
-    """Leave just what the saved state determines, so that a run resumes from a checkpoint on the same bits."""
+    """Leave just what the saved state determines, so that a checkpoint resumes on the same bits."""
     if "gram_sizes" not in state:
         space.hessian = None
         return

@@ -7,11 +7,12 @@ import numpy as np
 
 from compopt import LinearProblem, Problem, Run, Snapshot, Solver, hookimpl
 from compopt.loss import Hinge, Quantile
+from compopt.prox import SeparableForm
 from compopt.solver import State
 from compopt_solvers._ascent.dual import ANCHOR, DUAL, Dual, minimiser
 
 #: An epoch ends when a sweep of all the rows meets gaps that sum to this share of the tolerance. They were
-#: met on the way, so less is left at its end. An epoch that falls short lowers the share by the second factor.
+#: met on the way, so less is left at its end. Each later epoch lowers the share by the second factor.
 AIM, TIGHTEN = 2.0, 0.2
 #: An epoch ends after the work of so many sweeps of all the rows, or so many sweeps of any size.
 MOST_PASSES, MOST_SWEEPS = 50, 500
@@ -26,7 +27,8 @@ class SDCA(Solver):
     """Dual coordinate ascent: each step maximises the dual in the variable of one row.
 
     It takes a `LinearProblem` whose loss has one output, under an elastic net with l2 > 0 on every feature.
-    An epoch sweeps until the gap seems closed, and hands its dual point to the certificate. It has no options.
+    An epoch sweeps until the gap seems closed, and hands its dual point to the certificate.
+    It has no options.
     """
 
     needs = frozenset({"data"})
@@ -51,12 +53,12 @@ class SDCA(Solver):
     def start(self, problem: Problem, snapshot: Snapshot, run: Run) -> State:
         assert isinstance(problem, LinearProblem)
         assert snapshot.derivatives is not None and snapshot.curvatures is not None
-        form = problem.prox.separable_form(problem.shape)
+        form = _form(problem)
         x, sums = problem.coefficients(snapshot.point), -problem.coefficients(snapshot.gradient)
         rows = np.zeros((problem.n_samples, 3))
         rows[:, ANCHOR] = np.nan
         # The derivatives are the start if the point that they give is nearer to x than zero is.
-        is_warm = x.any() and form.l2 @ (minimiser(form, sums) - x) ** 2 < form.l2 @ x**2
+        is_warm = x.any() and np.vdot(form.l2, (minimiser(form, sums) - x) ** 2 - x**2) < 0
         if is_warm:
             rows[:, DUAL] = snapshot.derivatives[:, 0]
         else:
@@ -75,7 +77,7 @@ class SDCA(Solver):
     def epoch(self, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Snapshot:
         assert isinstance(problem, LinearProblem)
         if "_dual" not in state:
-            state["_dual"] = Dual(problem, problem.prox.separable_form(problem.shape), state, run)
+            state["_dual"] = Dual(problem, _form(problem), state, run)
         dual: Dual = state["_dual"]
         sweeps, limit = dual.sweeps, run.passes + MOST_PASSES
         rows, slack, recall_at = dual.rows.copy(), math.inf, 0.0
@@ -102,6 +104,12 @@ class SDCA(Solver):
         dual.save(state)
         point = np.append(dual.x, [sweeps.intercept] * problem.has_intercept)
         return dataclasses.replace(problem.snapshot(point, run), dual=state["rows"][:, DUAL, None])
+
+
+def _form(problem: Problem) -> SeparableForm:
+    form = problem.prox.separable_form(problem.shape)
+    assert form is not None
+    return form
 
 
 @hookimpl

@@ -87,7 +87,7 @@ def test_a_gram_matrix_grows_to_its_twin(n, seed, sparse, intercept):
             add_columns(columns, A[:, first:last])
             model = hessian.model(hessian.reduce(np.zeros((last, 1)), np.zeros(1)))
             assert isinstance(model, Residual)
-            hessian.grow_gram(last, Run(n_threads=1 + seed % 3))
+            hessian.grow_gram(last, Run())
     model = hessian.model(np.zeros(12))
     assert isinstance(model, Gram)
     expected = twin_hessian(A, weights[:, None, None], intercept)
@@ -113,6 +113,19 @@ def test_products_with_the_columns(seed, sparse):
     columns = add_columns(Columns(37, sparse), A)
     np.testing.assert_allclose(columns.multiply(x, np.array([1.0, 2.0])), A @ x + [1, 2], atol=1e-12)
     np.testing.assert_allclose(columns.multiply_transposed(r), A.T @ r.T, atol=1e-12)
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_large_products_are_split_between_threads(threads):
+    rng = np.random.default_rng(0)
+    A, weights, x = rng.standard_normal((4001, 200)), rng.random(4001), rng.random((200, 1))
+    columns = add_columns(Columns(4001, False, threads), A)
+    np.testing.assert_allclose(columns.multiply(x, np.ones(1)), A @ x + 1, atol=1e-10)
+    np.testing.assert_allclose(columns.multiply_transposed(weights[None])[:, 0], weights @ A, atol=1e-10)
+    hessian = WeightedHessian(columns, False, weights, 1)
+    for size in 130, 200:
+        hessian.grow_gram(size, Run())
+    np.testing.assert_allclose(hessian.gram[:200, :200], (A.T * weights) @ A, atol=1e-9)
 
 
 def entry_sweeps(prox, x, model):

@@ -70,7 +70,7 @@ cdef class ClippedStep(Step):
 
 
 cdef class NewtonStep(Step):
-    """The new s is loss'(t), at the root of F(t) = t - margin + stiffness (loss'(t) - s). F' is at least 1."""
+    """The new s is loss'(t), at the root of F(t) = t - margin + stiffness (loss'(t) - s). F' >= 1."""
 
     cdef Loss loss
     cdef object error
@@ -91,7 +91,7 @@ cdef class NewtonStep(Step):
 
     cdef Outcome take(self, Row* row, double margin) noexcept nogil:
         cdef double q = row.stiffness, first = row.anchor - margin, low = -INFINITY, high = INFINITY
-        cdef double s = row.dual, h = row.curvature, t = row.anchor, residual = first, change, half
+        cdef double s = row.dual, h = row.curvature, t = row.anchor, residual = first, change, half, allowed
         cdef int iteration
         if first == 0:
             return Outcome(0, 0)
@@ -113,10 +113,8 @@ cdef class NewtonStep(Step):
                 break
             change = s - row.dual
             residual = t - margin + q * change
-            if isfinite(residual) and (
-                0 <= residual / first <= NEAR
-                or fabs(residual) <= NEAR * q * fabs(change) + ROUNDING * (fabs(t) + fabs(margin) + q * fabs(s))
-            ):
+            allowed = NEAR * q * fabs(change) + ROUNDING * (fabs(t) + fabs(margin) + q * fabs(s))
+            if isfinite(residual) and (0 <= residual / first <= NEAR or fabs(residual) <= allowed):
                 row.dual, row.anchor, row.curvature = s, t, h
                 return Outcome(INFINITY if isnan(first) else fabs(change * first) * (1 + q * h) / 2, 0)
         return Outcome(0, 0)

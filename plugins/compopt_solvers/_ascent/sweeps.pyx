@@ -191,7 +191,9 @@ cdef inline double sparse_dot(const real* a, const int* at, const double* x, Py_
     return (one + two) + (three + four)
 
 
-cdef inline void sparse_add(double amount, const real* a, const int* at, double* x, Py_ssize_t n) noexcept nogil:
+cdef inline void sparse_add(
+    double amount, const real* a, const int* at, double* x, Py_ssize_t n
+) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(n):
         x[at[i]] += amount * a[i]

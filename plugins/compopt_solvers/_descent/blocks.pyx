@@ -36,9 +36,10 @@ cdef enum:  # the forms of a kept Hessian
 
 
 cdef class BlockSweeps(Sweeps):
-    """Block b is `point[starts[b]:starts[b + 1]]`, and bears strength ‖x‖ + l1 ‖x‖₁ + l2 ‖x‖²/2 for x >= lower.
+    """Block b is `point[starts[b]:starts[b + 1]]`.
 
-    `terms` has a row of these four numbers for each block; `lower` is 0 or -inf.
+    It bears strength ‖x‖ + l1 ‖x‖₁ + l2 ‖x‖²/2 for x >= lower, which is 0 or -inf. `terms` has a row of these
+    four numbers for each block.
     """
 
     cdef readonly const Py_ssize_t[::1] starts
@@ -51,7 +52,8 @@ cdef class BlockSweeps(Sweeps):
         super().__init__(point)
         self.starts, self.terms, self.variables = starts, terms, np.arange(len(point))
         sizes = np.diff(starts)
-        self.slopes, self.new, self.pulls, self.curvatures, self.change, self.bent = np.empty((6, sizes.max()))
+        work = np.empty((6, sizes.max()))
+        self.slopes, self.new, self.pulls, self.curvatures, self.change, self.bent = work
         self.stretches = np.ones(len(terms))
         self.offsets = np.append(0, np.cumsum(np.where(sizes > LARGEST, 0, sizes * (sizes + 1))))
 
@@ -180,7 +182,8 @@ cdef class BlockSweeps(Sweeps):
                 squares += (trial[v] - self.x[v]) * (trial[v] + self.x[v])
                 change += self.terms[b, L1] * (fabs(trial[v]) - fabs(self.x[v]))
             if squares:
-                change += squares * (self.terms[b, STRENGTH] / (sqrt(old) + sqrt(new)) + self.terms[b, L2] / 2)
+                change += squares * self.terms[b, STRENGTH] / (sqrt(old) + sqrt(new))
+                change += squares * self.terms[b, L2] / 2
         return change
 
 

@@ -63,7 +63,7 @@ cdef class ClusterSweeps(Sweeps):
     cdef double proximal_step(self) noexcept nogil:
         """Returns the largest slope that it removes."""
         cdef Py_ssize_t v, i, count, _doubling
-        cdef double largest = 0
+        cdef double length, largest = 0
         for v in range(self.size):
             self.slopes[v] = self.model.slope(v)
             largest = max(largest, self.model.diagonal[v])
@@ -77,7 +77,8 @@ cdef class ClusterSweeps(Sweeps):
             for v in range(self.size):
                 self.members[count], self.amounts[count] = v, self.new[v] - self.x[v]
                 count += self.new[v] != self.x[v]
-            if self.curvature(count) <= DESCENDS * self.metric * dot(&self.amounts[0], &self.amounts[0], count):
+            length = dot(&self.amounts[0], &self.amounts[0], count)
+            if self.curvature(count) <= DESCENDS * self.metric * length:
                 break
             self.metric *= 2
         largest = 0

@@ -9,3 +9,6 @@ cdef class Columns:
     cdef list owners
     cdef readonly Py_ssize_t n, count, entries
     cdef readonly bint sparse
+    cdef int n_threads
+
+    cdef int threads_for(self, double work) noexcept nogil

@@ -1,6 +1,8 @@
 """A growing list of columns, which stay in the matrices that they came in."""
 
 from cpython.mem cimport PyMem_Free, PyMem_Realloc
+from cython.parallel cimport prange
+from scipy.linalg.cython_blas cimport dgemm, dsyrk
 
 from compopt.simd cimport vectorised
 from compopt_solvers._descent.vectors cimport axpy, centred_dot, dot, gather
@@ -12,11 +14,13 @@ import numpy as np
 cdef double CONSTANT = 1e-26, CONSTANT_WITH_ZEROS = 1e-13
 cdef enum:
     CHUNK = 512  # numbers on the stack
+    THREAD_WORK = 1 << 18  # the least multiply-adds that are worth a thread
+    BLOCKS = 4  # of a Gram matrix for each thread, since they differ in size
 
 
 cdef class Columns:
-    def __init__(self, n, sparse):
-        self.n, self.sparse, self.owners = n, sparse, []
+    def __init__(self, n, sparse, n_threads=1):
+        self.n, self.sparse, self.n_threads, self.owners = n, sparse, n_threads, []
 
     def __dealloc__(self):
         PyMem_Free(self.table)
@@ -51,18 +55,17 @@ cdef class Columns:
             self.count += 1
             self.entries += column.count
 
+    cdef int threads_for(self, double work) noexcept nogil:
+        return <int>min(self.n_threads, 1 + work / THREAD_WORK)
+
     def multiply(self, const double[:, ::1] x, const double[::1] intercept):
         """A x + intercept, for x of shape (count, k)."""
         result = np.empty((x.shape[1], self.n))
         cdef double[:, ::1] out = result
-        cdef Py_ssize_t j, c
-        with nogil:
-            for c in range(x.shape[1]):
-                out[c, :] = intercept[c]
-            for j in range(self.count):
-                for c in range(x.shape[1]):
-                    if x[j, c] != 0:
-                        add_column(&self.table[j], x[j, c], &out[c, 0])
+        cdef Py_ssize_t part
+        cdef int parts = 1 if self.sparse else self.threads_for(self.entries)
+        for part in prange(parts, nogil=True, num_threads=parts):
+            add_rows(self, x, intercept, self.n * part // parts, self.n * (part + 1) // parts, out)
         return result.T
 
     def multiply_transposed(self, per_row):
@@ -71,10 +74,10 @@ cdef class Columns:
         result = np.empty((self.count, r.shape[0]))
         cdef double[:, ::1] out = result
         cdef Py_ssize_t j, c
-        with nogil:
-            for j in range(self.count):
-                for c in range(r.shape[0]):
-                    column_dot(&self.table[j], &r[c, 0], &out[j, c])
+        cdef int threads = self.threads_for(self.entries)
+        for j in prange(self.count, nogil=True, num_threads=threads, schedule="guided"):
+            for c in range(r.shape[0]):
+                column_dot(&self.table[j], &r[c, 0], &out[j, c])
         return result
 
     def moments(self, const double[::1] weights, double total, bint centred, Py_ssize_t first):
@@ -95,18 +98,47 @@ cdef class Columns:
                 out[0, j], out[1, j] = mean, squares if squares > least * total * mean * mean else 0
         return result
 
-    def panel(
-        self, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t count, const double[::1] means,
-        const double[::1] scales
+    def add_gram(
+        self, Py_ssize_t start, Py_ssize_t stop, const double[::1] means, const double[::1] scales,
+        Py_ssize_t known, Py_ssize_t count, double[:, ::1] gram
     ):
-        """Some rows of the first `count` dense columns, centred and scaled, as (count, rows)."""
-        result = np.empty((count, stop - start))
-        cdef double[:, ::1] out = result
-        cdef Py_ssize_t j
-        with nogil:
-            for j in range(count):
-                centre(self.table[j].values + start, means[j], &scales[start], &out[j, 0], stop - start)
-        return result
+        """Add what some dense rows give, centred and scaled, below the diagonal of `gram[known:count]`."""
+        cdef double[:, ::1] panel = np.empty((count, stop - start))
+        cdef Py_ssize_t j, block, new = count - known
+        cdef int threads = self.threads_for(<double>count * new * (stop - start) / 8)
+        cdef Py_ssize_t blocks = 1 if threads == 1 else min(new, BLOCKS * threads)
+        for j in prange(count, nogil=True, num_threads=threads):
+            centre(self.table[j].values + start, means[j], &scales[start], &panel[j, 0], stop - start)
+        for block in prange(blocks - 1, -1, -1, nogil=True, num_threads=threads, schedule="dynamic"):
+            add_products(panel, known + new * block // blocks, known + new * (block + 1) // blocks, gram)
+
+
+cdef void add_products(double[:, ::1] panel, int first, int last, double[:, ::1] gram) noexcept nogil:
+    """gram[i, j] += panel[i]·panel[j], for first <= i < last and j <= i."""
+    cdef int size = last - first, length = panel.shape[1], stride = gram.shape[1]
+    cdef double one = 1
+    cdef double* own = &panel[first, 0]
+    dsyrk(b"U", b"T", &size, &length, &one, own, &length, &one, &gram[first, first], &stride)
+    dgemm(
+        b"T", b"N", &first, &size, &length, &one, &panel[0, 0], &length, own, &length, &one, &gram[first, 0],
+        &stride
+    )
+
+
+cdef void add_rows(
+    Columns self, const double[:, ::1] x, const double[::1] intercept, Py_ssize_t start, Py_ssize_t stop,
+    double[:, ::1] out
+) noexcept nogil:
+    """These rows of the product. Sparse columns are not cut, so they have to be all the rows."""
+    cdef Py_ssize_t j, c
+    cdef Column piece
+    for c in range(x.shape[1]):
+        out[c, start:stop] = intercept[c]
+    for j in range(self.count):
+        piece = self.table[j] if self.sparse else Column(self.table[j].values + start, NULL, stop - start)
+        for c in range(x.shape[1]):
+            if x[j, c] != 0 and piece.count:
+                add_column(&piece, x[j, c], &out[c, start])
 
 
 cdef vectorised add_column(const Column* column, double amount, double* out) noexcept nogil:

@@ -15,8 +15,8 @@ from compopt_solvers._descent.workspace import Forecast, Point, Workspace
 #: A feature may join if it would move under this share of the penalty: a spare one costs less than an epoch.
 #: Along a path the share is that of the strong rule (Tibshirani and others, 2012), within these bounds.
 SHARE, LEAST_SHARE, MOST_SHARE = 0.9, 0.5, 0.98
-#: Ahead of several strengths, the set takes the likeliest features up to this share more than are non-zero, and
-#: this many more. They are judged at this share of the way. All three are fitted to paths on wide data.
+#: Ahead of several strengths, the set takes the likeliest features up to this share more than are non-zero,
+#: and this many more. They are judged at this share of the way. All are fitted to paths on wide data.
 SPARE, LEAST_SPARE, REACH = 0.5, 40, 0.5
 #: The share of the points solved ahead that are taken to miss a feature, which wastes those after them.
 MISSES = 0.05

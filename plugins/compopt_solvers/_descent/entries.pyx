@@ -17,7 +17,8 @@ cdef class EntrySweeps(Sweeps):
         super().__init__(point)
         for v in range(self.size):
             j = features[v // k]
-            terms[0, v], terms[1, v], terms[2, v], terms[3, v] = factor * l1[j], factor * l2[j], lower[j], upper[j]
+            terms[0, v], terms[1, v] = factor * l1[j], factor * l2[j]
+            terms[2, v], terms[3, v] = lower[j], upper[j]
         self.l1, self.l2, self.lower, self.upper = terms[0], terms[1], terms[2], terms[3]
 
     cdef double sweep(self, bint everything) noexcept nogil:

@@ -22,7 +22,7 @@ BACKTRACKING = (1.0, 0.25, 0.05)
 class Face(abc.ABC):
     def price(self, sweeps: Sweeps, room: float) -> float:
         """About the work of `solve`, or inf if it needs over `room` numbers or would take too long."""
-        size, model = np.count_nonzero(sweeps.point), sweeps.model
+        size, model = int(np.count_nonzero(sweeps.point)), sweeps.model
         work = size * (size * model.read_cost / 2 + model.add_cost) + _step_cost(size)
         return work if 0 < size**2 <= room and work <= LARGEST_STEP else np.inf
 

@@ -12,8 +12,8 @@ from compopt_solvers._descent.models import Gram, Quadratic, Residual, Softmax, 
 
 #: What a multiply-add costs in BLAS, beside one in a sweep. Measured on AVX-512.
 BLAS_COST = 0.2
-#: A Gram matrix is built from panels of at most so many numbers, which stay in the cache.
-PANEL = 1 << 17
+#: A Gram matrix is built from panels of at most so many numbers, which stay in the cache, or so many rows.
+PANEL, LEAST_HEIGHT = 1 << 17, 128
 #: A Gram matrix serves up to so many columns for each multiply-add that one of them costs.
 GRAM_WIDTH = 2
 #: A column is constant if the intercepts leave it less than this share of its curvature, which is rounding.
@@ -102,29 +102,29 @@ class WeightedHessian(Hessian):
             old, self.gram = self.gram, np.empty((size + size // 4 * bool(known),) * 2)
             self.gram[:known, :known] = old[:known, :known]
         fill = self._fill_sparse if self.columns.sparse else self._fill_dense
-        if fill(self.gram[known:size, :size], run):
+        self.gram[known:size, :size] = 0
+        if fill(known, size, run):
+            corner = self.gram[known:size, known:size]
+            corner += np.tril(corner, -1).T
             self.gram[:known, known:size] = self.gram[known:size, :known].T
             self.gram_sizes.append(size)
 
-    def _fill_dense(self, out: Floats, run: Run) -> bool:
-        (new, size), n = out.shape, self.columns.n
-        roots, height = np.sqrt(self.weights), max(PANEL // size, 128)
-        out[:] = 0
+    def _fill_dense(self, known: int, size: int, run: Run) -> bool:
+        """The lower triangle of the new rows. False if time ran out."""
+        n, roots, height = self.columns.n, np.sqrt(self.weights), max(PANEL // size, LEAST_HEIGHT)
         for start in range(0, n, height):
             if start and run.expired():
                 return False
-            panel = self.columns.panel(start, min(start + height, n), size, self.means, roots)
-            out += panel[size - new :] @ panel.T
+            self.columns.add_gram(start, min(start + height, n), self.means, roots, known, size, self.gram)
         return True
 
-    def _fill_sparse(self, out: Floats, run: Run) -> bool:
-        (new, size), variables = out.shape, np.arange(out.shape[1])
+    def _fill_sparse(self, known: int, size: int, run: Run) -> bool:
+        variables = np.arange(size)
         model = Residual(self.diagonal, self.diagonal, self.columns, self.weights, self.total, self.means)
-        for i, j in enumerate(range(size - new, size)):
-            if i and run.expired():
+        for j in range(known, size):
+            if j > known and run.expired():
                 return False
-            out[i, : j + 1] = model.row(j, variables[: j + 1])
-            out[:i, j] = out[i, size - new : j]
+            self.gram[j, : j + 1] = model.row(j, variables[: j + 1])
         return True
 
 

@@ -165,10 +165,10 @@ cdef class Residual(Quadratic):
         return result
 
     cdef double bend(self, const double* step, const double* after) noexcept nogil:
-        cdef Py_ssize_t c, n = self.n
+        cdef Py_ssize_t _output, n = self.n
         cdef const double* before = &self.state[0]
         cdef double part, total = 0
-        for c in range(self.k):
+        for _output in range(self.k):
             change_in_squares(before, after, &self.weights[0], &self.scratch[0], n, &part)
             total += part - (after[n] - before[n]) * (after[n] + before[n]) / self.total
             before, after = before + n + 1, after + n + 1

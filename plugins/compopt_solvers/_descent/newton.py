@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.special import softmax
 
 from compopt import LinearProblem, Run
 from compopt.loss import Multinomial
@@ -15,7 +16,7 @@ from compopt_solvers._descent.workspace import Forecast, Point, Workspace
 #: The most steps for one penalty, and the most trials of one's length.
 MOST_STEPS, MOST_TRIALS = 30, 100
 #: Goldstein's shares of the predicted decrease. A step must achieve the first. One that was cut is too short
-#: if it achieves the second: it has not reached the curvature that cut it, so the next model would lack it too.
+#: if it achieves the second: it has not reached the curvature that cut it, which the next model would lack.
 SUFFICIENT, TOO_SHORT = 1e-4, 0.7
 #: The relative rounding error of f.
 ROUNDING = 1e-14
@@ -121,7 +122,7 @@ class Newton(LeastSquares):
         problem, space, k = self.problem, self.space, self.problem.n_outputs
         # The coupling of each variable with the intercepts takes k numbers.
         if type(problem.loss) is Multinomial and self.point.x.size * k * problem.has_intercept <= space.room:
-            p = problem.loss.probabilities(self.margins)
+            p = softmax(self.margins, axis=1)
             return SoftmaxHessian(space.columns, problem.has_intercept, space.shares, p, self.damping)
         curvatures = self._weighted(problem.loss.curvature(_for_loss(self.margins), problem.targets))
         floor = self.damping * (float(curvatures.sum()) or problem.loss.smoothness or 1.0)

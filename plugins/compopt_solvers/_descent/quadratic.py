@@ -23,7 +23,7 @@ PATIENCE = 200
 
 
 class Subproblem:
-    """The penalty times `factor`, and a flat `point` in the features of the set, which is updated in place."""
+    """The penalty times `factor`, and a flat `point` in the set's features, which is updated in place."""
 
     def __init__(self, space: Workspace, penalty: Penalty, factor: float, point: Floats, run: Run) -> None:
         self.point, self.penalty, self.room, self.run = point, penalty, space.room, run

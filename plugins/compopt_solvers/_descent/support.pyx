@@ -1,6 +1,7 @@
 """Exact solves on the support, by an active-set method that keeps its Cholesky factor up to date.
 
-A variable is free if it is at no kink of the elastic net and at no bound. In those, the objective is quadratic.
+A variable is free if it is at no kink of the elastic net and at no bound.
+In the free variables, the objective is quadratic.
 """
 
 from libc.math cimport INFINITY, copysign, fabs, sqrt
@@ -91,7 +92,8 @@ cdef class Support:
 
     cdef void admit(self, EntrySweeps sweeps, Py_ssize_t v) noexcept nogil:
         """Add a variable. While it depends on the others, slide along the flat direction to a kink."""
-        cdef double one = 1, slope = face_slope(sweeps, v), curvature = sweeps.model.diagonal[v] + sweeps.l2[v]
+        cdef double one = 1, slope = face_slope(sweeps, v)
+        cdef double curvature = sweeps.model.diagonal[v] + sweeps.l2[v]
         cdef double pivot, rate, sign
         cdef double* row
         cdef Py_ssize_t i, count

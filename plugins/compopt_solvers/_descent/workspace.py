@@ -32,7 +32,7 @@ Forecast: TypeAlias = Callable[[], Point | None]
 
 
 class Workspace:
-    def __init__(self, problem: LinearProblem, penalty: Penalty) -> None:
+    def __init__(self, problem: LinearProblem, penalty: Penalty, run: Run) -> None:
         n, d = problem.n_samples, problem.shape[0]
         self.layout, self.labels = (problem.shape, type(penalty)), penalty.labels
         #: In the order in which they joined, which is that of the columns.
@@ -43,7 +43,7 @@ class Workspace:
         sparse = scipy.sparse.issparse(X)
         by_columns = X.format == "csc" if sparse else X.flags.f_contiguous
         self._in_place = X if by_columns and X.dtype == np.float64 and X.shape == (n, d) else None
-        self.columns = Columns(n, sparse)
+        self.columns = Columns(n, sparse, run.n_threads)
         self.entries = X.size * d / X.shape[1]
         self.room = max(ROOM_SHARE * self.entries, LEAST_ROOM)
         #: Each row's share of f.
@@ -60,14 +60,14 @@ class Workspace:
         return self.layout == (problem.shape, type(penalty)) and same_blocks
 
     def admit(self, problem: LinearProblem, excess: Floats, x: Floats, run: Run) -> bool:
-        """Let in the non-zeros of x, and those with the most `Penalty.excess`. True if others have to wait."""
+        """Let in the non-zeros of x, and those with the most `Penalty.excess`. True if others wait."""
         moved = x.any(axis=1) if x.shape[1] > 1 else x[:, 0] != 0
         if len(excess) <= FIRST_SIZE:
             chosen, waiting = np.flatnonzero(self.is_outside), False
         else:
             excess[moved] = np.inf
             chosen = np.flatnonzero((excess > 0) & self.is_outside)
-            most = max(FIRST_SIZE, GROWTH * np.count_nonzero(moved))
+            most = max(FIRST_SIZE, GROWTH * int(np.count_nonzero(moved)))
             if waiting := len(chosen) > most:
                 scores = excess[chosen]
                 ranked = np.argpartition(-scores, most)
@@ -75,7 +75,7 @@ class Workspace:
                 kept[ranked[:most]] = True
                 chosen, waiting = chosen[kept], not kept.all()
             if not len(chosen) and not len(self.features):
-                chosen = excess.argmax(keepdims=True)  # so that there is a model to move the intercept in
+                chosen = np.array([excess.argmax()])  # so that there is a model to move the intercept in
         if self.labels is not None and len(chosen):
             is_chosen = np.zeros(self.labels.max() + 1, dtype=bool)
             is_chosen[self.labels[chosen]] = True

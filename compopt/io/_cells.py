@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from compopt.io._names import clean
 from compopt.io._report import quoted
 from compopt.typing import Array, Floats
 
@@ -44,6 +45,11 @@ def merged(codes: Array, spellings: Sequence[str]) -> Text:
     seen: dict[str, int] = {}
     recoded = np.array([seen.setdefault(spelling, len(seen)) for spelling in spellings], np.intp)
     return Text(recoded[codes], list(seen))
+
+
+def spelt(codes: Array, spellings: Sequence[str], markers: Collection[str]) -> Text:
+    """The column as it was written, tidied. `markers` are more spellings of a blank."""
+    return merged(codes, ["" if is_missing(one) or one in markers else one for one in map(clean, spellings)])
 
 
 #: Numbers, with NaN for a blank, or text.

@@ -10,10 +10,12 @@ from compopt.io._cells import Cells, Text
 from compopt.io._names import fold
 from compopt.io._recipe import Column
 from compopt.io._report import Report, listed, quoted
-from compopt.typing import Array, Matrix
+from compopt.typing import Array, Floats, Matrix
 
 #: The bytes of an entry in CSR, over those of a dense one.
 SPARSE_COST = 1.5
+#: So many rows of a dense X are filled at a time, which keeps them in the cache.
+BLOCK = 2048
 
 
 def blanks(cells: Cells) -> Array:
@@ -39,31 +41,42 @@ def learn(column: Column, cells: Cells) -> Column:
 def design(columns: Sequence[Column], contents: Sequence[Cells], report: Report) -> Matrix:
     """X, which is sparse if its categories make that smaller."""
     starts = np.cumsum([0, *(column.width for column in columns)])
-    first = contents[0]
-    shape = len(columns), len(first.codes if isinstance(first, Text) else first)
-    # Each column of the table gives a row of X one entry.
-    values = np.empty(shape)
-    has_levels = any(isinstance(cells, Text) for cells in contents)
-    indices = np.empty(
-        shape if has_levels else (len(columns), 1), np.int32 if starts[-1] < 2**31 else np.int64
-    )
-    for at, (column, cells) in enumerate(zip(columns, contents, strict=True)):
-        if isinstance(cells, Text):
-            levels = _levels(column, cells, report)
-            values[at], indices[at] = levels >= 0, starts[at] + np.maximum(levels, 0)
-        else:
-            values[at], indices[at] = cells, starts[at]
-            values[at, np.isnan(cells)] = column.fill
-    if not has_levels:
-        return np.ascontiguousarray(values.T)
-    if SPARSE_COST * shape[0] >= starts[-1]:
-        X = np.zeros((shape[1], starts[-1]))
-        np.put_along_axis(X, indices.T, values.T, axis=1)
-        return X
-    indptr = np.arange(0, values.size + 1, shape[0], dtype=indices.dtype if values.size < 2**31 else np.int64)
-    compressed = sparse.csr_array((values.T.ravel(), indices.T.ravel(), indptr), shape=(shape[1], starts[-1]))
-    compressed.eliminate_zeros()
-    return compressed
+    # Each column of the table gives a row of X one entry: a number, or a one at its level.
+    entries = [
+        _levels(column, cells, report) if isinstance(cells, Text) else _filled(column, cells)
+        for column, cells in zip(columns, contents, strict=True)
+    ]
+    n, d = len(entries[0]), int(starts[-1])
+    if SPARSE_COST * len(columns) < d:
+        return _compressed(entries, starts)
+    X = np.zeros((n, d))
+    for first in range(0, n, BLOCK):
+        block = X[first : first + BLOCK]
+        for start, whole in zip(starts.tolist(), entries, strict=False):
+            part = whole[first : first + BLOCK]
+            if part.dtype.kind == "f":
+                block[:, start] = part
+            else:
+                block[np.arange(len(part)), start + np.maximum(part, 0)] = part >= 0
+    return X
+
+
+def _compressed(entries: list[Array], starts: Array) -> Matrix:
+    n, count = len(entries[0]), len(entries)
+    index_type = np.int32 if max(n * count, starts[-1]) < 2**31 else np.int64
+    values, indices = np.empty((count, n)), np.empty((count, n), index_type)
+    for j, one in enumerate(entries):
+        is_number = one.dtype.kind == "f"
+        values[j], indices[j] = (one, starts[j]) if is_number else (one >= 0, starts[j] + np.maximum(one, 0))
+    indptr = np.arange(0, n * count + 1, count, dtype=index_type)
+    X = sparse.csr_array((values.T.ravel(), indices.T.ravel(), indptr), shape=(n, starts[-1]))
+    X.eliminate_zeros()
+    return X
+
+
+def _filled(column: Column, values: Floats) -> Floats:
+    blank = np.isnan(values)
+    return np.where(blank, np.float64(column.fill), values) if blank.any() else values
 
 
 def _levels(column: Column, text: Text, report: Report) -> Array:

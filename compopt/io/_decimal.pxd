@@ -31,6 +31,17 @@ cdef struct Power:
     int exponent
 
 
+cdef inline int fill_powers(Power* powers) except -1:
+    """Set `powers[k]` to 10^k, for k from -MAX_POWER to MAX_POWER."""
+    cdef int k
+    for k in range(-MAX_POWER, MAX_POWER + 1):
+        exact = int("1" + "0" * (k + MAX_POWER)) << 1024
+        exact //= int("1" + "0" * MAX_POWER)
+        excess = exact.bit_length() - 64
+        powers[k].mantissa, powers[k].exponent = exact >> excess, excess - 1024
+    return 0
+
+
 cdef inline bint is_digit(char c) noexcept:
     return c'0' <= c <= c'9'
 

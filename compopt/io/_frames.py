@@ -7,7 +7,7 @@ from typing import IO, Any
 import numpy as np
 
 from compopt.errors import import_extra
-from compopt.io._cells import Cells, Table, Text, is_missing, merged
+from compopt.io._cells import Cells, Table, Text, spelt
 from compopt.io._dataset import Options
 from compopt.io._names import clean
 
@@ -19,11 +19,8 @@ def factorised(values: Any, markers: Collection[str]) -> Text:
         codes, distinct = pandas.factorize(values)
     except TypeError:  # lists and the like
         codes, distinct = pandas.factorize(np.array(list(map(str, values)), object))
-    spellings = [
-        clean(one.decode(errors="replace") if isinstance(one, bytes) else str(one)) for one in distinct
-    ]
-    # What pandas knows to be missing has the code -1.
-    return merged(codes, ["" if is_missing(one) or one in markers else one for one in spellings] + [""])
+    spellings = [one.decode(errors="replace") if isinstance(one, bytes) else str(one) for one in distinct]
+    return spelt(codes, [*spellings, ""], markers)  # what pandas knows to be missing has the code -1
 
 
 class Frame(Table):

@@ -1,37 +1,33 @@
-"""A table in text: its rows, checked here, and its columns, parsed by pandas."""
+"""A table in text: its rows and its columns."""
 
-import io
-import warnings
 from collections.abc import Collection, Sequence
 from itertools import islice
-from typing import Any
 
-import numpy as np
-
-from compopt.errors import import_extra
-from compopt.io._cells import Cells, Table, Text, has_no_value
+from compopt.io import _splitter
+from compopt.io._cells import Cells, Table, Text, has_no_value, spelt
 from compopt.io._dataset import Options
-from compopt.io._frames import factorised
 from compopt.io._header import find_header
 from compopt.io._names import clean
 from compopt.io._numbers import READS, amount, is_number
 from compopt.io._report import Report, counted, quoted
-from compopt.io._rows import SAMPLE, Row, find_separator, row_at, rows_from, spaces_to_tabs
+from compopt.io._rows import SAMPLE, SEPARATORS, Row, find_separator, rows_from, spaces_to_tabs
 
-#: The commonest blanks, which pandas is told of. A column with any other is read again, as text.
-BLANKS = ["", "NA", "?", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A"]
+#: The characters in which the first rows are looked for at first.
+HEAD = 2**22
 
 
 class Grid(Table):
     """The rows of data, each known to have a cell for every column."""
 
     def __init__(self, text: str, options: Options, report: Report, separator: str | None = None) -> None:
-        # Fixed-width exports pad with NULs, at which pandas would cut a cell short.
-        lines = text.replace("\0", " ").split("\n")
+        text = text.replace("\0", " ")  # fixed-width exports pad with NULs
+        lines = _first_lines(text, options.skip_lines)
         separator = separator or find_separator(lines, options.skip_lines)
         spaced = separator == " "
         if spaced:  # numpy.savetxt starts its header with "# "
-            lines, separator = [spaces_to_tabs(line.removeprefix("# ")) for line in lines], "\t"
+            lines, separator = [spaces_to_tabs(line.removeprefix("# ")) for line in text.split("\n")], "\t"
+            text = "\n".join(lines)
+        self.data = (text if text.endswith("\n") else text + "\n").encode()
         self.separator, self.options = separator, options
         sample = list(islice(rows_from(lines, separator, options.skip_lines), SAMPLE))
         if not sample:
@@ -46,34 +42,24 @@ class Grid(Table):
             # A target left blank looks just like a separator at the end of each line.
             if options.target is None and options.like is None and len(sample[-1].cells) > len(self.names):
                 report.warn(f"the last column is empty, so the target is column {len(self.names)}")
-        self._keep_rows(lines, start, header, report)
+        self._keep_rows(start, header, report)
 
-    def _keep_rows(self, lines: list[str], start: int, header: Row | None, report: Report) -> None:
-        separator, width, rows = self.separator, len(self.names), []
-        self.line_numbers: list[int] = []
-        while start < len(lines):
-            line, start = lines[start], start + 1
-            number = start
-            if (
-                '"' in line
-                or line.count(separator) != width - 1
-                or not line.lstrip(separator + " ")[:1].strip()
-            ):
-                row = row_at(lines, separator, start - 1)
-                line, start, extent = "\n".join(lines[row.start : row.stop]), row.stop, row.extent
-                if not extent:
-                    continue
-                if len(row.cells) < width or extent > width:
-                    cells = counted(min(len(row.cells), max(extent, width)), "cell")
-                    expected = f"the header on line {header.start + 1} has" if header else "other rows have"
-                    report.fault(f"line {number} has {cells}, but {expected} {width}")
-                    continue
-            rows.append(line)
-            self.line_numbers.append(number)
-        if not rows:
+    def _keep_rows(self, start: int, header: Row | None, report: Report) -> None:
+        rows, bad_line = _splitter.find_rows(self.data, ord(self.separator), start)
+        _, numbers, counts, extents = rows.T
+        width = len(self.names)
+        is_misfit = (counts < width) | (extents > width)
+        expected = f"the header on line {header.start + 1} has" if header else "other rows have"
+        for at, number, count, extent in rows[is_misfit].tolist():
+            if self.data[at : self.data.index(b"\n", at)].decode().strip():  # some spaces are not ASCII
+                cells = counted(min(count, max(extent, width)), "cell")
+                report.fault(f"line {number} has {cells}, but {expected} {width}")
+        if bad_line:
+            report.fault(f"line {bad_line} has a misplaced quote")
+        self.starts, self.line_numbers = rows[~is_misfit, 0], numbers[~is_misfit]
+        if not len(self.starts):
             report.check()
             raise ValueError("the file has a header but no rows")
-        self.data = "\n".join(rows).encode()
 
     def row_name(self, row: int) -> str:
         return f"line {self.line_numbers[row]}"
@@ -112,34 +98,24 @@ class Grid(Table):
         """Those columns, but for any that is called plain and proves not to be."""
         if not columns:
             return {}
-        pandas = import_extra("pandas", "tables")
-        # Only from 3.1 on does pandas round correctly without being asked.
-        rounds_well = tuple(map(int, pandas.__version__.split(".")[:2])) >= (3, 1)
-        extra: dict[str, Any] = {} if rounds_well else {"float_precision": "round_trip"}
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pandas.errors.DtypeWarning)
-            frame = pandas.read_csv(
-                io.BytesIO(self.data),
-                sep=self.separator,
-                header=None,
-                usecols=columns,
-                dtype={j: object for j in columns if j not in plain},
-                decimal=mark,
-                na_filter=bool(plain),
-                na_values=BLANKS,
-                keep_default_na=False,
-                skipinitialspace=True,
-                skip_blank_lines=False,
-                **extra,
-            )
-        found: dict[int, Cells] = {}
-        for column, series in frame.items():
-            values = series.to_numpy()
-            if column not in plain:
-                found[column] = factorised(values, self.options.na)
-            elif values.dtype.kind in "iuf" and not np.isinf(values).any():
-                found[column] = values.astype(np.float64, copy=False)
-        return found
+        numbers, words = [j for j in columns if j in plain], [j for j in columns if j not in plain]
+        values, texts = _splitter.read_columns(
+            self.data, ord(self.separator), self.starts, numbers, words, ord(mark)
+        )
+        found: dict[int, Cells] = {j: one for j, one in zip(numbers, values, strict=True) if one is not None}
+        return found | {j: spelt(*one, self.options.na) for j, one in zip(words, texts, strict=True)}
+
+
+def _first_lines(text: str, skip: int) -> list[str]:
+    """Enough of them to decide the table's form."""
+    size = HEAD
+    while size < len(text):
+        lines = text[:size].split("\n")[:-1]
+        filled = [line for line in lines[skip:] if line.strip(SEPARATORS + " ")]
+        if len(filled) > 100 * SAMPLE:  # even if each row has many lines
+            return lines
+        size *= 4
+    return text.split("\n")
 
 
 def _has_decimal_comma(cells: Cells) -> bool:

@@ -4,17 +4,12 @@ from libc.math cimport isfinite
 from libc.stdint cimport int64_t
 from libc.string cimport strncmp
 
-from compopt.io._decimal cimport MAX_POWER, Power, is_digit, read_number
+from compopt.io._decimal cimport MAX_POWER, Power, fill_powers, is_digit, read_number
 
 import numpy as np
 
 cdef Power[2 * MAX_POWER + 1] POWERS
-cdef int k
-for k in range(-MAX_POWER, MAX_POWER + 1):
-    exact = int("1" + "0" * (k + MAX_POWER)) << 1024
-    exact //= int("1" + "0" * MAX_POWER)
-    excess = exact.bit_length() - 64
-    POWERS[k + MAX_POWER] = Power(exact >> excess, excess - 1024)
+fill_powers(&POWERS[MAX_POWER])
 
 
 class BadToken(Exception):

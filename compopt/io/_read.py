@@ -8,7 +8,7 @@ import warnings
 from pathlib import PurePath
 from typing import IO, Any
 
-from compopt.errors import import_extra, unknown_name
+from compopt.errors import unknown_name
 from compopt.io._dataset import OPTION_NAMES, Dataset, Options
 from compopt.io._excel import is_workbook, sheet_text
 from compopt.io._frames import Frame, parquet_frame, with_labels_as_names
@@ -135,7 +135,6 @@ def _read_file(file: io.BufferedReader, kind: str | None, options: Options, repo
         if start == PARQUET:
             return _read_frame(parquet_frame(whole, options), options, report)
         if start == OLD_EXCEL or is_workbook(whole):
-            import_extra("pandas", "tables")
             return read_table(Grid(sheet_text(whole, options), options, report, "\t"), options, report)
         _refuse(options, TABLE_OPTIONS, "tables", "an npz archive")
         return read_npz(whole, options)
@@ -145,7 +144,6 @@ def _read_file(file: io.BufferedReader, kind: str | None, options: Options, repo
         if source.start.startswith(magic):
             raise ValueError(f"this is {other}, which cannot be read as it is")
     if (kind or _format_by_contents(source.preview, options)) == "table":
-        import_extra("pandas", "tables")
         _refuse(options, ["sheet"], "workbooks", "text")
         return read_table(Grid(source.text(report), options, report), options, report)
     _refuse(options, TABLE_OPTIONS, "tables", "LIBSVM text")

@@ -181,7 +181,7 @@ def test_a_mistake_is_one_line_and_changes_nothing(capsys, command, message):
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
-def test_libsvm_files_need_no_extra():
+def test_text_files_need_no_extra():
     script = """
 import sys
 sys.modules.update(dict.fromkeys(["sklearn", "pandas", "matplotlib", "charset_normalizer"]))
@@ -190,5 +190,5 @@ commands = ["fit train.svm -o m", "predict m train.svm", "fit train.csv", "fit t
 print([main(command.split()) for command in commands])
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
-    assert done.stdout.splitlines()[-1] == "[0, 0, 1, 1]"
-    assert ["'tables' extra" in done.stderr, "'plot' extra" in done.stderr] == [True, True]
+    assert done.stdout.splitlines()[-1] == "[0, 0, 0, 1]"
+    assert "'plot' extra" in done.stderr

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from compopt.io import Layout, read, read_dataset
+from compopt.io import Layout, _grid, read, read_dataset
 
 CLEAN = "age,größe,label\n34,1.75,yes\n5100,-0.5,né\n"
 SEMICOLONS = CLEAN.replace(",", ";")
@@ -183,6 +183,16 @@ def test_what_pandas_writes_comes_back_exactly(write, style):
     values = rng.normal(size=(300, 4)) * 10.0 ** rng.integers(-30, 30, (300, 4))
     X, y = read(write(pd.DataFrame(values, columns=list("abcy")).to_csv(**style)))
     np.testing.assert_array_equal(np.column_stack([X, y]), values)
+
+
+def test_a_table_longer_than_the_part_that_decides_its_form(write, monkeypatch):
+    monkeypatch.setattr(_grid, "HEAD", 100)
+    rows = "a,b,y\n" + "".join(f'{i},"w""{i % 40}",0.5\n' for i in range(50_000))
+    data = read_dataset(write(rows))
+    assert data.X[:, [0]].sum() == sum(range(50_000)) and (data.X[:, 1:].sum(axis=0) == 1250).all()
+    assert data.layout.columns[1] == 'b=w"0'
+    with pytest.raises(ValueError, match=r"line 50002 has 1 cell.*line 50003 has a misplaced quote"):
+        read(write(rows + '1\n1,"a"b,2\n'))
 
 
 @settings(max_examples=100)

@@ -1,0 +1,6 @@
+from compopt.typing import Array, Floats
+
+def find_rows(text: bytes, separator: int, skip: int) -> tuple[Array, int]: ...
+def read_columns(
+    text: bytes, separator: int, starts: Array, numbers: list[int], words: list[int], mark: int
+) -> tuple[list[Floats | None], list[tuple[Array, list[str]]]]: ...

@@ -21,11 +21,24 @@ def make_rcv1_like(
     words_per_row: int = 78,
     noise: float = 0.1,
 ) -> tuple[sp.csr_matrix, Floats]:
-    """A text classification problem `(X, y)` shaped like RCV1.
+    """Generate a text classification problem shaped like RCV1.
 
-    X is CSR and holds tf-idf rows of unit norm. A row draws `words_per_row` words on average from a Zipf
-    law; repeats merge, which leaves about 75 non-zeros by default. y is ±1, balanced, and follows a sparse
-    linear score plus Gaussian noise of `noise` times the score's standard deviation.
+    Parameters
+    ----------
+    n_samples, n_features : int
+    seed : int or None
+    words_per_row : int
+        How many words a row draws on average, from a Zipf law. Repeats merge, which leaves about 75 non-zeros
+        by default.
+    noise : float
+        The standard deviation of the Gaussian noise on a sparse linear score, over that of the score.
+
+    Returns
+    -------
+    X : csr_matrix
+        Rows of tf-idf, with unit norm.
+    y : ndarray
+        ±1, balanced, by the noisy score.
     """
     n = check_count("n_samples", n_samples, least=2)
     d = check_count("n_features", n_features)

@@ -90,10 +90,16 @@ def convergence(
 ) -> "Axes":
     """How runs on one problem approach its minimum, on a log scale.
 
-    results: one result, several, or a dict whose keys name the curves.
-    against: "passes" or "seconds".
-    measure: "objective", less `optimum`; or "gap".
-    optimum: the minimum, if it is known. By default, the lowest objective of any run stands in for it.
+    Parameters
+    ----------
+    results : Result, iterable or dict of them
+        A dict's keys name the curves.
+    against : {"passes", "seconds"}
+    measure : {"objective", "gap"}
+        The objective is shown less `optimum`.
+    optimum : float, optional
+        The minimum. By default, the lowest objective of any run stands in for it.
+    ax : matplotlib Axes, optional
     """
     for kind, name, known in (("x axis", against, _X_LABELS), ("measure", measure, _Y_LABELS)):
         if name not in known:
@@ -126,9 +132,14 @@ def convergence(
 
 
 def path(result: PathResult, names: Sequence[str] | None = None, *, ax: "Axes | None" = None) -> "Axes":
-    """Each coefficient against the strength; with several outputs, each feature's norm.
+    """The 300 largest coefficients against the strength; with several outputs, each feature's norm.
 
-    Only the 300 largest are drawn. The first few are coloured, and called by their `names` if given.
+    Parameters
+    ----------
+    result : PathResult
+    names : sequence of str, optional
+        Of the features. The first few curves are coloured and named.
+    ax : matplotlib Axes, optional
     """
     if not isinstance(result, PathResult):
         raise TypeError(f"result must come from compopt.path, not be a {type(result).__name__}")
@@ -152,7 +163,13 @@ def path(result: PathResult, names: Sequence[str] | None = None, *, ax: "Axes | 
 
 
 def cv_curve(result: CVResult, *, ax: "Axes | None" = None) -> "Axes":
-    """The held-out score against the strength, with a band of one standard error and the best strength."""
+    """The held-out score against the strength, with a band of one standard error and the best strength.
+
+    Parameters
+    ----------
+    result : CVResult
+    ax : matplotlib Axes, optional
+    """
     if not isinstance(result, CVResult):
         raise TypeError(f"result must come from compopt.cross_validate, not be a {type(result).__name__}")
     order = np.argsort(result.strengths)

@@ -22,7 +22,7 @@ MODULES = [
     *(f"compopt.{name}" for name in ("problem", "prox", "registry", "solver", "testing", "theory", "tuning")),
     "compopt.typing",
     "compopt_dask",
-    *(f"compopt.{name}" for name in ("curvature", "partitioned", "reduction", "rule")),
+    *(f"compopt.{name}" for name in ("curvature", "partitioned", "reduction", "rule", "driver", "selection")),
     "compopt_survival",
 ]
 HEADERS = ["loss/base.pxd", "prox/base.pxd", "problem/terms.pxd", "simd.pxd", "rule.pxd"]

@@ -6,11 +6,12 @@ import warnings
 from typing import Any
 
 import compopt
-from compopt import plot, registry
+from compopt import plot
 from compopt.cli._output import check_outputs, picture, print_json, print_table
 from compopt.cli._specs import Spec
 from compopt.cli._task import Task, outcome, read_task, solve_options
 from compopt.datasets import make_rcv1_like
+from compopt.driver._solve import able_solvers
 from compopt.io import Dataset, Layout
 
 DEMO_SOLVERS = ["ms2gd", "s2gd", "prox-svrg", "sgd"]
@@ -22,7 +23,9 @@ def compare(arguments: argparse.Namespace) -> None:
     """run several solvers on one problem"""
     check_outputs(arguments)
     task = read_task(arguments, arguments.solvers or [])
-    results = _race(task, arguments.solvers or _able(task.problem()), solve_options(arguments))
+    # "auto" would only repeat one of the others.
+    names = arguments.solvers or [name for name in able_solvers(task.problem()) if name != "auto"]
+    results = _race(task, names, solve_options(arguments))
     if arguments.json:
         print_json(task.facts() | {"results": [outcome(result) for result in results.values()]})
     else:
@@ -41,19 +44,6 @@ def demo(arguments: argparse.Namespace) -> None:
     options = {"max_epochs": DEMO_EPOCHS, "seed": 0, "progress": sys.stderr.isatty()}
     _print_results(_race(task, DEMO_SOLVERS, options))
     print("\nThe gap is a proven bound on the distance from the objective to its minimum.")
-
-
-def _able(problem: compopt.Problem) -> list[str]:
-    """The solvers that can take the problem, but for "auto", which is one of the others."""
-    solvers = {name: registry.create("solver", name) for name in compopt.solvers()}
-    return [
-        name
-        for name, one in solvers.items()
-        if name != "auto"
-        and one.needs <= problem.abilities
-        and problem.traits <= one.takes
-        and one.objection(problem) is None
-    ]
 
 
 def _race(task: Task, solvers: list[str], options: dict[str, Any]) -> dict[str, compopt.Result]:

@@ -83,7 +83,7 @@ class Curvature(abc.ABC):
         return None
 
     def full_hessian(self, snapshot: Snapshot, damping: float, run: Run) -> Floats:
-        return self.hessian(snapshot, np.arange(self.problem.n_samples), None, damping, run)
+        return self.hessian(snapshot, np.arange(self.problem.n_samples, dtype=np.intp), None, damping, run)
 
     def natural_step(self, snapshot: Snapshot, run: Run) -> tuple[DiagonalMetric, float]:
         """A diagonal metric, and the step size that suits the curvature along each feature."""

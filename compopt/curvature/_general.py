@@ -55,7 +55,11 @@ class DifferenceCurvature(Curvature):
 
     def _spread_rows(self, most: int) -> Indices:
         n = self.problem.n_samples
-        return np.arange(n) if n <= most else np.sort(np.random.default_rng(0).choice(n, most, replace=False))
+        return (
+            np.arange(n, dtype=np.intp)
+            if n <= most
+            else np.sort(np.random.default_rng(0).choice(n, most, replace=False))
+        )
 
     def _by_feature(self, curvatures: Floats) -> Floats:
         """The largest curvature in each row of x, or in all of it if the prox takes only one step size."""
@@ -148,7 +152,7 @@ class DifferenceCurvature(Curvature):
         height = math.sqrt(size)
         if (rough := self._rough_residual(snapshot, height, run)) > ROUGH_MARGIN * run.tol:
             return rough
-        around = Differences(problem, snapshot, np.arange(problem.n_samples), None, run)
+        around = Differences(problem, snapshot, np.arange(problem.n_samples, dtype=np.intp), None, run)
         found, lengths = around.curvatures()
         # Where no curvature showed, it is less than would have shown over the last length tried.
         curvatures = np.where(found > 0, found, (around.reach(found) / lengths) ** 2)

@@ -118,7 +118,7 @@ def curve(design: Design, hessians: RowHessians, k: int, moves: Floats, run: Run
     for first in range(0, n, step):
         run._check_time()
         block = slice(first, min(first + step, n))
-        rows = None if step >= n else np.arange(block.start, block.stop)
+        rows = None if step >= n else np.arange(block.start, block.stop, dtype=np.intp)
         margins = design.storage.multiply(table[:d], run.n_threads, rows) + table[d:].sum(axis=0)
         factors = hessians.times(margins.reshape(-1, k, m), block).reshape(margins.shape)
         if design.weights is not None:

@@ -152,7 +152,7 @@ def _gram(
         weight[output] = factors[:, output].sum()
         return factors
 
-    return {"matrix": gram_matrix(design, np.arange(n), k, column, run), "weight": weight}
+    return {"matrix": gram_matrix(design, np.arange(n, dtype=np.intp), k, column, run), "weight": weight}
 
 
 def _curve(

@@ -134,13 +134,16 @@ class ChosenPenalty(LinearModel):
 class LinearClassifierCV(Classifier, ChosenPenalty):
     """A `LinearClassifier` that chooses the strength of its penalty on held-out rows.
 
-    prox: the form of the penalty, such as `L1(1.0)`, whose strength is varied. L2 by default.
-    strengths, n_strengths, min_ratio: the grid, as for `compopt.path`.
-    cv: a number of shuffled, stratified folds; a scikit-learn splitter; or (train, test) pairs.
-    scoring: a scikit-learn scorer or its name. By default, the held-out loss.
-    n_jobs: how many folds run at once.
-
-    `fit` also sets `strength_`, `prox_`, `strengths_` and `cv_result_`, a `compopt.CVResult`.
+    Parameters
+    ----------
+    loss, class_weight
+        As for `LinearClassifier`.
+    cv : int, splitter or iterable of (train, test), default 5
+        A number means shuffled folds that are stratified by class.
+    prox, strengths, n_strengths, min_ratio, scoring, n_jobs
+        As for `LinearRegressorCV`, which also has the attributes.
+    fit_intercept, solver, solver_options, tol, max_epochs, n_threads, random_state, standardize
+        As for `LinearRegressor`.
     """
 
     def __init__(
@@ -174,7 +177,29 @@ class LinearClassifierCV(Classifier, ChosenPenalty):
 class LinearRegressorCV(Regressor, ChosenPenalty):
     """A `LinearRegressor` that chooses the strength of its penalty on held-out rows.
 
-    The further parameters and attributes are those of `LinearClassifierCV`, but folds are not stratified.
+    Parameters
+    ----------
+    prox : Prox or str, optional
+        The form of the penalty, such as `L1(1.0)`, whose strength is varied. L2 by default.
+    strengths, n_strengths, min_ratio
+        The grid, as for `compopt.path`.
+    cv : int, splitter or iterable of (train, test), default 5
+        A number means shuffled folds.
+    scoring : str or callable, optional
+        A scikit-learn scorer or its name. By default, the held-out loss.
+    n_jobs : int, optional
+        How many folds run at once.
+    loss, fit_intercept, solver, solver_options, tol, max_epochs, n_threads, random_state, standardize
+        As for `LinearRegressor`.
+
+    Attributes
+    ----------
+    strength_ : float
+        The chosen one, of those in `strengths_`.
+    prox_ : Prox
+        The penalty at that strength.
+    cv_result_ : CVResult
+        A scorer's values are negated in it, so that lower is better.
     """
 
     def __init__(

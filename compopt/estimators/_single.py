@@ -45,17 +45,26 @@ class GivenPenalty(LinearModel):
 
 
 class LinearClassifier(Classifier, GivenPenalty):
-    """A linear classifier that minimises the mean loss plus a penalty.
+    """A linear classifier that minimises the weighted mean loss plus a penalty.
 
-    loss: a name or a `compopt.Loss`. With more than two classes, "logistic" becomes "multinomial", and any
-        other loss with one output is fitted once for each class, against the rest.
-    prox, l1, l2: the penalty, as any `compopt.Prox` or as l1 ‖x‖₁ + l2 ‖x‖²/2. With none given, l2 is 1e-4.
-    class_weight: a dict from labels to factors on the sample weights, or "balanced".
-    solver, tol, max_epochs, n_threads: as for `compopt.solve`. `solver_options` holds its other keywords.
-    standardize: let the penalty see each coefficient times its column's standard deviation.
-    warm_start: start from the last fit, if that has the same shape.
+    Parameters
+    ----------
+    loss : str or Loss, default "logistic"
+        With more than two classes, "logistic" becomes "multinomial", and any other loss with one output is
+        fitted once for each class, against the rest.
+    class_weight : dict or "balanced", optional
+        From labels to factors on the sample weights.
+    prox, l1, l2, fit_intercept, solver, solver_options, tol, max_epochs
+        As for `LinearRegressor`.
+    warm_start, n_threads, random_state, standardize
+        Likewise.
 
-    `fit` sets `classes_`, `coef_`, `intercept_`, `n_iter_`, `loss_` and `results_`, one `Result` a solve.
+    Attributes
+    ----------
+    classes_ : ndarray
+        The sorted labels.
+    coef_, intercept_, n_iter_, loss_, results_
+        As for `LinearRegressor`.
     """
 
     def __init__(
@@ -83,15 +92,38 @@ class LinearClassifier(Classifier, GivenPenalty):
 
 
 class LinearRegressor(Regressor, GivenPenalty):
-    """A linear regressor that minimises the mean loss plus a penalty.
+    """A linear regressor that minimises the weighted mean loss plus a penalty.
 
-    loss: a name, such as "squared", "huber" or "poisson", or a `compopt.Loss`.
-    prox, l1, l2: the penalty, as any `compopt.Prox` or as l1 ‖x‖₁ + l2 ‖x‖²/2. With none given, l2 is 1e-4.
-    solver, tol, max_epochs, n_threads: as for `compopt.solve`. `solver_options` holds its other keywords.
-    standardize: let the penalty see each coefficient times its column's standard deviation.
-    warm_start: start from the last fit, if that has the same shape.
+    Parameters
+    ----------
+    loss : str or Loss, default "squared"
+        Such as "huber", "poisson" or `compopt.loss.Tweedie(1.3)`.
+    prox : Prox or str, optional
+        Any penalty or constraint. Give this, or `l1` and `l2`.
+    l1, l2 : float, optional
+        The penalty l1 ‖x‖₁ + l2 ‖x‖²/2. With no penalty given, l2 is 1e-4; `l2=0` asks for none.
+    fit_intercept : bool, default True
+        The intercept is not penalised.
+    solver, tol, max_epochs, n_threads
+        As for `compopt.solve`.
+    solver_options : dict, optional
+        Its other keywords, such as `batch_size` or `max_time`.
+    warm_start : bool, default False
+        Start from the last fit, if that has the same shape.
+    random_state : int, RandomState or None, default 0
+        The seed. None draws one from NumPy's global generator.
+    standardize : bool, default False
+        Let the penalty see each coefficient times its column's standard deviation.
 
-    `fit` sets `coef_`, `intercept_`, `n_iter_`, `loss_` and `results_`, a list of the one `Result`.
+    Attributes
+    ----------
+    coef_, intercept_ : ndarray
+        In the units of X.
+    n_iter_ : int
+        The number of epochs.
+    loss_ : Loss
+    results_ : list of Result
+        One for each solve, with its gap.
     """
 
     def __init__(

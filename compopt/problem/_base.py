@@ -26,10 +26,20 @@ SUM_ROUNDING = 2e-15
 
 
 class Problem(abc.ABC):
-    """P(x) = (1/n) Σ f_i(x) + R(x), for smooth convex f_i and a convex R.
+    """P(x) = f(x) + R(x), for a smooth convex f, which is usually a mean over rows, and a convex R.
 
-    A subclass defines `snapshot` and `batch_gradient`; the other operations are built on those two.
-    A problem never changes once it is made, so solves in several threads can share one.
+    A subclass defines `snapshot`, and `batch_gradient` if f has rows to sample; the other operations are
+    built on those two. A problem never changes once it is made, so solves in several threads can share one.
+
+    Parameters
+    ----------
+    n_samples : int
+    shape : tuple of int
+        That of x.
+    prox : Prox, str or None
+        R.
+    intercept : bool, default False
+        Whether a flat point ends in an unpenalised number for each output.
     """
 
     #: What solvers may ask for, to be matched with `Solver.needs`:

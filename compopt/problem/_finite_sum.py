@@ -23,14 +23,21 @@ SLICE = 1 << 14
 
 
 class FiniteSumProblem(Problem):
-    """(1/n) Σ f_i(x) + R(x), for any smooth convex f_i.
+    """(1/n) Σ f_i(x) + R(x), for any smooth convex f_i. For f_i written in Cython, see `compiled`.
 
-    value(x, rows), gradient(x, rows): the mean of f_i(x), and of ∇f_i(x), over an array of indices, which
-    may repeat. Both arguments are read-only. Outside the domain of f, `value` should return inf or NaN.
-    shape: that of x, a vector or a matrix.
-    lipschitz: the Lipschitz constant of each ∇f_i, or one for all. Only step_size="theory" needs it.
-
-    For f_i written in Cython, see `compiled`.
+    Parameters
+    ----------
+    value, gradient : callable
+        Each takes `(x, rows)`, and gives the mean of f_i(x) or of ∇f_i(x) over an array of indices, which may
+        repeat. Both arguments are read-only. Outside the domain of f, `value` should return inf or NaN.
+    n_samples : int
+        n.
+    shape : int or tuple of int
+        That of x, a vector or a matrix.
+    prox : Prox or str, optional
+        R.
+    lipschitz : float or array_like, optional
+        The Lipschitz constant of each ∇f_i, or one for all. Only step_size="theory" needs it.
     """
 
     def __init__(
@@ -64,9 +71,9 @@ class FiniteSumProblem(Problem):
         point, n = self._flat(point), self.n_samples
         if not run.passes:
             self._check_means(point, run)
-        slices = np.split(np.arange(n), range(SLICE, n, SLICE))
+        slices = np.split(np.arange(n, dtype=np.intp), range(SLICE, n, SLICE))
         value = float(sum(len(rows) / n * self._mean_value(point, rows) for rows in slices))
-        gradient = self.batch_gradient(point, np.arange(n), run)
+        gradient = self.batch_gradient(point, np.arange(n, dtype=np.intp), run)
         return Snapshot(point, value, value + self.penalty(point), gradient)
 
     def batch_gradient(

@@ -15,7 +15,14 @@ def is_elastic_net(prox: Prox) -> TypeGuard[ElasticNet]:
 
 
 class L1(ElasticNet):
-    """strength Σ_j weights_j |x_j|."""
+    """The lasso's penalty, strength Σ_j weights_j |x_j|.
+
+    Parameters
+    ----------
+    strength : float
+    weights : float or array_like, optional
+        One for each feature. A weight of 0 leaves its feature unpenalised.
+    """
 
     def __init__(self, strength: float, weights: ArrayLike | None = None) -> None:
         super().__init__(l1=check_number("strength", strength), weights=weights)
@@ -29,7 +36,12 @@ class L1(ElasticNet):
 
 
 class L2(ElasticNet):
-    """strength/2 ‖x‖²."""
+    """The ridge penalty, strength/2 ‖x‖².
+
+    Parameters
+    ----------
+    strength : float
+    """
 
     def __init__(self, strength: float) -> None:
         super().__init__(l2=check_number("strength", strength))
@@ -43,7 +55,13 @@ class L2(ElasticNet):
 
 
 class Box(ElasticNet):
-    """The constraint lower <= x <= upper."""
+    """The constraint lower <= x <= upper.
+
+    Parameters
+    ----------
+    lower, upper : float or array_like
+        One for all features, or one for each. They may be infinite.
+    """
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
         super().__init__(lower=lower, upper=upper)

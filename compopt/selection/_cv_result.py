@@ -13,17 +13,29 @@ TIE = 1e-12
 
 @dataclass(frozen=True, repr=False, eq=False)
 class CVResult:
+    """The held-out scores over a grid of strengths, and the fit at the best.
+
+    Attributes
+    ----------
+    strengths : ndarray
+    scores : ndarray
+        The held-out score, as folds × strengths. Lower is better.
+    scoring : str
+        What the scores measure: "loss", "error", or the name of the caller's function.
+    result : Result
+        The fit to all the rows at `best_strength`.
+    losses : ndarray or None
+        The held-out loss, as folds × strengths, which settles ties between scores.
+    predictions : ndarray or None
+        With `keep_predictions`, each row's margin under the fold that held it out, as strengths × n, or
+        strengths × n × k. It includes any offset, and is NaN for a row that no fold held out.
+    """
+
     strengths: Floats
-    #: The held-out score, as folds × strengths. Lower is better.
     scores: Floats
-    #: What the scores measure: "loss", "error", or the name of the caller's function.
     scoring: str
-    #: The fit to all the rows at `best_strength`.
     result: Result
-    #: The held-out loss, as folds × strengths, which settles ties between scores.
     losses: Floats | None = None
-    #: With `keep_predictions`, each row's margin under the fold that held it out, as strengths × n, or
-    #: strengths × n × k. It includes any offset, and is NaN for a row that no fold held out.
     predictions: Floats | None = None
 
     @property

@@ -22,8 +22,20 @@ from compopt.typing import Floats
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PathResult:
+    """The solutions along a path, in the order of its grid.
+
+    Attributes
+    ----------
+    strengths : ndarray
+    results : tuple of Result
+        One for each strength, with its own gap.
+    coefficients, intercepts : ndarray
+        Those of the results, stacked.
+    converged : bool
+        Whether all of them did.
+    """
+
     strengths: Floats
-    #: One for each strength.
     results: tuple[Result, ...]
 
     @property

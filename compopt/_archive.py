@@ -36,7 +36,7 @@ def _errors_of(**names: str) -> Iterator[type[Exception]]:
 
 DECOMPRESSION_ERRORS = tuple(_errors_of(zlib="error", lzma="LZMAError"))
 #: What zipfile, the decompressors and NumPy raise on bytes that make no sense.
-DAMAGE = (
+DAMAGE: tuple[type[Exception], ...] = (
     ValueError,
     TypeError,
     KeyError,

@@ -30,7 +30,7 @@ def _tell_score(model: Model, data: Dataset, margins: Floats) -> None:
         return
     y, known = np.ma.getdata(data.y), ~np.ma.getmaskarray(data.y)
     if model.classes is None:
-        is_scored = y.dtype.kind in "biuf" and known.any() and np.isfinite(y[known]).all()
+        is_scored = bool(y.dtype.kind in "biuf" and known.any() and np.isfinite(y[known]).all())
     else:
         is_scored = not set(model.classes.tolist()).isdisjoint(y[known].tolist())
     if is_scored:

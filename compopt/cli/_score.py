@@ -24,6 +24,7 @@ class Score:
     @classmethod
     def of(cls, model: Model, margins: Floats, data: Dataset, rows: Array | slice = slice(None)) -> Self:
         """On those rows, given the margins of all."""
+        assert data.y is not None
         y = np.ma.getdata(data.y)[rows]
         weights = None if data.weights is None or not data.weights[rows].any() else data.weights[rows]
         constant = model.notes.get(CONSTANT)

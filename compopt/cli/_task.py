@@ -73,8 +73,12 @@ class Task:
     def problem(self) -> LinearProblem:
         data = self.data
         assert data.y is not None
-        rest = {"offset": data.offset, "sample_weight": data.weights, "standardize": self.standardize}
-        return LinearProblem(self.X, data.y, self.loss.loss(), self._prox(), intercept=self.intercept, **rest)  # type: ignore[arg-type]
+        rest: dict[str, Any] = {
+            "offset": data.offset,
+            "sample_weight": data.weights,
+            "standardize": self.standardize,
+        }
+        return LinearProblem(self.X, data.y, self.loss.loss(), self._prox(), intercept=self.intercept, **rest)
 
     def _prox(self) -> Prox:
         recipe = self.data.layout.recipe
@@ -90,11 +94,15 @@ class Task:
         return ElasticNet(self.l1, self.l2, 1 / np.where(is_level, self.spreads, 1) ** 2)
 
     def model(self, result: Result, classes: Array | None, notes: dict[str, Any]) -> Model:
-        rest = {"intercept": result.intercept, "loss": self.loss.name, "layout": self.data.layout}
+        rest: dict[str, Any] = {
+            "intercept": result.intercept,
+            "loss": self.loss.name,
+            "layout": self.data.layout,
+        }
         rest |= {"classes": classes, "notes": notes, "loss_options": self.loss.options}
         if self.columns is None:
-            return Model(result.x, **rest)  # type: ignore[arg-type]
-        return Model._from_rows(self.columns, result.x, **rest)  # type: ignore[arg-type]
+            return Model(result.x, **rest)
+        return Model._from_rows(self.columns, result.x, **rest)
 
     def facts(self) -> dict[str, Any]:
         rows, features = self.data.X.shape

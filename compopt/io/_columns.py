@@ -32,7 +32,7 @@ class Contents:
 def read_columns(table: Table, roles: Roles, options: Options, report: Report) -> Contents:
     """Features that prove useless move to `roles.left_out`."""
     recipe, target = options.recipe, roles.target
-    used = sorted({*roles.features, target, roles.offset, roles.weight} - {None})  # type: ignore[type-var]
+    used = [*roles.features, target, roles.offset, roles.weight]
     columns = {j: Column(table.names[j], j) for j in used if j is not None}
     undecided = [] if options.like else list(roles.features)
     if recipe:
@@ -40,7 +40,7 @@ def read_columns(table: Table, roles: Roles, options: Options, report: Report) -
     elif not options.like:
         names = Names(table.names)
         declared = {*map(names.find, options.categorical), *table.categories}
-        if target in map(names.find, options.categorical):
+        if target is not None and target in map(names.find, options.categorical):
             columns[target] = replace(columns[target], kind="label")
         columns |= {j: replace(columns[j], kind="category") for j in undecided if j in declared}
         undecided = [j for j in undecided if j not in declared]

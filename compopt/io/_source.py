@@ -19,6 +19,7 @@ from compopt.io._report import Report, quoted
 BLOCK = 2**18
 #: The module for each kind of compressed file. Python can be built without them, so they load on demand.
 DECOMPRESSORS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\x00": "lzma"}
+BROKEN: tuple[type[Exception], ...] = (EOFError, OSError, *DECOMPRESSION_ERRORS)
 # The UTF-32 mark starts with the UTF-16 one, so it comes first.
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -27,6 +28,8 @@ MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 CODE_PAGES = [*(f"cp{n}" for n in (1252, 1250, 1251, *range(1253, 1258), 874, 932, 949, 950)), "gbk"]
+#: How many of them, at the end, spell a character with two bytes.
+DOUBLE_BYTE = 4
 #: What the "surrogateescape" handler puts in the place of a byte that does not decode.
 UNDECODED = re.compile("[\udc80-\udcff]")
 
@@ -52,7 +55,7 @@ class _Unpacked(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         try:
             count = self.stream.readinto(buffer)
-        except (EOFError, OSError, *DECOMPRESSION_ERRORS) as error:
+        except BROKEN as error:
             raise ValueError(f"the file is damaged or cut short: {error}") from None
         self.count += count
         if self.limited:
@@ -154,13 +157,17 @@ def _guess_code_page(data: bytes) -> str | None:
     detector = import_extra("charset_normalizer", "tables")
     cells = dict.fromkeys(re.split(rb"[,;\t\n]", data[: 2**22]))
     words = b" ".join(cell for cell in cells if re.search(rb"[\x80-\xff]|[A-Za-z]{2}", cell))
-    matches = detector.from_bytes(words if not words.isascii() else data, cp_isolation=CODE_PAGES)
+    # An accent amid Latin letters would pair with the next of them into an Asian character.
+    accented = re.findall(rb"[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*", words)
+    is_latin = 2 * sum(word[:1].isascii() for word in accented) > len(accented)
+    pages = CODE_PAGES[:-DOUBLE_BYTE] if is_latin else CODE_PAGES
+    matches = detector.from_bytes(words if not words.isascii() else data, cp_isolation=pages)
     # A few words fit many code pages equally well; then the commonest is the best guess.
     ranked = sorted(
         (match.chaos, -match.multi_byte_usage, CODE_PAGES.index(name), name)
         for match in matches
         for name in match.could_be_from_charset
-        if name in CODE_PAGES
+        if name in pages
     )
     for name in [name for *_, name in ranked] + ["cp1252"]:
         if not UNDECODED.search(data.decode(name, "surrogateescape")):

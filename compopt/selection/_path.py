@@ -100,7 +100,8 @@ def path(
     most = problem.shape[0] if max_nonzero is None else check_count("max_nonzero", max_nonzero, least=0)
     with limit_threads(allowed_threads(solve_options)):
         grid, (start,) = choose_grid([problem], strengths, n_strengths, min_ratio)
-    steps, results = descend(problem, grid, **{"x0": start, **solve_options}), {}
+    steps = descend(problem, grid, **{"x0": start, **solve_options})
+    results: dict[int, Result] = {}
     for index, result in tqdm(steps, total=len(grid), unit=" fits") if progress else steps:
         if (
             max_nonzero is not None

@@ -77,6 +77,7 @@ def test_every_form_gives_the_same_data(write, form, name):
     ("encoding", "names"),
     [
         ("cp1252", ("größe", "année", "né")),
+        ("cp1252", ("name", "city", "Köln")),
         ("cp1251", ("возраст", "рост человека", "здоров")),
         ("cp932", ("ねんれい", "身長センチ", "はい")),
     ],

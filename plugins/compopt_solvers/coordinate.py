@@ -7,7 +7,7 @@ import numpy as np
 from compopt import LinearProblem, Problem, Run, Snapshot, Solver, hookimpl
 from compopt.solver import State
 from compopt_solvers._descent.engine import Engine
-from compopt_solvers._descent.newton import LeastSquares
+from compopt_solvers._descent.newton import LeastSquares, least_squares_hessian
 from compopt_solvers._descent.penalties import is_known, recognise
 from compopt_solvers._descent.workspace import Workspace
 
@@ -78,7 +78,7 @@ def _restore_hessian(problem: LinearProblem, space: Workspace, state: State, run
     if "gram_sizes" not in state:
         space.hessian = None
         return
-    hessian = LeastSquares.hessian(problem, space)
+    hessian = least_squares_hessian(problem, space)
     hessian.cache, hessian.rent, hessian.credit = {}, state["rent"], state["credit"]
     for size in state["gram_sizes"][len(hessian.gram_sizes) :].tolist():
         hessian.grow_gram(size, run)

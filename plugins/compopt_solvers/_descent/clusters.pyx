@@ -49,6 +49,7 @@ cdef class ClusterSweeps(Sweeps):
     cdef double sweep(self, bint everything) noexcept nogil:
         cdef double norm = 0, largest = self.proximal_step() if everything else 0
         cdef Py_ssize_t v, first, end = 0, count = self.rank(&self.x[0])
+        self.model.work += 3 * SORT_COST * count  # and twice more to judge an extrapolation
         while end < count and self.order[end].magnitude > 0:
             first = end
             while first and self.order[first - 1].magnitude == self.order[end].magnitude:
@@ -141,7 +142,6 @@ cdef class ClusterSweeps(Sweeps):
             self.order[count] = Ranked(fabs(point[v]), v)
             count += fabs(point[v]) > 0
         qsort(self.order, count, sizeof(Ranked), compare)
-        self.model.work += SORT_COST * count
         return count
 
     cdef double penalty_change(self, const double* trial) noexcept nogil:

@@ -12,3 +12,8 @@ cdef class Columns:
     cdef int n_threads
 
     cdef int threads_for(self, double work) noexcept nogil
+    # `multiply` and `multiply_transposed`, between arrays of count × k and of k × n.
+    cdef void product(
+        self, const double* x, const double* intercept, Py_ssize_t k, double* out
+    ) noexcept nogil
+    cdef void transposed_product(self, const double* per_row, Py_ssize_t k, double* out) noexcept nogil

@@ -62,10 +62,8 @@ cdef class Columns:
         """A x + intercept, for x of shape (count, k)."""
         result = np.empty((x.shape[1], self.n))
         cdef double[:, ::1] out = result
-        cdef Py_ssize_t part
-        cdef int parts = 1 if self.sparse else self.threads_for(self.entries)
-        for part in prange(parts, nogil=True, num_threads=parts):
-            add_rows(self, x, intercept, self.n * part // parts, self.n * (part + 1) // parts, out)
+        with nogil:
+            self.product(&x[0, 0], &intercept[0], x.shape[1], &out[0, 0])
         return result.T
 
     def multiply_transposed(self, per_row):
@@ -73,12 +71,23 @@ cdef class Columns:
         cdef const double[:, ::1] r = np.ascontiguousarray(per_row)
         result = np.empty((self.count, r.shape[0]))
         cdef double[:, ::1] out = result
+        with nogil:
+            self.transposed_product(&r[0, 0], r.shape[0], &out[0, 0])
+        return result
+
+    cdef void product(
+        self, const double* x, const double* intercept, Py_ssize_t k, double* out
+    ) noexcept nogil:
+        cdef int part, parts = 1 if self.sparse else self.threads_for(self.entries)
+        for part in prange(parts, num_threads=parts, use_threads_if=parts > 1):
+            add_rows(self, x, intercept, k, self.n * part // parts, self.n * (part + 1) // parts, out)
+
+    cdef void transposed_product(self, const double* per_row, Py_ssize_t k, double* out) noexcept nogil:
         cdef Py_ssize_t j, c
         cdef int threads = self.threads_for(self.entries)
-        for j in prange(self.count, nogil=True, num_threads=threads, schedule="guided"):
-            for c in range(r.shape[0]):
-                column_dot(&self.table[j], &r[c, 0], &out[j, c])
-        return result
+        for j in prange(self.count, num_threads=threads, use_threads_if=threads > 1):
+            for c in range(k):
+                column_dot(&self.table[j], per_row + c * self.n, out + j * k + c)
 
     def moments(self, const double[::1] weights, double total, bint centred, Py_ssize_t first):
         """The weighted means (0 unless `centred`) and sums of squares about them, from column `first` on."""
@@ -113,6 +122,15 @@ cdef class Columns:
             add_products(panel, known + new * block // blocks, known + new * (block + 1) // blocks, gram)
 
 
+def mirror(double[:, ::1] gram, Py_ssize_t known, Py_ssize_t count):
+    """Copy what `gram[known:count]` has below the diagonal to above it."""
+    cdef Py_ssize_t i, j
+    with nogil:
+        for j in range(count):
+            for i in range(max(known, j + 1), count):
+                gram[j, i] = gram[i, j]
+
+
 cdef void add_products(double[:, ::1] panel, int first, int last, double[:, ::1] gram) noexcept nogil:
     """gram[i, j] += panel[i]·panel[j], for first <= i < last and j <= i."""
     cdef int size = last - first, length = panel.shape[1], stride = gram.shape[1]
@@ -126,19 +144,20 @@ cdef void add_products(double[:, ::1] panel, int first, int last, double[:, ::1]
 
 
 cdef void add_rows(
-    Columns self, const double[:, ::1] x, const double[::1] intercept, Py_ssize_t start, Py_ssize_t stop,
-    double[:, ::1] out
+    Columns self, const double* x, const double* intercept, Py_ssize_t k, Py_ssize_t start, Py_ssize_t stop,
+    double* out
 ) noexcept nogil:
     """These rows of the product. Sparse columns are not cut, so they have to be all the rows."""
-    cdef Py_ssize_t j, c
+    cdef Py_ssize_t i, j, c
     cdef Column piece
-    for c in range(x.shape[1]):
-        out[c, start:stop] = intercept[c]
+    for c in range(k):
+        for i in range(start, stop):
+            out[c * self.n + i] = intercept[c]
     for j in range(self.count):
         piece = self.table[j] if self.sparse else Column(self.table[j].values + start, NULL, stop - start)
-        for c in range(x.shape[1]):
-            if x[j, c] != 0 and piece.count:
-                add_column(&piece, x[j, c], &out[c, start])
+        for c in range(k):
+            if x[j * k + c] != 0:
+                add_column(&piece, x[j * k + c], out + c * self.n + start)
 
 
 cdef vectorised add_column(const Column* column, double amount, double* out) noexcept nogil:

@@ -31,7 +31,7 @@ class Engine:
 
     def __init__(self, problem: LinearProblem, penalty: Penalty, space: Workspace) -> None:
         self.problem, self.penalty, self.space = problem, penalty, space
-        self.descent = LeastSquares if type(problem.loss) is Squared else Newton
+        self.descent: type[LeastSquares | Newton] = LeastSquares if type(problem.loss) is Squared else Newton
         self._last_gradient: tuple[float, Floats] | None = None
 
     def admit(self, snapshot: Snapshot, run: Run) -> bool:
@@ -84,7 +84,9 @@ class Engine:
         margins = self.space.columns.multiply(x, intercepts)
         return flat, (margins if self.problem.offset is None else margins + self.problem.offset).T
 
-    def _descend(self, descent: LeastSquares, factor: float, target: float, rough: bool, run: Run) -> float:
+    def _descend(
+        self, descent: LeastSquares | Newton, factor: float, target: float, rough: bool, run: Run
+    ) -> float:
         """Returns the work."""
         level, work = factor * self.penalty.level, 0.0
         forecast: Forecast = partial(self.space.forecast, level, self.penalty.holds_signs)

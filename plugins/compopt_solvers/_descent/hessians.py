@@ -7,7 +7,7 @@ import numpy as np
 
 from compopt import Run
 from compopt.typing import Floats
-from compopt_solvers._descent.columns import Columns
+from compopt_solvers._descent.columns import Columns, mirror
 from compopt_solvers._descent.models import Gram, Quadratic, Residual, Softmax, column_cost
 
 #: What a multiply-add costs in BLAS, beside one in a sweep. Measured on AVX-512.
@@ -43,7 +43,7 @@ class Hessian(abc.ABC):
 
     @abc.abstractmethod
     def intercept_step(self, intercept_gradient: Floats, step: Floats) -> Floats:
-        """The best step of the intercept, given that of the coefficients."""
+        """The best step of the intercept, given that of the coefficients. Zero if there is none."""
 
     def intercept_error(self, intercept_gradient: Floats, value: float) -> float:
         """About what the intercept adds to the gap of a loss of this size: of first order, like the rest."""
@@ -88,8 +88,10 @@ class WeightedHessian(Hessian):
         return Residual(slopes, diagonal, self.columns, self.weights, self.total, self.means)
 
     def gram_price(self, room: float) -> float:
-        count, known, cost = self.columns.count, self.gram_sizes[-1], column_cost(self.columns)
-        if self.k > 1 or count == known or count**2 > room or count > GRAM_WIDTH * cost:
+        count, known = self.columns.count, self.gram_sizes[-1]
+        if count == known or self.k > 1 or count**2 > room:
+            return np.inf
+        if count > GRAM_WIDTH * (cost := column_cost(self.columns)):
             return np.inf
         entries = (count**2 - known**2) / 2
         if self.columns.sparse:
@@ -104,9 +106,7 @@ class WeightedHessian(Hessian):
         fill = self._fill_sparse if self.columns.sparse else self._fill_dense
         self.gram[known:size, :size] = 0
         if fill(known, size, run):
-            corner = self.gram[known:size, known:size]
-            corner += np.tril(corner, -1).T
-            self.gram[:known, known:size] = self.gram[known:size, :known].T
+            mirror(self.gram, known, size)
             self.gram_sizes.append(size)
 
     def _fill_dense(self, known: int, size: int, run: Run) -> bool:
@@ -161,6 +161,8 @@ class SoftmaxHessian(Hessian):
             self.diagonal = np.where(centred > CONSTANT * self.diagonal, centred, 0)
 
     def intercept_step(self, intercept_gradient: Floats, step: Floats) -> Floats:
+        if not self.intercept:
+            return np.zeros(len(self.p))
         move = step.ravel() @ self.shifts - np.linalg.solve(self.of_intercepts, intercept_gradient)
         return move - move.mean()  # the loss is flat along their sum
 

@@ -47,10 +47,6 @@ class Subproblem:
         self.sweeps.model.work = 0
         self.exact = self.penalty.exact_solver(self.sweeps, hessian)
 
-    def penalty_change(self, x: Floats) -> float:
-        """R(x) - R(point)."""
-        return self.sweeps.rise(x.ravel())
-
     def probe(self) -> float:
         """Sweep once, and return the estimate of the gap that this gives."""
         self.sweeps.run(math.inf, 0)

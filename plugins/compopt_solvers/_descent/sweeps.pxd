@@ -19,7 +19,7 @@ cdef class Sweeps:
     # Step through the non-zero blocks, or all. Returns an estimate of the duality gap that they had.
     # `trial` holds x as it was.
     cdef double sweep(self, bint everything) noexcept nogil
-    # R(trial) - R(x).
+    # R(trial) - R(x). There may be no model yet.
     cdef double penalty_change(self, const double* trial) noexcept nogil
 
     # Move x to `trial` if that is no worse. Unless `has_state`, the model's state there is worked out.

@@ -57,10 +57,6 @@ cdef class Sweeps:
                     break
         return done
 
-    def rise(self, const double[::1] point):
-        """R at another point, less R at this one."""
-        return self.penalty_change(&point[0])
-
     def attempt(self, const double[::1] point):
         """Move to a point if it is no worse, and say whether it was."""
         cdef bint moved

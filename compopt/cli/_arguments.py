@@ -75,7 +75,7 @@ def _add_solving(parser: argparse.ArgumentParser, max_epochs: int) -> None:
     add(
         "--standardize",
         action=argparse.BooleanOptionalAction,
-        help="penalise as if each column had a standard deviation of 1 (default: only if no penalty is given)",
+        help="make the penalty blind to the columns' units (default: only if no penalty is given)",
     )
     add(
         "--max-classes",

@@ -72,6 +72,6 @@ def remark_on_counters(data: Dataset) -> None:
             steps = np.diff(values)
             if (steps >= 1).all() and steps.sum() <= len(steps) + data.n_dropped:
                 warnings.warn(
-                    f"{quoted(column.title)} only counts the rows. If it is no feature, leave it out with --ignore",
+                    f"{quoted(column.title)} only counts the rows: consider --ignore",
                     stacklevel=1,
                 )

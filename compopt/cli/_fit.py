@@ -1,6 +1,8 @@
 """`compopt fit`."""
 
 import argparse
+import sys
+from contextlib import redirect_stdout
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +10,7 @@ import numpy as np
 
 import compopt
 from compopt import plot
+from compopt._archive import descriptor
 from compopt.cli._output import check_outputs, picture, print_json
 from compopt.cli._score import CONSTANT, Score, constant_model
 from compopt.cli._summary import coefficients, print_summary
@@ -21,12 +24,20 @@ from compopt.selection._strength import with_strength
 def fit(arguments: argparse.Namespace) -> None:
     """fit a linear model to a file"""
     check_outputs(arguments)
+    # A model that goes down a pipe must not have its summary behind it.
+    with redirect_stdout(
+        sys.stderr if arguments.output and descriptor(arguments.output) == 1 else sys.stdout
+    ):
+        _fit(arguments)
+
+
+def _fit(arguments: argparse.Namespace) -> None:
     task = read_task(arguments, [arguments.solver])
     data = task.data
     problem, options = task.problem(), solve_options(arguments) | {"solver": arguments.solver}
     validation = None
     if arguments.cv is not None:
-        validation = cross_validate(problem, cv=arguments.cv, keep_predictions=True, **options)
+        validation = cross_validate(problem, cv=arguments.cv, **options)
         chosen = with_strength(problem.prox, validation.best_strength)
         if isinstance(chosen, ElasticNet) and not task.penalty:
             task = replace(task, l1=chosen.l1, l2=chosen.l2)
@@ -40,8 +51,12 @@ def fit(arguments: argparse.Namespace) -> None:
     margins = model.margins(data.X, data.offset)
     scores = {"training": Score.of(model, margins, data)}
     if validation:
-        assert validation.predictions is not None
-        held_out = validation.predictions[validation.best_index]
+        # The folds again at one strength, since margins for every strength could be far larger than X.
+        again = cross_validate(
+            problem, [validation.best_strength], cv=arguments.cv, keep_predictions=True, **options
+        )
+        assert again.predictions is not None
+        held_out = again.predictions[0]
         scores["held out"] = Score.of(
             model, held_out, data, ~np.isnan(held_out).reshape(len(held_out), -1).any(1)
         )

@@ -125,7 +125,7 @@ def _check(
     known: Extremes,
     run: Run,
 ) -> Iterator[tuple[Snapshot, float | None]]:
-    """Each point's snapshot under its multiple of R and its gap, up to the first that has None: too wide a gap.
+    """Each point's snapshot under its multiple of R and its gap, up to the first too wide, which is None.
 
     The gradient is that of the dual point: the derivatives, after a Newton step in the intercept.
     """

@@ -83,6 +83,7 @@ def test_a_gram_matrix_grows_to_its_twin(n, seed, sparse, intercept):
     hessian = WeightedHessian(columns, intercept, weights, 1)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(hessians, "PANEL", 1)  # so 300 rows make three panels
+        patch.setattr(hessians, "PAIRS", 50)
         for first, last in (0, 4), (4, 9), (9, 10), (10, 12):
             add_columns(columns, A[:, first:last])
             model = hessian.model(hessian.reduce(np.zeros((last, 1)), np.zeros(1)))

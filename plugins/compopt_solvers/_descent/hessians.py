@@ -9,11 +9,15 @@ from compopt import Run
 from compopt.typing import Floats
 from compopt_solvers._descent.columns import Columns, mirror
 from compopt_solvers._descent.models import Gram, Quadratic, Residual, Softmax, column_cost
+from compopt_solvers._descent.rows import SparseRows
 
 #: What a multiply-add costs in BLAS, beside one in a sweep. Measured on AVX-512.
 BLAS_COST = 0.2
 #: A Gram matrix is built from panels of at most so many numbers, which stay in the cache, or so many rows.
 PANEL, LEAST_HEIGHT = 1 << 17, 128
+#: From sparse columns, so many pairs of entries are taken between two looks at the clock. A pair costs more
+#: than its density says, as rows differ in length; and laying out the rows costs some loops over the columns.
+PAIRS, PAIR_COST, SORT_COST = 1e7, 2, 6
 #: A Gram matrix serves up to so many columns for each multiply-add that one of them costs.
 GRAM_WIDTH = 2
 #: A column is constant if the intercepts leave it less than this share of its curvature, which is rounding.
@@ -34,6 +38,8 @@ class Hessian(abc.ABC):
         self.cache: dict[str, Any] = {}
         #: The work of sweeps that has not yet paid for a Gram matrix, and for an exact solve.
         self.rent = self.credit = 0.0
+        #: What its Gram matrix has cost.
+        self.paid = 0.0
         #: The sizes through which the Gram matrix has grown.
         self.gram_sizes = [0]
 
@@ -95,7 +101,8 @@ class WeightedHessian(Hessian):
             return np.inf
         entries = (count**2 - known**2) / 2
         if self.columns.sparse:
-            return entries * cost + (count - known) * self.columns.n
+            filled = self.columns.entries / (count * self.columns.n)
+            return entries * (1 + PAIR_COST * filled * cost) + SORT_COST * count * cost
         return (BLAS_COST * entries + count) * cost
 
     def grow_gram(self, size: int, run: Run) -> None:
@@ -119,12 +126,12 @@ class WeightedHessian(Hessian):
         return True
 
     def _fill_sparse(self, known: int, size: int, run: Run) -> bool:
-        variables = np.arange(size)
-        model = Residual(self.diagonal, self.diagonal, self.columns, self.weights, self.total, self.means)
-        for j in range(known, size):
-            if j > known and run.expired():
+        rows = SparseRows(self.columns, size)
+        while (
+            known := rows.fill_gram(self.weights, self.total, self.means, known, size, PAIRS, self.gram)
+        ) < size:
+            if run.expired():
                 return False
-            self.gram[j, : j + 1] = model.row(j, variables[: j + 1])
         return True
 
 

@@ -31,15 +31,6 @@ cdef class Quadratic:
                 out[i] = self.slope(variables[i])
         return result
 
-    def row(self, Py_ssize_t v, const Py_ssize_t[::1] variables):
-        """H[v, variables]."""
-        result = np.empty(len(variables))
-        cdef double[::1] out = result
-        cdef double one = 1
-        with nogil:
-            self.product(&v, &one, 1, &variables[0], out.shape[0], &out[0])
-        return result
-
     def block(self, const Py_ssize_t[::1] variables):
         """H[variables][:, variables]."""
         cdef Py_ssize_t i, j, count = len(variables)

@@ -21,6 +21,9 @@ FORCING = 0.1
 #: A Hessian is kept while each step leaves at most the first share of the error, and starts from an error
 #: below the second share of f. Fitted to logistic paths.
 CONTRACTION, NEAR = 0.1, 0.1
+#: One whose Gram matrix cost over so many steps need only contract as much in proportionally more steps, up
+#: to the second number of times more. A step costs the third number of multiply-adds beside its columns.
+CHEAP, MOST_LENIENT, STEP_OVERHEAD = 5, 3, 3e5
 #: While features wait outside the set, it is solved only to this share of the first error.
 ROUGH = 1e-2
 #: A row's curvature is raised to a share of the mean. The share stays within these bounds, and is multiplied
@@ -85,7 +88,9 @@ class Newton:
             subproblem.minimise(max(target / 2, forcing * error))
             shift = hessian.intercept_step(fit.intercept_gradient, x - fit.x)
             length = fit.search(subproblem.sweeps, shift, MOST_TRIALS)
-            if length < 1 or error > min(CONTRACTION * previous, NEAR * abs(fit.value)):
+            dearness = hessian.paid / (CHEAP * (subproblem.residual_sweep + STEP_OVERHEAD))
+            contraction = CONTRACTION ** (1 / min(max(dearness, 1), MOST_LENIENT))
+            if length < 1 or error > min(contraction * previous, NEAR * abs(fit.value)):
                 space.hessian, self.retired = None, hessian
             if (not length and self.damping == MOST_DAMPING) or self.run.expired():
                 break

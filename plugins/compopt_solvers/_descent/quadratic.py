@@ -41,6 +41,7 @@ class Subproblem:
         self.hessian, self._earlier_work = hessian, self.work
         if self._gram_is_due():
             model = model.slopes(np.arange(model.size)) if isinstance(model, Quadratic) else model
+            hessian.paid += hessian.gram_price(self.room)
             hessian.grow_gram(hessian.columns.count, self.run)
             hessian.rent = 0.0
         self.sweeps.use(model if isinstance(model, Quadratic) else hessian.model(model), hessian.cache)

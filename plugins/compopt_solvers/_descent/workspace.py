@@ -15,7 +15,7 @@ from compopt_solvers._descent.penalties import Penalty
 #: An epoch lets in up to so many features, or this many times as many as are non-zero.
 FIRST_SIZE, GROWTH = 100, 2
 #: A Gram matrix or a factor may hold this share of the numbers in X, or this many if that is more.
-ROOM_SHARE, LEAST_ROOM = 0.25, 1 << 20
+ROOM_SHARE, LEAST_ROOM = 0.25, 1 << 21
 #: The most solutions along a path that are kept. Those solved ahead may be withdrawn.
 TRAIL = 20
 

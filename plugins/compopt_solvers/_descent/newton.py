@@ -77,6 +77,8 @@ class Newton:
         if (guess := forecast()) is not None:
             x[:] = guess.x
             fit.search(subproblem.sweeps, guess.intercept - fit.intercept, 1)
+        elif space.columns.sparse:  # off a path a Hessian seldom lasts long enough to repay it
+            subproblem.advance = 0.0
         for step in range(MOST_STEPS):
             hessian = space.hessian = space.hessian or self._hessian()
             subproblem.use(hessian, hessian.reduce(fit.gradient, fit.intercept_gradient))

@@ -29,6 +29,8 @@ class Subproblem:
         self.point, self.penalty, self.room, self.run = point, penalty, space.room, run
         self.sweeps = penalty.sweeps(space.features, factor, point)
         self.residual_sweep = 2 * len(point) * column_cost(space.columns)
+        #: The work that a Gram matrix may cost beyond what sweeps have paid.
+        self.advance = GRAM_ADVANCE * self.residual_sweep
         self._earlier_work = 0.0
 
     @property
@@ -66,7 +68,7 @@ class Subproblem:
             elif forecast is not None and (guess := forecast()) is not None:
                 sweeps.attempt(guess.x.ravel())
             forecast, before = None, model.work
-            due = hessian.gram_price(self.room) - hessian.rent - GRAM_ADVANCE * self.residual_sweep
+            due = hessian.gram_price(self.room) - hessian.rent - self.advance
             budget = min(max(min(owed, due), ROUND * sweep), PATIENCE * sweep, SLICE)
             done = sweeps.run(target, 0 if owed <= 0 else budget)
             hessian.credit += model.work - before
@@ -79,7 +81,7 @@ class Subproblem:
                 self.use(hessian, model)
 
     def _gram_is_due(self) -> bool:
-        return self.hessian.gram_price(self.room) <= self.hessian.rent + GRAM_ADVANCE * self.residual_sweep
+        return self.hessian.gram_price(self.room) <= self.hessian.rent + self.advance
 
     def _solve_exactly(self) -> None:
         model, hessian = self.sweeps.model, self.hessian

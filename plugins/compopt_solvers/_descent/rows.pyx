@@ -33,8 +33,8 @@ cdef class SparseRows:
                     self.starts[column.rows[i] + 1] = at + 1
 
     def fill_gram(
-        self, const double[::1] weights, double total, const double[::1] means, Py_ssize_t j, Py_ssize_t count,
-        double budget, double[:, ::1] gram
+        self, const double[::1] weights, double total, const double[::1] means, Py_ssize_t j,
+        Py_ssize_t count, double budget, double[:, ::1] gram
     ):
         """Fill rows from j on, up to the diagonal, until `count` or the budget. Returns the next row."""
         cdef Py_ssize_t i, at, row, end

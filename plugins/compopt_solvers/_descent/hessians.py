@@ -17,7 +17,7 @@ BLAS_COST = 0.2
 PANEL, LEAST_HEIGHT = 1 << 17, 128
 #: From sparse columns, so many pairs of entries are taken between two looks at the clock. A pair costs more
 #: than its density says, as rows differ in length; and laying out the rows costs some loops over the columns.
-PAIRS, PAIR_COST, SORT_COST = 1e7, 2, 6
+PAIRS, PAIR_COST, SORT_COST = 5e6, 4, 10
 #: A Gram matrix serves up to so many columns for each multiply-add that one of them costs.
 GRAM_WIDTH = 2
 #: A column is constant if the intercepts leave it less than this share of its curvature, which is rounding.

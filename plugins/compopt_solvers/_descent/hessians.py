@@ -7,13 +7,17 @@ import numpy as np
 
 from compopt import Run
 from compopt.typing import Floats
-from compopt_solvers._descent.columns import Columns
+from compopt_solvers._descent.columns import Columns, mirror
 from compopt_solvers._descent.models import Gram, Quadratic, Residual, Softmax, column_cost
+from compopt_solvers._descent.rows import SparseRows
 
 #: What a multiply-add costs in BLAS, beside one in a sweep. Measured on AVX-512.
 BLAS_COST = 0.2
 #: A Gram matrix is built from panels of at most so many numbers, which stay in the cache, or so many rows.
 PANEL, LEAST_HEIGHT = 1 << 17, 128
+#: From sparse columns, so many pairs of entries are taken between two looks at the clock. A pair costs more
+#: than its density says, as rows differ in length; and laying out the rows costs some loops over the columns.
+PAIRS, PAIR_COST, SORT_COST = 5e6, 4, 10
 #: A Gram matrix serves up to so many columns for each multiply-add that one of them costs.
 GRAM_WIDTH = 2
 #: A column is constant if the intercepts leave it less than this share of its curvature, which is rounding.
@@ -34,6 +38,8 @@ class Hessian(abc.ABC):
         self.cache: dict[str, Any] = {}
         #: The work of sweeps that has not yet paid for a Gram matrix, and for an exact solve.
         self.rent = self.credit = 0.0
+        #: What its Gram matrix has cost.
+        self.paid = 0.0
         #: The sizes through which the Gram matrix has grown.
         self.gram_sizes = [0]
 
@@ -43,7 +49,7 @@ class Hessian(abc.ABC):
 
     @abc.abstractmethod
     def intercept_step(self, intercept_gradient: Floats, step: Floats) -> Floats:
-        """The best step of the intercept, given that of the coefficients."""
+        """The best step of the intercept, given that of the coefficients. Zero if there is none."""
 
     def intercept_error(self, intercept_gradient: Floats, value: float) -> float:
         """About what the intercept adds to the gap of a loss of this size: of first order, like the rest."""
@@ -88,12 +94,15 @@ class WeightedHessian(Hessian):
         return Residual(slopes, diagonal, self.columns, self.weights, self.total, self.means)
 
     def gram_price(self, room: float) -> float:
-        count, known, cost = self.columns.count, self.gram_sizes[-1], column_cost(self.columns)
-        if self.k > 1 or count == known or count**2 > room or count > GRAM_WIDTH * cost:
+        count, known = self.columns.count, self.gram_sizes[-1]
+        if count == known or self.k > 1 or count**2 > room:
+            return np.inf
+        if count > GRAM_WIDTH * (cost := column_cost(self.columns)):
             return np.inf
         entries = (count**2 - known**2) / 2
         if self.columns.sparse:
-            return entries * cost + (count - known) * self.columns.n
+            filled = self.columns.entries / (count * self.columns.n)
+            return entries * (1 + PAIR_COST * filled * cost) + SORT_COST * count * cost
         return (BLAS_COST * entries + count) * cost
 
     def grow_gram(self, size: int, run: Run) -> None:
@@ -104,9 +113,7 @@ class WeightedHessian(Hessian):
         fill = self._fill_sparse if self.columns.sparse else self._fill_dense
         self.gram[known:size, :size] = 0
         if fill(known, size, run):
-            corner = self.gram[known:size, known:size]
-            corner += np.tril(corner, -1).T
-            self.gram[:known, known:size] = self.gram[known:size, :known].T
+            mirror(self.gram, known, size)
             self.gram_sizes.append(size)
 
     def _fill_dense(self, known: int, size: int, run: Run) -> bool:
@@ -119,12 +126,12 @@ class WeightedHessian(Hessian):
         return True
 
     def _fill_sparse(self, known: int, size: int, run: Run) -> bool:
-        variables = np.arange(size)
-        model = Residual(self.diagonal, self.diagonal, self.columns, self.weights, self.total, self.means)
-        for j in range(known, size):
-            if j > known and run.expired():
+        rows = SparseRows(self.columns, size)
+        while (
+            known := rows.fill_gram(self.weights, self.total, self.means, known, size, PAIRS, self.gram)
+        ) < size:
+            if run.expired():
                 return False
-            self.gram[j, : j + 1] = model.row(j, variables[: j + 1])
         return True
 
 
@@ -161,6 +168,8 @@ class SoftmaxHessian(Hessian):
             self.diagonal = np.where(centred > CONSTANT * self.diagonal, centred, 0)
 
     def intercept_step(self, intercept_gradient: Floats, step: Floats) -> Floats:
+        if not self.intercept:
+            return np.zeros(len(self.p))
         move = step.ravel() @ self.shifts - np.linalg.solve(self.of_intercepts, intercept_gradient)
         return move - move.mean()  # the loss is flat along their sum
 

@@ -29,6 +29,8 @@ class Subproblem:
         self.point, self.penalty, self.room, self.run = point, penalty, space.room, run
         self.sweeps = penalty.sweeps(space.features, factor, point)
         self.residual_sweep = 2 * len(point) * column_cost(space.columns)
+        #: The work that a Gram matrix may cost beyond what sweeps have paid.
+        self.advance = GRAM_ADVANCE * self.residual_sweep
         self._earlier_work = 0.0
 
     @property
@@ -41,15 +43,12 @@ class Subproblem:
         self.hessian, self._earlier_work = hessian, self.work
         if self._gram_is_due():
             model = model.slopes(np.arange(model.size)) if isinstance(model, Quadratic) else model
+            hessian.paid += hessian.gram_price(self.room)
             hessian.grow_gram(hessian.columns.count, self.run)
             hessian.rent = 0.0
         self.sweeps.use(model if isinstance(model, Quadratic) else hessian.model(model), hessian.cache)
         self.sweeps.model.work = 0
         self.exact = self.penalty.exact_solver(self.sweeps, hessian)
-
-    def penalty_change(self, x: Floats) -> float:
-        """R(x) - R(point)."""
-        return self.sweeps.rise(x.ravel())
 
     def probe(self) -> float:
         """Sweep once, and return the estimate of the gap that this gives."""
@@ -69,7 +68,7 @@ class Subproblem:
             elif forecast is not None and (guess := forecast()) is not None:
                 sweeps.attempt(guess.x.ravel())
             forecast, before = None, model.work
-            due = hessian.gram_price(self.room) - hessian.rent - GRAM_ADVANCE * self.residual_sweep
+            due = hessian.gram_price(self.room) - hessian.rent - self.advance
             budget = min(max(min(owed, due), ROUND * sweep), PATIENCE * sweep, SLICE)
             done = sweeps.run(target, 0 if owed <= 0 else budget)
             hessian.credit += model.work - before
@@ -82,7 +81,7 @@ class Subproblem:
                 self.use(hessian, model)
 
     def _gram_is_due(self) -> bool:
-        return self.hessian.gram_price(self.room) <= self.hessian.rent + GRAM_ADVANCE * self.residual_sweep
+        return self.hessian.gram_price(self.room) <= self.hessian.rent + self.advance
 
     def _solve_exactly(self) -> None:
         model, hessian = self.sweeps.model, self.hessian

@@ -19,6 +19,8 @@ BRIDGED_CALL = 20_000 * COORDINATE
 FINITE_SUM_CALL = 30_000.0
 #: What each lazy form of the iterate adds to the cost of a non-zero.
 AFFINE_ENTRY, STAMPED_ENTRY = COORDINATE, 20 * COORDINATE
+#: Each step's update of a coordinate that the affine form keeps apart.
+FEATURE_APART = 3 * COORDINATE
 #: About how many gradients it takes to find the scale of each coordinate by differences.
 EQUILIBRATION_GRADIENTS = 12
 #: The unknowns and entries of a tiny problem. OpenBLAS starts its threads somewhat above them.

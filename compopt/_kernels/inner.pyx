@@ -225,19 +225,54 @@ cdef class Eager(Iterate):
         return self.prox._check(status) if status == PROX_FAILED else Iterate.check(self, status)
 
 
+cdef struct OwnStep:
+    double size, share, shrink  # h_j, h_j/h and 1/(1 + h_j l2)
+
+
+cdef inline void take_own_steps(
+    double* pairs, const Py_ssize_t* features, const OwnStep* steps, double* held, Py_ssize_t count,
+    Py_ssize_t k, double old_a, double a
+) noexcept nogil:
+    """Since old_a·w was y, w has been given the batch's term at the common step. Make that a whole step."""
+    cdef Py_ssize_t i, c
+    cdef double y, inverse = 1 / a
+    cdef double* w
+    for i in range(count):
+        w = pairs + 2 * k * features[i]
+        for c in range(k):
+            y = held[2 * k * i + c]
+            y += steps[i].share * (old_a * w[c] - y) - steps[i].size * held[2 * k * i + k + c]
+            y *= steps[i].shrink
+            held[2 * k * i + c], w[c] = y, y * inverse
+
+
 cdef class Affine(Iterate):
-    """y = a·w - c·g for two numbers a and c. It needs one step size and a plain L2 penalty."""
+    """y = a·w - c·g for two numbers a and c. It needs a plain L2 penalty, and one step for most features.
+
+    The features with shorter steps are kept apart, and are all updated in every step. Their g is 0 and their
+    w is y/a, so the loops over the rows need not tell them from the rest.
+    """
 
     cdef double[:, ::1] pairs  # w and g of a feature, side by side
     cdef double[::1] products
-    cdef double a, c, shrink
+    cdef double a, old_a, c, common_step, shrink
+    cdef const Py_ssize_t[::1] apart
+    cdef double[:, ::1] held, own_steps  # y and g, and an OwnStep, for each feature that is kept apart
 
     def start(self, point, gradient, double l2, Py_ssize_t batch_size):
         cdef Py_ssize_t k = self.k, size = self.d * k
         pairs = part_buffers(1, 2 * size)[0, :2 * size].reshape(self.d, 2 * k)
         pairs[:, :k], pairs[:, k:] = point[:size].reshape(-1, k), gradient[:size].reshape(-1, k)
         self.pairs, self.products = pairs, np.empty(2 * k * batch_size)
-        self.a, self.c, self.shrink = 1, 0, 1 / (1 + self.steps[0] * l2)
+        steps = np.asarray(self.steps)
+        self.common_step = steps.max()
+        self.a, self.c, self.shrink = 1, 0, 1 / (1 + self.common_step * l2)
+        self.apart = apart = np.flatnonzero(steps < self.common_step)
+        if len(apart):
+            own = steps[apart]
+            self.own_steps = np.column_stack([own, own / self.common_step, 1 / (1 + own * l2)])
+            self.held = pairs[apart]
+            pairs[apart, k:] = 0
         return self
 
     cdef int step(self, Batch batch) noexcept nogil:
@@ -256,15 +291,24 @@ cdef class Affine(Iterate):
                 )
         if self.model.differences(batch, &self.intercept[0, 0], &self.intercept[2, 0]):
             return LOSS_FAILED
-        multiply(batch.factors, batch.count * k, -self.steps[0] / self.a)
+        multiply(batch.factors, batch.count * k, -self.common_step / self.a)
+        self.old_a, self.a, self.c = self.a, self.shrink * self.a, self.shrink * (self.c + self.common_step)
         self.write(batch)
-        self.a, self.c = self.shrink * self.a, self.shrink * (self.c + self.steps[0])
         return 0
 
     cdef void shift_gradient(self, Batch batch) noexcept nogil:
-        self.add(batch, self.k)
-        multiply(batch.factors, batch.count * self.k, self.c / self.a)
+        cdef Py_ssize_t i, c, k = self.k
+        cdef double* pair
+        if self.apart.shape[0]:
+            self.flush()
+        self.add(batch, k)
+        multiply(batch.factors, batch.count * k, self.c / self.a)
         self.add(batch, 0)
+        for i in range(self.apart.shape[0]):
+            pair = &self.pairs[self.apart[i], 0]
+            for c in range(k):
+                self.held[i, k + c] += pair[k + c]
+                pair[c], pair[k + c] = self.held[i, c] / self.a, 0
 
     cdef void read(self, Batch batch) noexcept nogil:
         """Put the rows' products with w and g in `products`."""
@@ -274,6 +318,18 @@ cdef class Affine(Iterate):
     cdef void write(self, Batch batch) noexcept nogil:
         """Add the rows times their factors to w, by the next `read` or `flush`."""
         self.add(batch, 0)
+        self.step_apart(0, self.apart.shape[0])
+
+    cdef inline void step_apart(self, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+        if start == stop:
+            return
+        cdef double* pairs = &self.pairs[0, 0]
+        cdef double* held = &self.held[start, 0]
+        cdef const OwnStep* steps = <const OwnStep*>&self.own_steps[start, 0]
+        if self.k == 1:  # a constant, for a loop of its own
+            take_own_steps(pairs, &self.apart[start], steps, held, stop - start, 1, self.old_a, self.a)
+        else:
+            take_own_steps(pairs, &self.apart[start], steps, held, stop - start, self.k, self.old_a, self.a)
 
     cdef void flush(self) noexcept nogil:
         pass
@@ -288,7 +344,10 @@ cdef class Affine(Iterate):
         return self.a * pairs[:, :self.k] - self.c * pairs[:, self.k:]
 
     cdef object slopes(self):
-        return np.asarray(self.pairs[:, self.k:])
+        slopes = np.array(self.pairs[:, self.k:])
+        if len(self.apart):
+            slopes[self.apart] = self.held[:, self.k:]
+        return slopes
 
 
 cdef class SharedAffine(Affine):
@@ -300,12 +359,15 @@ cdef class SharedAffine(Affine):
     cdef Rows pieces
     cdef Py_ssize_t parts, count, pending
     cdef const Py_ssize_t* next_rows
+    cdef Py_ssize_t[::1] first_apart
     cdef Py_ssize_t[:, ::1] listed
     cdef double[:, ::1] partial
     cdef double[::1] factors
 
-    def share(self, Rows pieces, Py_ssize_t batch_size):
-        self.pieces, self.parts = pieces, pieces.n // self.rows.n
+    def share(self, Rows pieces, edges, Py_ssize_t batch_size):
+        """`edges` holds the first column of each range but the first."""
+        self.pieces, self.parts = pieces, len(edges) + 1
+        self.first_apart = np.searchsorted(self.apart, [0, *edges, self.d])
         self.listed = part_buffers(self.parts, batch_size + LOOKAHEAD).view(np.intp)
         self.partial = part_buffers(self.parts, 2 * self.k * batch_size)
         self.factors = np.empty(self.k * batch_size)
@@ -334,6 +396,8 @@ cdef class SharedAffine(Affine):
     cdef inline void add_pending(self, Py_ssize_t part) noexcept nogil:
         cdef Columns w = Columns(&self.pairs[0, 0], self.k, 2 * self.k)
         self.pieces.add(&self.listed[part, 0], self.pending, &self.factors[0], w)
+        if self.pending:
+            self.step_apart(self.first_apart[part], self.first_apart[part + 1])
 
     cdef inline void work(self, Py_ssize_t part) noexcept nogil:
         cdef Py_ssize_t i, k = self.k

@@ -6,14 +6,20 @@ A point is flat: d × k coefficients, then k intercepts if there are any.
 from libc.string cimport memset
 
 from compopt._kernels.blocks cimport MAX_BLOCK, block_rows, count_parts, count_threads, list_rows, slice_rows
+from compopt._kernels.merging cimport merge
 from compopt._kernels.rows cimport LOOKAHEAD, Columns
 from compopt._kernels.team cimport run_parts
-from compopt._simd cimport prefetch, vectorised
+from compopt._simd cimport prefetch
 
 import numpy as np
 
 from compopt._kernels.blocks import padded, part_buffers
 from compopt._memory import aligned
+
+cdef enum:
+    # A snapshot has no more parts than leave this many entries of X for each number in their sums, or two.
+    # That is a quarter of the memory of a CSR matrix, whose entries take 12 bytes.
+    ENTRIES_PER_SUM = 3
 
 
 cdef class Model:
@@ -38,7 +44,8 @@ cdef class Model:
 
     def snapshot(self, const double[::1] point):
         """`(value, gradient, derivatives, curvatures)`; the last two are the rows' own, unweighted."""
-        cdef Py_ssize_t n = self.rows.n, k = self.k, parts = self.parts_for(n), start, stop
+        cdef Py_ssize_t n = self.rows.n, k = self.k, start, stop
+        cdef Py_ssize_t parts = min(self.parts_for(n), max(2, self.rows.nnz // (ENTRIES_PER_SUM * self.size)))
         derivatives, curvatures = np.empty((n, k)), np.empty(n)
         sums = part_buffers(parts, self.size + 1)
         cdef double[:, ::1] slopes = derivatives, scratch = np.empty((parts, self.block * (k + 1)))
@@ -56,8 +63,11 @@ cdef class Model:
             with nogil:
                 status = run_parts(snapshot_part, &sweep, start, stop, parts, threads)
             self.loss._check(status)
+        with nogil:
+            merge(sweep.sums, sweep.pitch, parts, self.size + 1, 1.0 / n, threads)
         total = sums[0, :self.size + 1]
-        merge(&out[0, 0], out.shape[1], parts, self.size + 1, 1.0 / n)
+        if parts > 2:  # a view would keep every part's sums alive
+            total = total.copy()
         return float(total[self.size]), total[:self.size], derivatives, curvatures
 
     def batch_gradient(self, const double[::1] point, rows, const double[::1] importance, reference):
@@ -123,7 +133,7 @@ cdef class Model:
         sweep.sums, sweep.pitch = sums, pitch
         cdef Py_ssize_t threads = count_threads(self.rows, self.k, parts)
         cdef int status = run_parts(batch_part, &sweep, 0, batch.count, parts, threads)
-        merge(sums, pitch, parts, self.size, 1)
+        merge(sums, pitch, parts, self.size, 1, threads)
         return status
 
     cdef int add_part(self, Batch batch, double* point, double* out) noexcept nogil:
@@ -199,20 +209,6 @@ cdef int batch_part(void* job, Py_ssize_t part, Py_ssize_t start, Py_ssize_t sto
     cdef Sweep* sweep = <Sweep*>job
     cdef Batch batch = part_of(sweep.batch, start, stop, (<Model>sweep.model).k)
     return (<Model>sweep.model).add_part(batch, sweep.point, sweep.sums + part * sweep.pitch)
-
-
-cdef vectorised merge(
-    double* sums, Py_ssize_t pitch, Py_ssize_t parts, Py_ssize_t size, double factor
-) noexcept nogil:
-    """Move the other parts' sums into the first's, and multiply it by `factor`."""
-    cdef Py_ssize_t part, j
-    for part in range(1, parts):
-        for j in range(size):
-            sums[j] += sums[part * pitch + j]
-            sums[part * pitch + j] = 0
-    if factor != 1:
-        for j in range(size):
-            sums[j] *= factor
 
 
 cdef inline double sum_of(const double* terms, Py_ssize_t count, Py_ssize_t stride) noexcept nogil:

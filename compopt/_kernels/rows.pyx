@@ -15,6 +15,52 @@ cdef enum:
     PANEL_ROWS = 16
     PANEL_COLUMNS = 256
 
+# A table of more than FAR numbers outgrows a core's own cache. What sparse rows need of it is then fetched in
+# three stages, each this many rows ahead: where a row starts, its entries, and its features' numbers.
+cdef enum:
+    FAR = 1 << 17
+    STARTS_AHEAD = 20
+    ENTRIES_AHEAD = 10
+    FEATURES_AHEAD = 3
+
+
+cdef inline void prefetch_row(
+    const real* values, const index* indices, const Layout* X, Py_ssize_t row
+) noexcept nogil:
+    cdef Py_ssize_t line, start = start_of(indices, X, row), stop = start_of(indices, X, row + 1)
+    stop = min(stop, start + 128)
+    for line in range((stop - start + 7) // 8):
+        prefetch(values + start + 8 * line)
+        prefetch(indices + start + 8 * line)
+    prefetch(values + stop - 1)
+    prefetch(indices + stop - 1)
+
+
+cdef inline void prefetch_features(
+    const index* indices, const Layout* X, Py_ssize_t row, Columns table
+) noexcept nogil:
+    cdef Py_ssize_t q, p = start_of(indices, X, row), stop = start_of(indices, X, row + 1)
+    while p + 4 <= stop:
+        for q in range(4):
+            prefetch(table.data + indices[p + q] * table.stride)
+        p += 4
+    for p in range(p, stop):
+        prefetch(table.data + indices[p] * table.stride)
+
+
+cdef inline void prefetch_stages(
+    const real* values, const index* indices, const Layout* X, const Py_ssize_t* batch, Py_ssize_t left,
+    Columns table
+) noexcept nogil:
+    """`left` rows of the batch remain."""
+    prefetch(X.starts + batch[min(STARTS_AHEAD, left - 1 + LOOKAHEAD)])
+    prefetch_row(values, indices, X, batch[min(ENTRIES_AHEAD, left - 1 + LOOKAHEAD)])
+    prefetch_features(indices, X, batch[FEATURES_AHEAD], table)
+
+
+cdef inline bint is_far(const Layout* X, Columns table) noexcept nogil:
+    return X.starts != NULL and X.d * table.stride > FAR
+
 
 cdef inline void prefetch_ahead(
     const real* values, const index* indices, const Layout* X, const Py_ssize_t* batch
@@ -160,14 +206,17 @@ cdef vectorised dots(
     cdef Py_ssize_t i, start, length, c
     cdef const real* a
     cdef const index* at
-    cdef bint streaming = batch[count] == batch[0] + count
+    cdef bint far = is_far(X, x), streaming = batch[count] == batch[0] + count
     if index is char:
         if x.width > 1 and X.scales == NULL:
             memset(out, 0, count * x.width * sizeof(double))
             through_blas(values, X, batch, count, x, out, False)
             return
     for i in range(count):
-        prefetch_ahead(values, indices, X, batch + i)
+        if index is not char and far:
+            prefetch_stages(values, indices, X, batch + i, count - i, x)
+        else:
+            prefetch_ahead(values, indices, X, batch + i)
         start = start_of(indices, X, batch[i])
         a, at, length = values + start, indices + start, start_of(indices, X, batch[i] + 1) - start
         if X.scales != NULL:
@@ -205,12 +254,15 @@ cdef vectorised add(
     cdef Py_ssize_t i, start, length, c
     cdef const real* a
     cdef const index* at
-    cdef bint consecutive = count > 1 and batch[count] == batch[0] + count
+    cdef bint far = is_far(X, out), consecutive = count > 1 and batch[count] == batch[0] + count
     if index is char:
         if out.width > 1 and X.scales == NULL:
             through_blas(values, X, batch, count, out, factors, True)
             return
     for i in range(count):
+        # A table that is one field of a wider one has just been read for these rows.
+        if index is not char and far and out.width == out.stride and i + FEATURES_AHEAD < count:
+            prefetch_features(indices, X, batch[i + FEATURES_AHEAD], out)
         if out.width == 1 and factors[i] == 0:
             continue
         start = start_of(indices, X, batch[i])
@@ -273,7 +325,10 @@ cdef vectorised norms(
 ) noexcept nogil:
     cdef Py_ssize_t i, start, length
     for i in range(count):
-        prefetch_ahead(values, indices, X, batch + i)
+        if index is not char and is_far(X, form):
+            prefetch_stages(values, indices, X, batch + i, count - i, form)
+        else:
+            prefetch_ahead(values, indices, X, batch + i)
         start = start_of(indices, X, batch[i])
         length = start_of(indices, X, batch[i] + 1) - start
         if form.width == 0:
@@ -291,6 +346,8 @@ cdef vectorised add_squares(
     cdef Py_ssize_t i, p, start
     cdef double value, factor
     for i in range(count):
+        if index is not char and is_far(X, out):
+            prefetch_features(indices, X, batch[i + FEATURES_AHEAD], out)
         start, factor = start_of(indices, X, batch[i]), factors[i]
         for p in range(start_of(indices, X, batch[i] + 1) - start):
             value = values[start + p]

@@ -36,6 +36,7 @@ METRIC_DAMPING, FLAT_DAMPING = 1e-3, 1e-6
 SHORT_STEP = 1e-3
 #: Anything smaller is on the edge of underflow.
 TINY = 1e-290
+THETA = 4
 
 
 class LinearCurvature(Curvature):
@@ -81,6 +82,8 @@ class LinearCurvature(Curvature):
                 return plain
         mean = float(self.second_derivatives(snapshot, METRIC_DAMPING).mean())
         curvatures = variances + prox.strong_convexity / mean
+        if self.X.sparse and centres is None and ridge_strength(prox) and THETA:
+            curvatures = np.maximum(curvatures, (1 + THETA) * prox.strong_convexity / mean)
         return DiagonalMetric(1 / np.where(curvatures > TINY, curvatures, largest), 1.0, centres)
 
     def row_norms(self, metric: DiagonalMetric, snapshot: Snapshot, run: Run) -> Floats:

@@ -34,7 +34,7 @@ class Design:
     far_variances: Floats | None = None
     #: ‖a_i‖² for each row. A selection of columns goes without.
     row_norms: Floats | None = None
-    _pieces: dict[int, Rows] = field(default_factory=dict, init=False)
+    _pieces: dict[int, tuple[Rows, Indices]] = field(default_factory=dict, init=False)
 
     @classmethod
     def measure(cls, storage: Storage, weights: Floats | None, intercept: bool, n_threads: int) -> Self:
@@ -107,16 +107,15 @@ class Design:
             return per_row
         return (np.where(self.weights > 0, per_row.T, 0) * self.weights).T
 
-    def pieces(self, parts: int) -> Rows:
-        """Sorted sparse rows, each cut into `parts` rows by ranges of columns of about equal weight."""
+    def pieces(self, parts: int) -> tuple[Rows, Indices]:
+        """Sorted sparse rows, each cut into `parts` by ranges of columns of about equal weight; and the edges."""
         if parts not in self._pieces:
             rows, (values, indices, starts) = self.rows, self.rows.arrays
             sample = np.sort(indices[: rows.nnz : 1 + rows.nnz // EDGE_SAMPLE])
             # Whole cache lines of the iterate fall on each side of an edge.
             edges = sample[len(sample) * np.arange(1, parts) // parts].astype(np.intp) // LINE * LINE
-            self._pieces[parts] = Rows(
-                values, indices, cut_rows(indices, starts, edges), rows.d, False, rows.scales
-            )
+            cuts = cut_rows(indices, starts, edges)
+            self._pieces[parts] = Rows(values, indices, cuts, rows.d, False, rows.scales), edges
         return self._pieces[parts]
 
     def select(self, features: Indices, n_threads: int) -> "Design":

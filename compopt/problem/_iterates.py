@@ -39,9 +39,10 @@ def cheapest_form(
     costs: dict[type[Iterate], float] = {Eager: dense}
     if rows.sparse and metric.centres is None and prox._compiled:
         entries = batch_size * math.prod(shape[1:]) * rows.nnz / rows.n
-        if ridge_strength(prox) is not None and np.ndim(metric.scales) == 0 and not average:
-            costs[Affine] = _costs.AFFINE_ENTRY * entries
-        elif type(prox).catch_up is not Prox.catch_up:
+        if ridge_strength(prox) is not None and not average:
+            apart = np.count_nonzero(metric.scales < np.max(metric.scales)) if np.ndim(metric.scales) else 0
+            costs[Affine] = _costs.AFFINE_ENTRY * entries + _costs.FEATURE_APART * apart * math.prod(shape[1:])
+        if type(prox).catch_up is not Prox.catch_up:
             costs[Stamped] = _costs.STAMPED_ENTRY * entries
     return min(costs.items(), key=lambda pair: pair[1])
 
@@ -68,7 +69,7 @@ def start_iterate(
         length = rows.nnz // rows.n
         parts = min(model.n_threads, length // PIECE_ENTRIES, plan.batch_size * length // PART_ENTRIES)
         if parts > 1 and rows.in_order:
-            return SharedAffine(*common).start(*settings).share(design.pieces(parts), plan.batch_size), cost
+            return SharedAffine(*common).start(*settings).share(*design.pieces(parts), plan.batch_size), cost
         return Affine(*common).start(*settings), cost
     if form is Stamped and (catch_up := prox.catch_up(steps)) is not None:
         return Stamped(*common).start(point, gradient, catch_up), cost

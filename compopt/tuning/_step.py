@@ -40,6 +40,11 @@ class Step:
     #: The rows on which L_f is estimated. It changes slowly, so each probe comes this many times later.
     probe_rows: int = 256
     probe_spacing: int = 4
+    #: Rows with nothing in common show a coherence of about one over their number. An estimate within `blur`
+    #: times that is made again on `wider` times the rows, while those are at most this share of all.
+    blur: float = 2.0
+    wider: int = 16
+    probe_share: float = 1 / 50
     #: Up to about this many rows over the coherence, a batch costs no extra passes. It may be doubled so
     #: many times, to pay for a dear step.
     free_batch: float = 1.5
@@ -85,8 +90,13 @@ class Step:
     ) -> float:
         """The coherence."""
         n = now.problem.n_samples
-        rows, importance = Sampler(n, min(n, self.probe_rows), now.run.new_seed(), distribution).draw(1)
-        top = now.curvature.top_eigenvalue(now.snapshot, metric, rows, importance, now.run)
+        size = min(n, self.probe_rows)
+        while True:
+            rows, importance = Sampler(n, size, now.run.new_seed(), distribution).draw(1)
+            top = now.curvature.top_eigenvalue(now.snapshot, metric, rows, importance, now.run)
+            if not 0 < top * size < self.blur * L or self.wider * size > self.probe_share * n:
+                break
+            size *= self.wider
         # Damping is in L but not in the probe, and would make the rows look less alike than they are.
         if top > 0 and not (now.safeguard.damping and state.coherence is not None):
             return min(max(top / L, 0.5 / len(rows)), 1.0)

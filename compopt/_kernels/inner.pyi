@@ -34,3 +34,6 @@ class SharedAffine(Affine):
 
 class Stamped(Iterate):
     def start(self, point: Floats, gradient: Floats, catch_up: CatchUp) -> Self: ...
+
+class SharedStamped(Stamped):
+    def share(self, pieces: Rows, batch_size: int) -> Self: ...

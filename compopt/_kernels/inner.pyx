@@ -6,9 +6,9 @@ The classes compute the same iterates, and differ only in how they store y.
 from libc.string cimport memcpy
 
 from compopt._kernels.blocks cimport count_threads
-from compopt._kernels.model cimport Batch, Model, new_batch
+from compopt._kernels.model cimport Batch, Model, new_batch, part_of
 from compopt._kernels.rows cimport LOOKAHEAD, Columns, Rows
-from compopt._kernels.team cimport run_parts
+from compopt._kernels.team cimport Part, run_parts
 from compopt._simd cimport vectorised
 from compopt.prox.base cimport CatchUp, Prox
 
@@ -19,6 +19,7 @@ from compopt._kernels.blocks import padded, part_buffers
 cdef enum:
     LOSS_FAILED = -1
     PROX_FAILED = -2
+    PART_ROWS = 256  # the derivatives that pay for another meeting of the threads
 
 cdef Py_ssize_t FIRST_ROW[1 + LOOKAHEAD]  # zeros: the batch of a matrix with one row
 
@@ -38,6 +39,8 @@ cdef class Iterate:
     cdef double[:, ::1] intercept  # its value, its gradient, and the batch's term
     cdef double[::1] totals  # the sum of the iterates, if their average is wanted
     cdef bint averaging
+    cdef Batch batch  # the one whose derivatives the threads are finding
+    cdef double[:, ::1] intercept_terms  # one for each of those threads
 
     def __init__(self, Model model, point, gradient, steps, double intercept_step, bint average):
         self.model, self.rows, self.d, self.k = model, model.rows, model.d, model.k
@@ -45,7 +48,7 @@ cdef class Iterate:
         intercept = np.zeros((3, self.k))
         if model.intercept:
             intercept[:2] = point[self.d * self.k:], gradient[self.d * self.k:]
-        self.intercept = intercept
+        self.intercept, self.intercept_terms = intercept, part_buffers(model.n_threads, self.k)
         if average:
             self.totals = np.zeros(model.size)
 
@@ -86,6 +89,23 @@ cdef class Iterate:
         slopes = self.slopes().ravel()
         return np.concatenate([slopes, self.intercept[1]]) if self.model.intercept else slopes
 
+    cdef int differences(self, Batch batch) noexcept nogil:
+        """`Model.differences`, with the rows of a large batch split between the threads."""
+        cdef Py_ssize_t parts = min(self.model.n_threads, batch.count // PART_ROWS), part, c
+        if parts < 2:
+            return self.model.differences(batch, &self.intercept[0, 0], &self.intercept[2, 0])
+        self.batch = batch
+        cdef int status = run_parts(find_differences, <void*>self, 0, batch.count, parts, parts)
+        for part in range(parts):
+            for c in range(self.k):
+                self.intercept[2, c] += self.intercept_terms[part, c]
+                self.intercept_terms[part, c] = 0
+        return status
+
+    cdef inline int differences_of(self, Py_ssize_t part, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+        cdef Batch rows = part_of(self.batch, start, stop, self.k)
+        return self.model.differences(rows, &self.intercept[0, 0], &self.intercept_terms[part, 0])
+
     cdef void step_intercept(self) noexcept nogil:
         cdef Py_ssize_t c
         for c in range(self.k):
@@ -122,6 +142,10 @@ cdef class Iterate:
 
     cdef int check(self, int status) except -1:
         return self.model.loss._check(status)
+
+
+cdef int find_differences(void* iterate, Py_ssize_t part, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    return (<Iterate>iterate).differences_of(part, start, stop)
 
 
 cdef inline void multiply(double* numbers, Py_ssize_t count, double factor) noexcept nogil:
@@ -289,7 +313,7 @@ cdef class Affine(Iterate):
                 batch.factors[i * k + c] = (
                     self.a * products[2 * i * k + c] - self.c * products[(2 * i + 1) * k + c]
                 )
-        if self.model.differences(batch, &self.intercept[0, 0], &self.intercept[2, 0]):
+        if self.differences(batch):
             return LOSS_FAILED
         multiply(batch.factors, batch.count * k, -self.common_step / self.a)
         self.old_a, self.a, self.c = self.a, self.shrink * self.a, self.shrink * (self.c + self.common_step)
@@ -350,65 +374,87 @@ cdef class Affine(Iterate):
         return slopes
 
 
-cdef class SharedAffine(Affine):
-    """The same, with a range of columns for each thread. Row i·parts + p of `pieces` is row i in range p.
+cdef class Ranges:
+    """A range of columns for each thread. Row i·parts + p of `pieces` is row i in range p.
 
-    The threads meet once a step: each adds the last batch to its columns, and then reads the next.
+    In a step, each thread adds the last batch to its columns, and then reads the next. So the numbers of a
+    feature stay in one core's cache. A row's `width` products are summed over the ranges, in order.
     """
 
     cdef Rows pieces
-    cdef Py_ssize_t parts, count, pending
+    cdef Py_ssize_t parts, threads, k, width, count, pending
     cdef const Py_ssize_t* next_rows
-    cdef Py_ssize_t[::1] first_apart
     cdef Py_ssize_t[:, ::1] listed
     cdef double[:, ::1] partial
     cdef double[::1] factors
 
-    def share(self, Rows pieces, edges, Py_ssize_t batch_size):
-        """`edges` holds the first column of each range but the first."""
-        self.pieces, self.parts = pieces, len(edges) + 1
-        self.first_apart = np.searchsorted(self.apart, [0, *edges, self.d])
+    def __init__(self, Iterate iterate, Rows pieces, Py_ssize_t batch_size, Py_ssize_t width):
+        self.pieces, self.parts, self.k, self.width = pieces, pieces.n // iterate.rows.n, iterate.k, width
+        self.threads = count_threads(iterate.rows, self.k, self.parts)
         self.listed = part_buffers(self.parts, batch_size + LOOKAHEAD).view(np.intp)
-        self.partial = part_buffers(self.parts, 2 * self.k * batch_size)
+        self.partial = part_buffers(self.parts, width * batch_size)
         self.factors = np.empty(self.k * batch_size)
-        return self
 
-    cdef void read(self, Batch batch) noexcept nogil:
-        cdef Py_ssize_t part, size = 2 * self.k * batch.count
-        cdef Py_ssize_t threads = count_threads(self.rows, self.k, self.parts)
+    cdef void read(self, Part work, void* iterate, Batch batch, double* products) noexcept nogil:
+        cdef Py_ssize_t part, size = self.width * batch.count
         self.next_rows, self.count = batch.rows, batch.count
-        run_parts(work_on_range, <void*>self, 0, self.parts, self.parts, threads)
+        run_parts(work, iterate, 0, self.parts, self.parts, self.threads)
         self.pending = 0
-        memcpy(&self.products[0], &self.partial[0, 0], size * sizeof(double))
+        memcpy(products, &self.partial[0, 0], size * sizeof(double))
         for part in range(1, self.parts):
-            add_multiple(&self.products[0], &self.partial[part, 0], 1, size)
+            add_multiple(products, &self.partial[part, 0], 1, size)
 
-    cdef void write(self, Batch batch) noexcept nogil:
+    cdef void hold(self, Batch batch) noexcept nogil:
         memcpy(&self.factors[0], batch.factors, batch.count * self.k * sizeof(double))
         self.pending = batch.count
 
+    cdef inline void add_pending(self, Py_ssize_t part, Columns target) noexcept nogil:
+        self.pieces.add(&self.listed[part, 0], self.pending, &self.factors[0], target)
+
+    cdef inline const Py_ssize_t* list_next(self, Py_ssize_t part) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.count + LOOKAHEAD):
+            self.listed[part, i] = self.next_rows[i] * self.parts + part
+        return &self.listed[part, 0]
+
+
+cdef class SharedAffine(Affine):
+    """The same, with a range of columns for each thread."""
+
+    cdef Ranges ranges
+    cdef Py_ssize_t[::1] first_apart
+
+    def share(self, Rows pieces, edges, Py_ssize_t batch_size):
+        """`edges` holds the first column of each range but the first."""
+        self.ranges = Ranges(self, pieces, batch_size, 2 * self.k)
+        self.first_apart = np.searchsorted(self.apart, [0, *edges, self.d])
+        return self
+
+    cdef void read(self, Batch batch) noexcept nogil:
+        self.ranges.read(work_on_affine, <void*>self, batch, &self.products[0])
+
+    cdef void write(self, Batch batch) noexcept nogil:
+        self.ranges.hold(batch)
+
     cdef void flush(self) noexcept nogil:
         cdef Py_ssize_t part
-        for part in range(self.parts):
+        for part in range(self.ranges.parts):
             self.add_pending(part)
-        self.pending = 0
+        self.ranges.pending = 0
 
     cdef inline void add_pending(self, Py_ssize_t part) noexcept nogil:
-        cdef Columns w = Columns(&self.pairs[0, 0], self.k, 2 * self.k)
-        self.pieces.add(&self.listed[part, 0], self.pending, &self.factors[0], w)
-        if self.pending:
+        if self.ranges.pending:
+            self.ranges.add_pending(part, Columns(&self.pairs[0, 0], self.k, 2 * self.k))
             self.step_apart(self.first_apart[part], self.first_apart[part + 1])
 
     cdef inline void work(self, Py_ssize_t part) noexcept nogil:
-        cdef Py_ssize_t i, k = self.k
+        cdef Columns both = Columns(&self.pairs[0, 0], 2 * self.k, 2 * self.k)
         self.add_pending(part)
-        for i in range(self.count + LOOKAHEAD):
-            self.listed[part, i] = self.next_rows[i] * self.parts + part
-        cdef Columns both = Columns(&self.pairs[0, 0], 2 * k, 2 * k)
-        self.pieces.dots(&self.listed[part, 0], self.count, both, &self.partial[part, 0])
+        cdef const Py_ssize_t* listed = self.ranges.list_next(part)
+        self.ranges.pieces.dots(listed, self.ranges.count, both, &self.ranges.partial[part, 0])
 
 
-cdef int work_on_range(void* iterate, Py_ssize_t part, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+cdef int work_on_affine(void* iterate, Py_ssize_t part, Py_ssize_t _start, Py_ssize_t _stop) noexcept nogil:
     (<SharedAffine>iterate).work(part)
     return 0
 
@@ -418,25 +464,32 @@ cdef class Stamped(Iterate):
 
     cdef CatchUp catch_up
     cdef double[:, ::1] state
-    cdef Py_ssize_t[::1] features
+    cdef Py_ssize_t[:, ::1] features  # room for those of a row, for each thread
 
     def start(self, point, gradient, CatchUp catch_up):
         cdef Py_ssize_t k = self.k, size = self.d * k
         state = part_buffers(1, self.d * (3 * k + 1))[0, :self.d * (3 * k + 1)].reshape(self.d, -1)
         state[:, :k], state[:, k:2 * k] = point[:size].reshape(-1, k), gradient[:size].reshape(-1, k)
         self.state, self.catch_up = state, catch_up
-        self.features = np.empty(self.rows.longest + 1, dtype=np.intp)
+        self.features = part_buffers(1, self.rows.longest).view(np.intp)
         return self
 
     cdef int step(self, Batch batch) noexcept nogil:
-        cdef Py_ssize_t i
-        for i in range(batch.count):
-            self.advance(&self.features[0], self.rows.copy(batch.rows[i], &self.features[0], NULL))
-            self.rows.dots(batch.rows + i, 1, self.field(0), batch.factors + i * self.k)
-        if self.model.differences(batch, &self.intercept[0, 0], &self.intercept[2, 0]):
+        self.read(self.rows, batch.rows, batch.count, 0, batch.factors)
+        if self.differences(batch):
             return LOSS_FAILED
         self.rows.add(batch.rows, batch.count, batch.factors, self.field(2))
         return 0
+
+    cdef void read(
+        self, Rows rows, const Py_ssize_t* listed, Py_ssize_t count, Py_ssize_t part, double* products
+    ) noexcept nogil:
+        """Catch up the features of these rows, and multiply the rows by y."""
+        cdef Py_ssize_t* features = &self.features[part, 0]
+        cdef Py_ssize_t i
+        for i in range(count):
+            self.advance(features, rows.copy(listed[i], features, NULL))
+            rows.dots(listed + i, 1, self.field(0), products + i * self.k)
 
     cdef void shift_gradient(self, Batch batch) noexcept nogil:
         # The step that is still pending must see the old gradient.
@@ -459,3 +512,38 @@ cdef class Stamped(Iterate):
 
     cdef object slopes(self):
         return np.asarray(self.state[:, self.k:2 * self.k])
+
+
+cdef class SharedStamped(Stamped):
+    """The same, with a range of columns for each thread."""
+
+    cdef Ranges ranges
+
+    def share(self, Rows pieces, Py_ssize_t batch_size):
+        self.ranges = Ranges(self, pieces, batch_size, self.k)
+        self.features = part_buffers(self.ranges.parts, pieces.longest).view(np.intp)
+        return self
+
+    cdef int step(self, Batch batch) noexcept nogil:
+        self.ranges.read(work_on_stamped, <void*>self, batch, batch.factors)
+        if self.differences(batch):
+            return LOSS_FAILED
+        self.ranges.hold(batch)
+        return 0
+
+    cdef inline void work(self, Py_ssize_t part) noexcept nogil:
+        self.ranges.add_pending(part, self.field(2))
+        cdef const Py_ssize_t* listed = self.ranges.list_next(part)
+        self.read(self.ranges.pieces, listed, self.ranges.count, part, &self.ranges.partial[part, 0])
+
+    cdef object coefficients(self):
+        cdef Py_ssize_t part
+        for part in range(self.ranges.parts):
+            self.ranges.add_pending(part, self.field(2))
+        self.ranges.pending = 0
+        return Stamped.coefficients(self)
+
+
+cdef int work_on_stamped(void* iterate, Py_ssize_t part, Py_ssize_t _start, Py_ssize_t _stop) noexcept nogil:
+    (<SharedStamped>iterate).work(part)
+    return 0

@@ -17,23 +17,29 @@ cdef enum:
 
 # A table of more than FAR numbers outgrows a core's own cache. What sparse rows need of it is then fetched in
 # three stages, each this many rows ahead: where a row starts, its entries, and its features' numbers.
+# Rows that are drawn from more than DISTANT entries come from memory, and get the first two in any case.
 cdef enum:
     FAR = 1 << 17
+    DISTANT = 1 << 22
     STARTS_AHEAD = 20
     ENTRIES_AHEAD = 10
-    FEATURES_AHEAD = 3
+    FEATURES_AHEAD = 2
+
+
+cdef inline void prefetch_span(const char* start, const char* stop) noexcept nogil:
+    while start < stop:
+        prefetch(start)
+        start += 64
+    prefetch(stop - 1)
 
 
 cdef inline void prefetch_row(
     const real* values, const index* indices, const Layout* X, Py_ssize_t row
 ) noexcept nogil:
-    cdef Py_ssize_t line, start = start_of(indices, X, row), stop = start_of(indices, X, row + 1)
-    stop = min(stop, start + 128)
-    for line in range((stop - start + 7) // 8):
-        prefetch(values + start + 8 * line)
-        prefetch(indices + start + 8 * line)
-    prefetch(values + stop - 1)
-    prefetch(indices + stop - 1)
+    cdef Py_ssize_t start = start_of(indices, X, row)
+    cdef Py_ssize_t stop = min(start_of(indices, X, row + 1), start + 128)
+    prefetch_span(<const char*>(indices + start), <const char*>(indices + stop))
+    prefetch_span(<const char*>(values + start), <const char*>(values + stop))
 
 
 cdef inline void prefetch_features(
@@ -52,10 +58,11 @@ cdef inline void prefetch_stages(
     const real* values, const index* indices, const Layout* X, const Py_ssize_t* batch, Py_ssize_t left,
     Columns table
 ) noexcept nogil:
-    """`left` rows of the batch remain."""
+    """`left` rows of the batch remain. Near its end the stages close up, but keep their order."""
     prefetch(X.starts + batch[min(STARTS_AHEAD, left - 1 + LOOKAHEAD)])
-    prefetch_row(values, indices, X, batch[min(ENTRIES_AHEAD, left - 1 + LOOKAHEAD)])
-    prefetch_features(indices, X, batch[FEATURES_AHEAD], table)
+    prefetch_row(values, indices, X, batch[min(ENTRIES_AHEAD, left - 3 + LOOKAHEAD)])
+    if is_far(X, table):
+        prefetch_features(indices, X, batch[FEATURES_AHEAD], table)
 
 
 cdef inline bint is_far(const Layout* X, Columns table) noexcept nogil:
@@ -206,7 +213,8 @@ cdef vectorised dots(
     cdef Py_ssize_t i, start, length, c
     cdef const real* a
     cdef const index* at
-    cdef bint far = is_far(X, x), streaming = batch[count] == batch[0] + count
+    cdef bint streaming = batch[count] == batch[0] + count
+    cdef bint far = is_far(X, x) or (index is not char and not streaming and X.starts[X.n] > DISTANT)
     if index is char:
         if x.width > 1 and X.scales == NULL:
             memset(out, 0, count * x.width * sizeof(double))
@@ -260,9 +268,8 @@ cdef vectorised add(
             through_blas(values, X, batch, count, out, factors, True)
             return
     for i in range(count):
-        # A table that is one field of a wider one has just been read for these rows.
-        if index is not char and far and out.width == out.stride and i + FEATURES_AHEAD < count:
-            prefetch_features(indices, X, batch[i + FEATURES_AHEAD], out)
+        if index is not char and far and count > 1:
+            prefetch_stages(values, indices, X, batch + i, count - i, out)
         if out.width == 1 and factors[i] == 0:
             continue
         start = start_of(indices, X, batch[i])

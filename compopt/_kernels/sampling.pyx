@@ -4,13 +4,20 @@ from libc.stdint cimport uint64_t
 
 from compopt._simd cimport prefetch
 from compopt._kernels.rows cimport LOOKAHEAD
+from compopt._kernels.team cimport run_parts
 
 import numpy as np
+
+cdef enum:
+    AHEAD = 24  # draws whose misses of the cache overlap
+    PART_DRAWS = 8192  # the draws that pay for waking a thread
+
+cdef uint64_t STRIDE = 0x9E3779B97F4A7C15ULL  # what each number adds to the generator's state
 
 
 cdef inline double uniform(uint64_t* state) noexcept nogil:
     """The next number in [0, 1) of the SplitMix64 generator."""
-    state[0] += 0x9E3779B97F4A7C15ULL
+    state[0] += STRIDE
     cdef uint64_t z = state[0]
     z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9ULL
     z = (z ^ (z >> 27)) * 0x94D049BB133111EBULL
@@ -73,6 +80,35 @@ cdef void fill_slots(
             slots[order[i]].alias = donor
 
 
+cdef struct Draws:
+    const Slot* slots
+    const double* weights
+    double mean
+    Py_ssize_t n
+    uint64_t state
+    Py_ssize_t* rows
+    double* importance
+
+
+cdef int draw_weighted(void* job, Py_ssize_t _part, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    # A draw takes two numbers, so a part can skip to its own, and the draws do not depend on the parts.
+    cdef Draws draws = (<Draws*>job)[0]
+    cdef uint64_t state = draws.state + 2 * <uint64_t>start * STRIDE
+    cdef Py_ssize_t* rows = draws.rows
+    cdef Py_ssize_t i, own, alias
+    # Three short loops in place of one, so that their cache misses overlap.
+    for i in range(start, stop):
+        rows[i] = <Py_ssize_t>(uniform(&state) * draws.n)
+        draws.importance[i] = uniform(&state)
+    for i in range(start, stop):
+        prefetch(draws.slots + rows[min(i + AHEAD, stop - 1)])
+        own, alias = rows[i], draws.slots[rows[i]].alias
+        rows[i] = alias + (own - alias) * (draws.importance[i] < draws.slots[own].keep)
+    for i in range(start, stop):
+        draws.importance[i] = draws.mean / draws.weights[rows[i]]
+    return 0
+
+
 cdef class Sampler:
     """Batches of `size` out of n rows: uniform subsets, or with a `law`, independent draws from it."""
 
@@ -88,7 +124,7 @@ cdef class Sampler:
         if law is None:
             self.taken = np.zeros(n, dtype=np.uint8)
 
-    def draw(self, Py_ssize_t steps):
+    def draw(self, Py_ssize_t steps, Py_ssize_t n_threads=1):
         """`(rows, importance)` of the next batches, end to end.
 
         `importance` is 1/(n q_i), which keeps a mean over the batch unbiased, or None if that is 1.
@@ -103,8 +139,13 @@ cdef class Sampler:
         importance = np.empty(count + 1)
         cdef double[::1] factors = importance
         cdef const double[::1] weights = self.law.weights
+        cdef Draws draws = Draws(
+            self.law.slots, &weights[0], self.law.mean, self.n, self.state, &out[0], &factors[0]
+        )
+        cdef Py_ssize_t parts = max(1, min(n_threads, count // PART_DRAWS))
         with nogil:
-            self.draw_weighted(&out[0], &factors[0], count, &weights[0])
+            run_parts(draw_weighted, &draws, 0, count, parts, parts)
+        self.state += 2 * <uint64_t>count * STRIDE
         return rows[:count], importance[:count]
 
     cdef void draw_subsets(self, Py_ssize_t* rows, Py_ssize_t steps) noexcept nogil:
@@ -119,20 +160,3 @@ cdef class Sampler:
             for i in range(self.size):
                 self.taken[rows[i]] = False
             rows += self.size
-
-    cdef void draw_weighted(
-        self, Py_ssize_t* rows, double* importance, Py_ssize_t count, const double* weights
-    ) noexcept nogil:
-        # Three short loops in place of one, so that their cache misses overlap.
-        cdef Py_ssize_t i, own, alias
-        cdef Slot* slots = self.law.slots
-        cdef double mean = self.law.mean
-        for i in range(count):
-            rows[i] = <Py_ssize_t>(uniform(&self.state) * self.n)
-            importance[i] = uniform(&self.state)
-        for i in range(count):
-            prefetch(slots + rows[i + LOOKAHEAD])
-            own, alias = rows[i], slots[rows[i]].alias
-            rows[i] = alias + (own - alias) * (importance[i] < slots[own].keep)
-        for i in range(count):
-            importance[i] = mean / weights[rows[i]]

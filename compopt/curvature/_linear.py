@@ -28,6 +28,9 @@ NULL_ACCURACY, LEAST_NULL_CURVATURE = 0.05, 1e-9
 OFF_CENTRE = 0.9
 #: They go unscaled under a ridge unless one in a hundred holds all but this share of their squares. Fitted.
 OUTLIERS, ORDINARY_SHARE = 100, 1 / 4
+#: Sparse columns share one step if their curvature is within this many times a ridge's. Steps of their own
+#: would add more noise than speed, and cost the affine form. Fitted; anything from 4 to 64 does as well.
+RARE_CURVATURE = 4
 #: With at most this many entries per column on average, many columns are empty. Fitted.
 HOLLOW = 3
 #: The damping for a metric, which outlives its point, and for rows that are all flat.
@@ -36,7 +39,6 @@ METRIC_DAMPING, FLAT_DAMPING = 1e-3, 1e-6
 SHORT_STEP = 1e-3
 #: Anything smaller is on the edge of underflow.
 TINY = 1e-290
-THETA = 4
 
 
 class LinearCurvature(Curvature):
@@ -75,15 +77,16 @@ class LinearCurvature(Curvature):
         variances = squares if centres is None else design.variances
         if not prox.scalable:
             return plain if centres is None else DiagonalMetric(1.0, float(variances.max()) or 1.0, centres)
-        if self.X.sparse and centres is None and not thorough and ridge_strength(prox):
-            # Plain L2 has a quick lazy form that needs one step for all, so only outliers are worth it.
+        affine = self.X.sparse and centres is None and not thorough and ridge_strength(prox)
+        if affine:
+            # Plain L2 has a lazy form that is quickest with one step for all, so only outliers are worth it.
             rank = len(squares) - 1 - len(squares) // OUTLIERS
             if ORDINARY_SHARE * squares.sum() <= np.minimum(squares, np.partition(squares, rank)[rank]).sum():
                 return plain
         mean = float(self.second_derivatives(snapshot, METRIC_DAMPING).mean())
         curvatures = variances + prox.strong_convexity / mean
-        if self.X.sparse and centres is None and ridge_strength(prox) and THETA:
-            curvatures = np.maximum(curvatures, (1 + THETA) * prox.strong_convexity / mean)
+        if affine:
+            curvatures = np.maximum(curvatures, (1 + RARE_CURVATURE) * prox.strong_convexity / mean)
         return DiagonalMetric(1 / np.where(curvatures > TINY, curvatures, largest), 1.0, centres)
 
     def row_norms(self, metric: DiagonalMetric, snapshot: Snapshot, run: Run) -> Floats:

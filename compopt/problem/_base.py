@@ -221,7 +221,7 @@ class Problem(abc.ABC):
         for first in range(0, count, steps):
             if first and run.expired():
                 return
-            yield sampler.draw(min(steps, count - first))
+            yield sampler.draw(min(steps, count - first), run.n_threads)
 
     def row_smoothness(self) -> Floats | None:
         """The Lipschitz constant of each ∇f_i, or None if they are not known."""

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from compopt import _costs
-from compopt._kernels.inner import Affine, Eager, Iterate, SharedAffine, Stamped
+from compopt._kernels.inner import Affine, Eager, Iterate, SharedAffine, SharedStamped, Stamped
 from compopt._kernels.model import Model
+from compopt._kernels.rows import Rows
 from compopt.problem._design import Design
 from compopt.problem._metric import DiagonalMetric
 from compopt.problem._records import Plan
@@ -16,6 +17,8 @@ from compopt.typing import Floats
 
 #: A thread's share of a row, and of a batch, must hold this many entries to be worth it.
 PIECE_ENTRIES, PART_ENTRIES = 16, 1200
+#: Half that share of a row will do with more coefficients than this, where an entry waits for the cache.
+FAR_COEFFICIENTS = 1 << 16
 
 
 def ridge_strength(prox: Prox) -> float | None:
@@ -47,6 +50,15 @@ def cheapest_form(
     return min(costs.items(), key=lambda pair: pair[1])
 
 
+def column_ranges(rows: Rows, size: int, batch_size: int, n_threads: int) -> int:
+    """How many threads share the columns of a lazy form with `size` coefficients."""
+    if not rows.in_order:
+        return 1
+    length = rows.nnz // rows.n
+    pieces = length * (2 if size > FAR_COEFFICIENTS else 1) // PIECE_ENTRIES
+    return min(n_threads, pieces, batch_size * length // PART_ENTRIES)
+
+
 def start_iterate(
     model: Model,
     design: Design,
@@ -64,13 +76,15 @@ def start_iterate(
     cost += _costs.COORDINATE if model.compiled else _costs.BRIDGED_CALL
     steps = plan.step_size * metric.scales
     common = (model, point, gradient, steps, plan.step_size * metric.intercept_scale, average)
+    parts = column_ranges(rows, math.prod(shape), plan.batch_size, model.n_threads)
     if form is Affine:
         settings = (point, gradient, prox.strong_convexity, plan.batch_size)
-        length = rows.nnz // rows.n
-        parts = min(model.n_threads, length // PIECE_ENTRIES, plan.batch_size * length // PART_ENTRIES)
-        if parts > 1 and rows.in_order:
+        if parts > 1:
             return SharedAffine(*common).start(*settings).share(*design.pieces(parts), plan.batch_size), cost
         return Affine(*common).start(*settings), cost
     if form is Stamped and (catch_up := prox.catch_up(steps)) is not None:
+        if parts > 1:
+            shared = SharedStamped(*common).start(point, gradient, catch_up)
+            return shared.share(design.pieces(parts)[0], plan.batch_size), cost
         return Stamped(*common).start(point, gradient, catch_up), cost
     return Eager(*common).start(point, gradient, prox, shape, metric.centres), cost

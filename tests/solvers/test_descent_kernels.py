@@ -66,7 +66,10 @@ def test_a_weighted_hessian_is_its_twin(seed, n, k, sparse, intercept):
     rng = np.random.default_rng(seed)
     A, weights = draw_matrix(rng, n, 5), rng.random(n)
     hessian = WeightedHessian(add_columns(Columns(n, sparse), A), intercept, weights, k)
-    model, expected = hessian.model(np.zeros(5 * k)), twin_hessian(A, weights[:, None, None] * np.eye(k), intercept)
+    model, expected = (
+        hessian.model(np.zeros(5 * k)),
+        twin_hessian(A, weights[:, None, None] * np.eye(k), intercept),
+    )
     assert isinstance(model, Residual)
     np.testing.assert_allclose(model.block(np.arange(5 * k)), expected, atol=1e-10)
     np.testing.assert_allclose(hessian.diagonal, np.diag(expected)[::k], atol=1e-10)
@@ -84,7 +87,7 @@ def test_a_gram_matrix_grows_to_its_twin(n, seed, sparse, intercept):
             add_columns(columns, A[:, first:last])
             model = hessian.model(hessian.reduce(np.zeros((last, 1)), np.zeros(1)))
             assert isinstance(model, Residual)
-            hessian.grow_gram(last, Run(n_threads=1 + seed % 3))
+            hessian.grow_gram(last, Run())
     model = hessian.model(np.zeros(12))
     assert isinstance(model, Gram)
     expected = twin_hessian(A, weights[:, None, None], intercept)
@@ -112,6 +115,19 @@ def test_products_with_the_columns(seed, sparse):
     np.testing.assert_allclose(columns.multiply_transposed(r), A.T @ r.T, atol=1e-12)
 
 
+@pytest.mark.parametrize("threads", [1, 3])
+def test_large_products_are_split_between_threads(threads):
+    rng = np.random.default_rng(0)
+    A, weights, x = rng.standard_normal((4001, 200)), rng.random(4001), rng.random((200, 1))
+    columns = add_columns(Columns(4001, False, threads), A)
+    np.testing.assert_allclose(columns.multiply(x, np.ones(1)), A @ x + 1, atol=1e-10)
+    np.testing.assert_allclose(columns.multiply_transposed(weights[None])[:, 0], weights @ A, atol=1e-10)
+    hessian = WeightedHessian(columns, False, weights, 1)
+    for size in 130, 200:
+        hessian.grow_gram(size, Run())
+    np.testing.assert_allclose(hessian.gram[:200, :200], (A.T * weights) @ A, atol=1e-9)
+
+
 def entry_sweeps(prox, x, model):
     sweeps = EntrySweeps(x, prox.separable_form(x.shape), np.arange(len(x)), 1.0)
     sweeps.use(model(x), {})
@@ -120,7 +136,9 @@ def entry_sweeps(prox, x, model):
 
 def draw_net(rng, m):
     lower = rng.choice([-np.inf, -0.1, 0], m)
-    return ElasticNet(0.05, rng.choice([0, 0.1]), rng.choice([0, 1, 2], m), lower, rng.choice([0.2, np.inf], m))
+    return ElasticNet(
+        0.05, rng.choice([0, 0.1]), rng.choice([0, 1, 2], m), lower, rng.choice([0.2, np.inf], m)
+    )
 
 
 @given(seeds, flags)
@@ -131,7 +149,9 @@ def test_a_sweep_of_entries_is_its_twin(seed, gram):
     expected, (l1, l2, lower, upper) = x.copy(), prox.separable_form((8,))
     for j in range(8):
         pull = H[j, j] * expected[j] - g[j] - H[j] @ expected
-        expected[j] = np.clip(np.sign(pull) * max(abs(pull) - l1[j], 0) / (H[j, j] + l2[j]), lower[j], upper[j])
+        expected[j] = np.clip(
+            np.sign(pull) * max(abs(pull) - l1[j], 0) / (H[j, j] + l2[j]), lower[j], upper[j]
+        )
     entry_sweeps(prox, x, model).run(0, 0)
     np.testing.assert_allclose(x, expected, atol=1e-12)
 
@@ -151,12 +171,14 @@ def test_exact_solves_with_one_factor_reach_the_minimum(seed, n, gram):
     np.testing.assert_allclose(prox.prox(x - (g + H @ x), 1.0), x, atol=1e-9)
 
 
-def test_an_exact_solve_goes_on_where_its_budget_ended():
+@pytest.mark.parametrize("budget", [1, 1e4])
+def test_an_exact_solve_goes_on_where_its_budget_ended(budget):
     (H, g, model), support, x = quadratic(np.random.default_rng(0), 60, 30), Support(), np.zeros(30)
     sweeps, calls = entry_sweeps(ElasticNet(), x, model), 1
     assert support.price(sweeps, 100) == np.inf
-    while not support.solve(sweeps, 0, 1e4):
+    while not support.solve(sweeps, 0, budget):
         calls += 1
+        assert calls <= 30
     assert calls > 2
     np.testing.assert_allclose(x, np.linalg.solve(H, -g))
 
@@ -172,7 +194,9 @@ def test_extrapolation_ends_a_small_quadratic_in_few_sweeps():
 
 def block_sweeps(prox, model, m):
     starts = prox.flat_groups[1].copy()
-    terms = np.tile([prox.strength, prox.l1, prox.l2, 0 if prox.nonnegative else -np.inf], (len(starts) - 1, 1))
+    terms = np.tile(
+        [prox.strength, prox.l1, prox.l2, 0 if prox.nonnegative else -np.inf], (len(starts) - 1, 1)
+    )
     sweeps = BlockSweeps(np.zeros(m), starts, terms)
     sweeps.use(model(sweeps.point), {})
     return sweeps, BlockFace(starts, terms)
@@ -185,7 +209,7 @@ def test_one_step_solves_a_block_unless_it_is_large(m, is_exact):
     sweeps, expected = block_sweeps(prox, model, m)[0], twin_minimum(H, g, prox)
     sweeps.run(0, 0)
     assert np.allclose(sweeps.point, expected, atol=1e-9) == is_exact
-    assert sweeps.run(1e-12, 1e10)
+    assert sweeps.run(1e-20, 1e10)
     np.testing.assert_allclose(sweeps.point, expected, atol=1e-8)
 
 

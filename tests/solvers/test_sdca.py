@@ -108,7 +108,7 @@ def test_the_hinge_with_an_intercept_is_libsvms():
 
 def test_shrinking_saves_rows(monkeypatch):
     X = np.random.default_rng(0).standard_normal((1000, 10))
-    problem = LinearProblem(X, X[:, 0] > 0, "squared_hinge", L2(0.01))
+    problem = LinearProblem(X, X[:, 0] > 0, "squared_hinge", L2(0.001))
     shrunk = solve(problem, "sdca", seed=0)
     monkeypatch.setattr(sdca, "SLACK", np.inf)
     whole = solve(problem, "sdca", seed=0)
@@ -135,7 +135,9 @@ class Halved(compopt.loss.Logistic):
 def test_a_python_loss_is_called(loss, l2):
     X, y = make_rcv1_like(40, 200)
     expected = solve(LinearProblem(X, y, "logistic", L2(0.1)), "newton", tol=1e-12).x
-    np.testing.assert_allclose(solve(LinearProblem(X, y, loss, L2(l2)), "sdca", tol=1e-10, seed=0).x, expected, atol=1e-4)
+    np.testing.assert_allclose(
+        solve(LinearProblem(X, y, loss, L2(l2)), "sdca", tol=1e-10, seed=0).x, expected, atol=1e-4
+    )
 
 
 def test_what_a_python_loss_raises_comes_through():

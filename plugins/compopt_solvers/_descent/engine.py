@@ -1,5 +1,7 @@
 """Solves a problem in a growing set of features, at its own penalty or at multiples of it."""
 
+from functools import partial
+
 import numpy as np
 
 from compopt import LinearProblem, Run, Snapshot
@@ -8,18 +10,20 @@ from compopt.typing import Floats
 from compopt_solvers._descent.newton import LeastSquares, Newton
 from compopt_solvers._descent.penalties import Penalty
 from compopt_solvers._descent.quadratic import Subproblem
-from compopt_solvers._descent.workspace import Point, Workspace
+from compopt_solvers._descent.workspace import Forecast, Point, Workspace
 
 #: A feature may join if it would move under this share of the penalty: a spare one costs less than an epoch.
 #: Along a path the share is that of the strong rule (Tibshirani and others, 2012), within these bounds.
 SHARE, LEAST_SHARE, MOST_SHARE = 0.9, 0.5, 0.98
-#: Ahead of several strengths, the set takes the likeliest features up to this share more than are non-zero, and
-#: this many more. They are judged at this share of the way. All three are fitted to paths on wide data.
+#: Ahead of several strengths, the set takes the likeliest features up to this share more than are non-zero,
+#: and this many more. They are judged at this share of the way. All are fitted to paths on wide data.
 SPARE, LEAST_SPARE, REACH = 0.5, 40, 0.5
 #: The share of the points solved ahead that are taken to miss a feature, which wastes those after them.
 MISSES = 0.05
 #: What a check of some points costs beside its pass, and a point beside its sweeps, in multiply-adds.
 CHECK_OVERHEAD, POINT_OVERHEAD = 2e6, 2e5
+#: The most convex problems that stand in for a concave penalty in one epoch.
+MOST_TANGENTS = 200
 
 
 class Engine:
@@ -82,13 +86,17 @@ class Engine:
 
     def _descend(self, descent: LeastSquares, factor: float, target: float, rough: bool, run: Run) -> float:
         """Returns the work."""
-        level = factor * self.penalty.level
-        subproblem = Subproblem(self.space, self.penalty, factor, descent.point.x.flatten(), run)
-        descent.descend(
-            subproblem, target, rough, lambda: self.space.forecast(level, self.penalty.holds_signs)
-        )
+        level, work = factor * self.penalty.level, 0.0
+        forecast: Forecast = partial(self.space.forecast, level, self.penalty.holds_signs)
+        for _ in range(MOST_TANGENTS):
+            start = descent.point.x
+            subproblem = Subproblem(self.space, self.penalty, factor, start.flatten(), run)
+            descent.descend(subproblem, target, rough, forecast)
+            work, forecast = work + subproblem.work, lambda: None
+            if self.penalty.shortfall(factor, start, descent.point.x) <= target or rough or run.expired():
+                break
         self.space.remember(level, descent.point)
-        return subproblem.work
+        return work
 
     def _by_feature(self, flat: Floats) -> Floats:
         return flat.reshape(-1, self.problem.n_outputs)[: self.problem.shape[0]]

@@ -44,7 +44,9 @@ def cheapest_form(
         entries = batch_size * math.prod(shape[1:]) * rows.nnz / rows.n
         if ridge_strength(prox) is not None and not average:
             apart = np.count_nonzero(metric.scales < np.max(metric.scales)) if np.ndim(metric.scales) else 0
-            costs[Affine] = _costs.AFFINE_ENTRY * entries + _costs.FEATURE_APART * apart * math.prod(shape[1:])
+            costs[Affine] = _costs.AFFINE_ENTRY * entries + _costs.FEATURE_APART * apart * math.prod(
+                shape[1:]
+            )
         if type(prox).catch_up is not Prox.catch_up:
             costs[Stamped] = _costs.STAMPED_ENTRY * entries
     return min(costs.items(), key=lambda pair: pair[1])

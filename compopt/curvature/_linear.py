@@ -30,7 +30,7 @@ OFF_CENTRE = 0.9
 OUTLIERS, ORDINARY_SHARE = 100, 1 / 4
 #: Sparse columns share one step if their curvature is within this many times a ridge's. Steps of their own
 #: would add more noise than speed, and cost the affine form. Fitted; anything from 4 to 64 does as well.
-RARE_CURVATURE = 4
+RARE_CURVATURE = 16
 #: With at most this many entries per column on average, many columns are empty. Fitted.
 HOLLOW = 3
 #: The damping for a metric, which outlives its point, and for rows that are all flat.

@@ -108,7 +108,7 @@ class Design:
         return (np.where(self.weights > 0, per_row.T, 0) * self.weights).T
 
     def pieces(self, parts: int) -> tuple[Rows, Indices]:
-        """Sorted sparse rows, each cut into `parts` by ranges of columns of about equal weight; and the edges."""
+        """Sorted sparse rows, cut into `parts` by ranges of columns of about equal weight, and the edges."""
         if parts not in self._pieces:
             rows, (values, indices, starts) = self.rows, self.rows.arrays
             sample = np.sort(indices[: rows.nnz : 1 + rows.nnz // EDGE_SAMPLE])

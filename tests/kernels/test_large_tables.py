@@ -111,7 +111,7 @@ def test_a_ridge_on_skewed_columns_is_solved_in_the_affine_form(forms):
 @pytest.mark.parametrize("n", [1, 5, 300])
 def test_products_with_a_table_on_each_side_of_the_cache(d, real, index, n):
     rng = np.random.default_rng(0)
-    starts = np.append(0, np.cumsum(rng.choice([0, 1, 7, 200], n - 1).tolist() + [3]))
+    starts = np.append(0, np.cumsum([*rng.choice([0, 1, 7, 200], n - 1), 3]))
     columns = np.concatenate([np.sort(rng.choice(d, length, replace=False)) for length in np.diff(starts)])
     X = scipy.sparse.csr_array((rng.normal(size=len(columns)).astype(real), columns, starts), shape=(n, d))
     X.indices, X.indptr = X.indices.astype(index), X.indptr.astype(index)

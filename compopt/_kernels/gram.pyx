@@ -176,8 +176,9 @@ def division(Py_ssize_t n, Py_ssize_t length, Py_ssize_t size, bint by_pairs, Py
     cdef Py_ssize_t room = size * size + (0 if by_pairs else size * PANEL)
     cdef Py_ssize_t matrices = 1 + n * length // (ENTRIES_PER_SUM * room), sharers
     if not by_pairs:
-        sharers = 1 if parts <= max(matrices, 2) else parts
-        return parts // sharers, sharers
+        if parts > 2 * matrices:  # tiles waste work, so they must at least double the parts
+            return 1, parts
+        return min(parts, max(matrices, 2)), 1
     sharers = min(parts, max(2, length // SHARER_ENTRIES))
     return min(parts // sharers, matrices), sharers
 

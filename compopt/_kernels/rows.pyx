@@ -15,11 +15,11 @@ cdef enum:
     PANEL_ROWS = 16
     PANEL_COLUMNS = 256
 
-# A table of more than FAR numbers outgrows a core's own cache. What sparse rows need of it is then fetched in
+# A table of more than FAR numbers is far beyond a core's cache. What sparse rows need of it is then fetched in
 # three stages, each this many rows ahead: where a row starts, its entries, and its features' numbers.
 # Rows that are drawn from more than DISTANT entries come from memory, and get the first two in any case.
 cdef enum:
-    FAR = 1 << 17
+    FAR = 1 << 19
     DISTANT = 1 << 22
     STARTS_AHEAD = 20
     ENTRIES_AHEAD = 10

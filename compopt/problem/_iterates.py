@@ -18,7 +18,7 @@ from compopt.typing import Floats
 #: A thread's share of a row, and of a batch, must hold this many entries to be worth it.
 PIECE_ENTRIES, PART_ENTRIES = 16, 1200
 #: Half that share of a row will do with more coefficients than this, where an entry waits for the cache.
-FAR_COEFFICIENTS = 1 << 16
+FAR_COEFFICIENTS = 1 << 18
 
 
 def ridge_strength(prox: Prox) -> float | None:

@@ -106,7 +106,7 @@ def test_a_ridge_on_skewed_columns_is_solved_in_the_affine_form(forms):
     assert set(forms) == {Affine}
 
 
-@pytest.mark.parametrize("d", [1 << 17, (1 << 17) + 1])
+@pytest.mark.parametrize("d", [1 << 19, (1 << 19) + 1])
 @pytest.mark.parametrize(("real", "index"), [(np.float64, np.int32), (np.float32, np.int64)])
 @pytest.mark.parametrize("n", [1, 5, 300])
 def test_products_with_a_table_on_each_side_of_the_cache(d, real, index, n):

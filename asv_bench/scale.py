@@ -79,7 +79,7 @@ def passes(case: Case) -> None:
     for n in (len(case.y) // 10, len(case.y)):
         X = case.X if n == len(case.y) else case.X[:n]
         problem = dataclasses.replace(case, X=X, y=case.y[:n], l2=1 / n).problem()
-        point = compopt.solve(problem, "ms2gd", max_epochs=1, seed=0, callback=lambda _: True).x
+        point = compopt.solve(problem, "ms2gd", seed=0, callback=lambda _: True).x
         for threads in sorted({1, usable_threads()}):
             run = compopt.Run(np.random.default_rng(0), threads)
             with hold_cores():
@@ -139,7 +139,7 @@ def solve(case: Case, tol: float, peer_tol: float | None) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="+", choices=["passes", "parts", "solve"])
-    parser.add_argument("--tol", type=float, default=3e-5, help="that of ms2gd")
+    parser.add_argument("--tol", type=float, default=1e-4, help="that of ms2gd")
     parser.add_argument("--peer-tol", type=float, help="also run multi-core LIBLINEAR, at this tolerance")
     arguments = parser.parse_args()
     case = problems.load("clicks-l2")

@@ -6,9 +6,9 @@ The classes compute the same iterates, and differ only in how they store y.
 from libc.string cimport memcpy
 
 from compopt._kernels.blocks cimport count_threads
-from compopt._kernels.model cimport Batch, Model, new_batch
+from compopt._kernels.model cimport Batch, Model, new_batch, part_of
 from compopt._kernels.rows cimport LOOKAHEAD, Columns, Rows
-from compopt._kernels.team cimport run_parts
+from compopt._kernels.team cimport Part, run_parts
 from compopt._simd cimport vectorised
 from compopt.prox.base cimport CatchUp, Prox
 
@@ -19,6 +19,7 @@ from compopt._kernels.blocks import padded, part_buffers
 cdef enum:
     LOSS_FAILED = -1
     PROX_FAILED = -2
+    PART_ROWS = 256  # the derivatives that pay for another meeting of the threads
 
 cdef Py_ssize_t FIRST_ROW[1 + LOOKAHEAD]  # zeros: the batch of a matrix with one row
 
@@ -38,6 +39,8 @@ cdef class Iterate:
     cdef double[:, ::1] intercept  # its value, its gradient, and the batch's term
     cdef double[::1] totals  # the sum of the iterates, if their average is wanted
     cdef bint averaging
+    cdef Batch batch  # the one whose derivatives the threads are finding
+    cdef double[:, ::1] intercept_terms  # one for each of those threads
 
     def __init__(self, Model model, point, gradient, steps, double intercept_step, bint average):
         self.model, self.rows, self.d, self.k = model, model.rows, model.d, model.k
@@ -45,7 +48,7 @@ cdef class Iterate:
         intercept = np.zeros((3, self.k))
         if model.intercept:
             intercept[:2] = point[self.d * self.k:], gradient[self.d * self.k:]
-        self.intercept = intercept
+        self.intercept, self.intercept_terms = intercept, part_buffers(model.n_threads, self.k)
         if average:
             self.totals = np.zeros(model.size)
 
@@ -86,6 +89,23 @@ cdef class Iterate:
         slopes = self.slopes().ravel()
         return np.concatenate([slopes, self.intercept[1]]) if self.model.intercept else slopes
 
+    cdef int differences(self, Batch batch) noexcept nogil:
+        """`Model.differences`, with the rows of a large batch split between the threads."""
+        cdef Py_ssize_t parts = min(self.model.n_threads, batch.count // PART_ROWS), part, c
+        if parts < 2:
+            return self.model.differences(batch, &self.intercept[0, 0], &self.intercept[2, 0])
+        self.batch = batch
+        cdef int status = run_parts(find_differences, <void*>self, 0, batch.count, parts, parts)
+        for part in range(parts):
+            for c in range(self.k):
+                self.intercept[2, c] += self.intercept_terms[part, c]
+                self.intercept_terms[part, c] = 0
+        return status
+
+    cdef inline int differences_of(self, Py_ssize_t part, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+        cdef Batch rows = part_of(self.batch, start, stop, self.k)
+        return self.model.differences(rows, &self.intercept[0, 0], &self.intercept_terms[part, 0])
+
     cdef void step_intercept(self) noexcept nogil:
         cdef Py_ssize_t c
         for c in range(self.k):
@@ -122,6 +142,10 @@ cdef class Iterate:
 
     cdef int check(self, int status) except -1:
         return self.model.loss._check(status)
+
+
+cdef int find_differences(void* iterate, Py_ssize_t part, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    return (<Iterate>iterate).differences_of(part, start, stop)
 
 
 cdef inline void multiply(double* numbers, Py_ssize_t count, double factor) noexcept nogil:
@@ -225,19 +249,54 @@ cdef class Eager(Iterate):
         return self.prox._check(status) if status == PROX_FAILED else Iterate.check(self, status)
 
 
+cdef struct OwnStep:
+    double size, share, shrink  # h_j, h_j/h and 1/(1 + h_j l2)
+
+
+cdef inline void take_own_steps(
+    double* pairs, const Py_ssize_t* features, const OwnStep* steps, double* held, Py_ssize_t count,
+    Py_ssize_t k, double old_a, double a
+) noexcept nogil:
+    """Since old_a·w was y, w has been given the batch's term at the common step. Make that a whole step."""
+    cdef Py_ssize_t i, c
+    cdef double y, inverse = 1 / a
+    cdef double* w
+    for i in range(count):
+        w = pairs + 2 * k * features[i]
+        for c in range(k):
+            y = held[2 * k * i + c]
+            y += steps[i].share * (old_a * w[c] - y) - steps[i].size * held[2 * k * i + k + c]
+            y *= steps[i].shrink
+            held[2 * k * i + c], w[c] = y, y * inverse
+
+
 cdef class Affine(Iterate):
-    """y = a·w - c·g for two numbers a and c. It needs one step size and a plain L2 penalty."""
+    """y = a·w - c·g for two numbers a and c. It needs a plain L2 penalty, and one step for most features.
+
+    The features with shorter steps are kept apart, and are all updated in every step. Their g is 0 and their
+    w is y/a, so the loops over the rows need not tell them from the rest.
+    """
 
     cdef double[:, ::1] pairs  # w and g of a feature, side by side
     cdef double[::1] products
-    cdef double a, c, shrink
+    cdef double a, old_a, c, common_step, shrink
+    cdef const Py_ssize_t[::1] apart
+    cdef double[:, ::1] held, own_steps  # y and g, and an OwnStep, for each feature that is kept apart
 
     def start(self, point, gradient, double l2, Py_ssize_t batch_size):
         cdef Py_ssize_t k = self.k, size = self.d * k
         pairs = part_buffers(1, 2 * size)[0, :2 * size].reshape(self.d, 2 * k)
         pairs[:, :k], pairs[:, k:] = point[:size].reshape(-1, k), gradient[:size].reshape(-1, k)
         self.pairs, self.products = pairs, np.empty(2 * k * batch_size)
-        self.a, self.c, self.shrink = 1, 0, 1 / (1 + self.steps[0] * l2)
+        steps = np.asarray(self.steps)
+        self.common_step = steps.max()
+        self.a, self.c, self.shrink = 1, 0, 1 / (1 + self.common_step * l2)
+        self.apart = apart = np.flatnonzero(steps < self.common_step)
+        if len(apart):
+            own = steps[apart]
+            self.own_steps = np.column_stack([own, own / self.common_step, 1 / (1 + own * l2)])
+            self.held = pairs[apart]
+            pairs[apart, k:] = 0
         return self
 
     cdef int step(self, Batch batch) noexcept nogil:
@@ -254,17 +313,26 @@ cdef class Affine(Iterate):
                 batch.factors[i * k + c] = (
                     self.a * products[2 * i * k + c] - self.c * products[(2 * i + 1) * k + c]
                 )
-        if self.model.differences(batch, &self.intercept[0, 0], &self.intercept[2, 0]):
+        if self.differences(batch):
             return LOSS_FAILED
-        multiply(batch.factors, batch.count * k, -self.steps[0] / self.a)
+        multiply(batch.factors, batch.count * k, -self.common_step / self.a)
+        self.old_a, self.a, self.c = self.a, self.shrink * self.a, self.shrink * (self.c + self.common_step)
         self.write(batch)
-        self.a, self.c = self.shrink * self.a, self.shrink * (self.c + self.steps[0])
         return 0
 
     cdef void shift_gradient(self, Batch batch) noexcept nogil:
-        self.add(batch, self.k)
-        multiply(batch.factors, batch.count * self.k, self.c / self.a)
+        cdef Py_ssize_t i, c, k = self.k
+        cdef double* pair
+        if self.apart.shape[0]:
+            self.flush()
+        self.add(batch, k)
+        multiply(batch.factors, batch.count * k, self.c / self.a)
         self.add(batch, 0)
+        for i in range(self.apart.shape[0]):
+            pair = &self.pairs[self.apart[i], 0]
+            for c in range(k):
+                self.held[i, k + c] += pair[k + c]
+                pair[c], pair[k + c] = self.held[i, c] / self.a, 0
 
     cdef void read(self, Batch batch) noexcept nogil:
         """Put the rows' products with w and g in `products`."""
@@ -274,6 +342,18 @@ cdef class Affine(Iterate):
     cdef void write(self, Batch batch) noexcept nogil:
         """Add the rows times their factors to w, by the next `read` or `flush`."""
         self.add(batch, 0)
+        self.step_apart(0, self.apart.shape[0])
+
+    cdef inline void step_apart(self, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+        if start == stop:
+            return
+        cdef double* pairs = &self.pairs[0, 0]
+        cdef double* held = &self.held[start, 0]
+        cdef const OwnStep* steps = <const OwnStep*>&self.own_steps[start, 0]
+        if self.k == 1:  # a constant, for a loop of its own
+            take_own_steps(pairs, &self.apart[start], steps, held, stop - start, 1, self.old_a, self.a)
+        else:
+            take_own_steps(pairs, &self.apart[start], steps, held, stop - start, self.k, self.old_a, self.a)
 
     cdef void flush(self) noexcept nogil:
         pass
@@ -288,63 +368,93 @@ cdef class Affine(Iterate):
         return self.a * pairs[:, :self.k] - self.c * pairs[:, self.k:]
 
     cdef object slopes(self):
-        return np.asarray(self.pairs[:, self.k:])
+        slopes = np.array(self.pairs[:, self.k:])
+        if len(self.apart):
+            slopes[self.apart] = self.held[:, self.k:]
+        return slopes
 
 
-cdef class SharedAffine(Affine):
-    """The same, with a range of columns for each thread. Row i·parts + p of `pieces` is row i in range p.
+cdef class Ranges:
+    """A range of columns for each thread. Row i·parts + p of `pieces` is row i in range p.
 
-    The threads meet once a step: each adds the last batch to its columns, and then reads the next.
+    In a step, each thread adds the last batch to its columns, and then reads the next. So the numbers of a
+    feature stay in one core's cache. A row's `width` products are summed over the ranges, in order.
     """
 
     cdef Rows pieces
-    cdef Py_ssize_t parts, count, pending
+    cdef Py_ssize_t parts, threads, k, width, count, pending
     cdef const Py_ssize_t* next_rows
     cdef Py_ssize_t[:, ::1] listed
     cdef double[:, ::1] partial
     cdef double[::1] factors
 
-    def share(self, Rows pieces, Py_ssize_t batch_size):
-        self.pieces, self.parts = pieces, pieces.n // self.rows.n
+    def __init__(self, Iterate iterate, Rows pieces, Py_ssize_t batch_size, Py_ssize_t width):
+        self.pieces, self.parts, self.k, self.width = pieces, pieces.n // iterate.rows.n, iterate.k, width
+        self.threads = count_threads(iterate.rows, self.k, self.parts)
         self.listed = part_buffers(self.parts, batch_size + LOOKAHEAD).view(np.intp)
-        self.partial = part_buffers(self.parts, 2 * self.k * batch_size)
+        self.partial = part_buffers(self.parts, width * batch_size)
         self.factors = np.empty(self.k * batch_size)
-        return self
 
-    cdef void read(self, Batch batch) noexcept nogil:
-        cdef Py_ssize_t part, size = 2 * self.k * batch.count
-        cdef Py_ssize_t threads = count_threads(self.rows, self.k, self.parts)
+    cdef void read(self, Part work, void* iterate, Batch batch, double* products) noexcept nogil:
+        cdef Py_ssize_t part, size = self.width * batch.count
         self.next_rows, self.count = batch.rows, batch.count
-        run_parts(work_on_range, <void*>self, 0, self.parts, self.parts, threads)
+        run_parts(work, iterate, 0, self.parts, self.parts, self.threads)
         self.pending = 0
-        memcpy(&self.products[0], &self.partial[0, 0], size * sizeof(double))
+        memcpy(products, &self.partial[0, 0], size * sizeof(double))
         for part in range(1, self.parts):
-            add_multiple(&self.products[0], &self.partial[part, 0], 1, size)
+            add_multiple(products, &self.partial[part, 0], 1, size)
 
-    cdef void write(self, Batch batch) noexcept nogil:
+    cdef void hold(self, Batch batch) noexcept nogil:
         memcpy(&self.factors[0], batch.factors, batch.count * self.k * sizeof(double))
         self.pending = batch.count
 
-    cdef void flush(self) noexcept nogil:
-        cdef Py_ssize_t part
-        for part in range(self.parts):
-            self.add_pending(part)
-        self.pending = 0
+    cdef inline void add_pending(self, Py_ssize_t part, Columns target) noexcept nogil:
+        self.pieces.add(&self.listed[part, 0], self.pending, &self.factors[0], target)
 
-    cdef inline void add_pending(self, Py_ssize_t part) noexcept nogil:
-        cdef Columns w = Columns(&self.pairs[0, 0], self.k, 2 * self.k)
-        self.pieces.add(&self.listed[part, 0], self.pending, &self.factors[0], w)
-
-    cdef inline void work(self, Py_ssize_t part) noexcept nogil:
-        cdef Py_ssize_t i, k = self.k
-        self.add_pending(part)
+    cdef inline const Py_ssize_t* list_next(self, Py_ssize_t part) noexcept nogil:
+        cdef Py_ssize_t i
         for i in range(self.count + LOOKAHEAD):
             self.listed[part, i] = self.next_rows[i] * self.parts + part
-        cdef Columns both = Columns(&self.pairs[0, 0], 2 * k, 2 * k)
-        self.pieces.dots(&self.listed[part, 0], self.count, both, &self.partial[part, 0])
+        return &self.listed[part, 0]
 
 
-cdef int work_on_range(void* iterate, Py_ssize_t part, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+cdef class SharedAffine(Affine):
+    """The same, with a range of columns for each thread."""
+
+    cdef Ranges ranges
+    cdef Py_ssize_t[::1] first_apart
+
+    def share(self, Rows pieces, edges, Py_ssize_t batch_size):
+        """`edges` holds the first column of each range but the first."""
+        self.ranges = Ranges(self, pieces, batch_size, 2 * self.k)
+        self.first_apart = np.searchsorted(self.apart, [0, *edges, self.d])
+        return self
+
+    cdef void read(self, Batch batch) noexcept nogil:
+        self.ranges.read(work_on_affine, <void*>self, batch, &self.products[0])
+
+    cdef void write(self, Batch batch) noexcept nogil:
+        self.ranges.hold(batch)
+
+    cdef void flush(self) noexcept nogil:
+        cdef Py_ssize_t part
+        for part in range(self.ranges.parts):
+            self.add_pending(part)
+        self.ranges.pending = 0
+
+    cdef inline void add_pending(self, Py_ssize_t part) noexcept nogil:
+        if self.ranges.pending:
+            self.ranges.add_pending(part, Columns(&self.pairs[0, 0], self.k, 2 * self.k))
+            self.step_apart(self.first_apart[part], self.first_apart[part + 1])
+
+    cdef inline void work(self, Py_ssize_t part) noexcept nogil:
+        cdef Columns both = Columns(&self.pairs[0, 0], 2 * self.k, 2 * self.k)
+        self.add_pending(part)
+        cdef const Py_ssize_t* listed = self.ranges.list_next(part)
+        self.ranges.pieces.dots(listed, self.ranges.count, both, &self.ranges.partial[part, 0])
+
+
+cdef int work_on_affine(void* iterate, Py_ssize_t part, Py_ssize_t _start, Py_ssize_t _stop) noexcept nogil:
     (<SharedAffine>iterate).work(part)
     return 0
 
@@ -354,25 +464,32 @@ cdef class Stamped(Iterate):
 
     cdef CatchUp catch_up
     cdef double[:, ::1] state
-    cdef Py_ssize_t[::1] features
+    cdef Py_ssize_t[:, ::1] features  # room for those of a row, for each thread
 
     def start(self, point, gradient, CatchUp catch_up):
         cdef Py_ssize_t k = self.k, size = self.d * k
         state = part_buffers(1, self.d * (3 * k + 1))[0, :self.d * (3 * k + 1)].reshape(self.d, -1)
         state[:, :k], state[:, k:2 * k] = point[:size].reshape(-1, k), gradient[:size].reshape(-1, k)
         self.state, self.catch_up = state, catch_up
-        self.features = np.empty(self.rows.longest + 1, dtype=np.intp)
+        self.features = part_buffers(1, self.rows.longest).view(np.intp)
         return self
 
     cdef int step(self, Batch batch) noexcept nogil:
-        cdef Py_ssize_t i
-        for i in range(batch.count):
-            self.advance(&self.features[0], self.rows.copy(batch.rows[i], &self.features[0], NULL))
-            self.rows.dots(batch.rows + i, 1, self.field(0), batch.factors + i * self.k)
-        if self.model.differences(batch, &self.intercept[0, 0], &self.intercept[2, 0]):
+        self.read(self.rows, batch.rows, batch.count, 0, batch.factors)
+        if self.differences(batch):
             return LOSS_FAILED
         self.rows.add(batch.rows, batch.count, batch.factors, self.field(2))
         return 0
+
+    cdef void read(
+        self, Rows rows, const Py_ssize_t* listed, Py_ssize_t count, Py_ssize_t part, double* products
+    ) noexcept nogil:
+        """Catch up the features of these rows, and multiply the rows by y."""
+        cdef Py_ssize_t* features = &self.features[part, 0]
+        cdef Py_ssize_t i
+        for i in range(count):
+            self.advance(features, rows.copy(listed[i], features, NULL))
+            rows.dots(listed + i, 1, self.field(0), products + i * self.k)
 
     cdef void shift_gradient(self, Batch batch) noexcept nogil:
         # The step that is still pending must see the old gradient.
@@ -395,3 +512,38 @@ cdef class Stamped(Iterate):
 
     cdef object slopes(self):
         return np.asarray(self.state[:, self.k:2 * self.k])
+
+
+cdef class SharedStamped(Stamped):
+    """The same, with a range of columns for each thread."""
+
+    cdef Ranges ranges
+
+    def share(self, Rows pieces, Py_ssize_t batch_size):
+        self.ranges = Ranges(self, pieces, batch_size, self.k)
+        self.features = part_buffers(self.ranges.parts, pieces.longest).view(np.intp)
+        return self
+
+    cdef int step(self, Batch batch) noexcept nogil:
+        self.ranges.read(work_on_stamped, <void*>self, batch, batch.factors)
+        if self.differences(batch):
+            return LOSS_FAILED
+        self.ranges.hold(batch)
+        return 0
+
+    cdef inline void work(self, Py_ssize_t part) noexcept nogil:
+        self.ranges.add_pending(part, self.field(2))
+        cdef const Py_ssize_t* listed = self.ranges.list_next(part)
+        self.read(self.ranges.pieces, listed, self.ranges.count, part, &self.ranges.partial[part, 0])
+
+    cdef object coefficients(self):
+        cdef Py_ssize_t part
+        for part in range(self.ranges.parts):
+            self.ranges.add_pending(part, self.field(2))
+        self.ranges.pending = 0
+        return Stamped.coefficients(self)
+
+
+cdef int work_on_stamped(void* iterate, Py_ssize_t part, Py_ssize_t _start, Py_ssize_t _stop) noexcept nogil:
+    (<SharedStamped>iterate).work(part)
+    return 0

@@ -44,7 +44,11 @@ def test_too_many_unknowns_are_refused_unless_they_can_be_reduced():
     assert solve(LinearProblem(WIDE, Y, "squared", L1(0.1)), "newton").options["working_set"]
 
 
-@pytest.mark.parametrize("solver", ["ms2gd", "newton", RowSpace("fista")], ids=str)
+@pytest.mark.parametrize(
+    "solver",
+    ["ms2gd", "newton", RowSpace("fista")],
+    ids=lambda one: one if isinstance(one, str) else "wrapped",
+)
 @pytest.mark.parametrize("storage", [np.asarray, np.asfortranarray, scipy.sparse.csr_array, np.float32])
 def test_the_row_space_gives_the_whole_problems_answer(storage, solver):
     X = WIDE.astype(np.float32).astype(float)

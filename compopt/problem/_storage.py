@@ -14,6 +14,9 @@ from compopt._memory import as_floats, read_only
 from compopt.problem import _checks
 from compopt.typing import Array, Floats, Indices, Matrix
 
+#: So many entries may always be copied at once: 8 MB.
+PIECE = 1 << 20
+
 
 @dataclass(frozen=True, eq=False)
 class Storage:
@@ -108,12 +111,18 @@ class Storage:
 
     def columns(self, features: Indices, n_threads: int) -> Matrix:
         """A copy of these columns in float64, in Fortran order or CSC form."""
-        chosen = self.select(features, n_threads).unscaled_matrix()
-        return (
-            chosen.tocsc().astype(np.float64, copy=False)
-            if self.sparse
-            else np.array(chosen, float, order="F")
+        if self.sparse:
+            return self.select(features, n_threads).unscaled_matrix().tocsc().astype(np.float64, copy=False)
+        # They are copied by rows first, so in pieces, to keep that copy small.
+        chosen, step = (
+            np.empty((self.n, len(features)), order="F"),
+            max(PIECE // self.n, len(features) // 8 + 1),
         )
+        for first in range(0, len(features), step):
+            chosen[:, first : first + step] = self.select(
+                features[first : first + step], n_threads
+            ).unscaled_matrix()
+        return chosen
 
     def _with_scales(self, copy: Rows, features: Indices) -> "Storage":
         """A copy can hold its scales in its entries, which makes it quicker to read."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from compopt import LinearProblem, Problem, Run, Snapshot, Solver, curvature, hookimpl, registry
+from compopt.loss import Squared
 from compopt.reduction import Linearisation, Smoothing
 from compopt.solver import State
 
@@ -13,6 +14,8 @@ DUAL_CONDITION, KINKED_DUAL_CONDITION = 4.0, 100.0
 CHEAP_HESSIAN = 30
 #: Sampling gains nothing if a pass takes under this many nanoseconds, or on fewer rows than this.
 SMALL_PASS, FEW_ROWS = 1e5, 1000
+#: With no more entries than this in a row, coordinate descent beats dual ascent at least squares.
+FEW_ENTRIES = 4
 #: An engine that has not finished after this many epochs hands over to the most general one.
 PATIENCE = {"sdca": 4, "coordinate": 100}
 #: What `Result.options` always holds, whichever solver fills it in.
@@ -25,7 +28,7 @@ def suited(problem: Problem, along_path: bool) -> list[str]:
     if type(problem) is not LinearProblem:  # a subclass may be more than its data
         return general
     if _suits_dual_ascent(problem):
-        return ["sdca", *general]
+        return ["coordinate" if _is_one_hot_least_squares(problem) else "sdca", *general]
     if "nonconvex" in problem.traits or _suits_coordinate_descent(problem, along_path):
         return ["coordinate", *general]
     return general
@@ -43,6 +46,12 @@ def _suits_dual_ascent(problem: LinearProblem) -> bool:
     return (
         problem.is_sparse and bool(problem.loss.smoothness) and dear_hessian and condition <= DUAL_CONDITION
     )
+
+
+def _is_one_hot_least_squares(problem: LinearProblem) -> bool:
+    """Columns that share few rows are nearly orthogonal, so a sweep of exact steps gains much."""
+    is_tall = problem.n_samples > problem.shape[0]
+    return type(problem.loss) is Squared and is_tall and problem.X.nnz <= FEW_ENTRIES * problem.n_samples
 
 
 def _suits_coordinate_descent(problem: LinearProblem, along_path: bool) -> bool:

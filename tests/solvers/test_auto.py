@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse
 
 import compopt
 from compopt import LinearProblem, solve
@@ -38,6 +39,14 @@ def test_the_choice_follows_the_shape(data, prox, name):
     assert {"step_size", "batch_size", "inner_steps", "tuned", "n_threads", *auto.LEVERS} <= set(
         result.options
     )
+
+
+@pytest.mark.parametrize(("fields", "name"), [(4, "coordinate"), (5, "sdca")])
+def test_a_ridge_on_one_hot_fields(fields, name):
+    levels = RNG.integers(0, 600, (4000, fields)) + 600 * np.arange(fields)
+    X = scipy.sparse.csr_array((np.ones(levels.size), levels.ravel(), fields * np.arange(4001)))
+    result = solve(LinearProblem(X, RNG.random(4000), "squared", L2(2e-3), intercept=True), seed=0)
+    assert result.converged and result.options["solver"] == name
 
 
 def test_a_path_takes_coordinate_descent():

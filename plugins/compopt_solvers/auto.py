@@ -16,8 +16,9 @@ CHEAP_HESSIAN = 30
 SMALL_PASS, FEW_ROWS = 1e5, 1000
 #: With no more entries than this in a row, coordinate descent beats dual ascent at least squares.
 FEW_ENTRIES = 4
-#: An engine that has not finished after this many epochs hands over to the most general one.
-PATIENCE = {"sdca": 4, "coordinate": 100}
+#: An engine that has not finished after this many epochs hands over to the most general one, before the
+#: certificate would call it stalled.
+PATIENCE = {"sdca": 4, "coordinate": 40}
 #: What `Result.options` always holds, whichever solver fills it in.
 LEVERS = ("sampling", "scaling", "preconditioning", "momentum", "working_set")
 

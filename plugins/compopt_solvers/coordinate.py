@@ -14,6 +14,8 @@ from compopt_solvers._descent.workspace import Workspace
 #: The first epoch aims at this share of the tolerance. An epoch that lets in no feature aims lower than the
 #: last by the second factor, down to the third share of the objective, which is its rounding error.
 AIM, TIGHTEN, ROUNDING = 0.3, 0.03, 1e-16
+#: A rise in the objective by this share is no mere rounding of it.
+SPOILT = 1e-6
 
 
 @dataclass(kw_only=True)
@@ -58,7 +60,13 @@ class Coordinate(Solver):
         state["features"] = space.features
         if (hessian := space.hessian) is not None and engine.descent is LeastSquares:
             state.update(gram_sizes=np.array(hessian.gram_sizes), rent=hessian.rent, credit=hessian.credit)
-        return problem.snapshot(point, run)
+        reached = problem.snapshot(point, run)
+        # Every step descends, unless the columns are so nearly collinear that rounding has spoilt the model.
+        return (
+            reached
+            if reached.objective <= snapshot.objective + SPOILT * abs(snapshot.objective)
+            else snapshot
+        )
 
 
 def _set_up(problem: LinearProblem, state: State, run: Run) -> None:

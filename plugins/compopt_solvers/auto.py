@@ -3,7 +3,7 @@
 import numpy as np
 
 from compopt import LinearProblem, Problem, Run, Snapshot, Solver, curvature, hookimpl, registry
-from compopt.loss import Squared
+from compopt.loss import Huber, SmoothHinge, Squared, SquaredHinge
 from compopt.reduction import Linearisation, Smoothing
 from compopt.solver import State
 
@@ -14,6 +14,9 @@ DUAL_CONDITION, KINKED_DUAL_CONDITION = 4.0, 100.0
 CHEAP_HESSIAN = 30
 #: Sampling gains nothing if a pass takes under this many nanoseconds, or on fewer rows than this.
 SMALL_PASS, FEW_ROWS = 1e5, 1000
+#: Without a closed form for its step, dual ascent loses to the threads of mS2GD from so many rows on, until
+#: X has so many entries that both mostly wait for memory.
+MANY_ROWS, MANY_ENTRIES = 5000, 5e6
 #: With no more entries than this in a row, coordinate descent beats dual ascent at least squares.
 FEW_ENTRIES = 4
 #: An engine that has not finished after this many epochs hands over to the most general one, before the
@@ -44,9 +47,10 @@ def _suits_dual_ascent(problem: LinearProblem) -> bool:
     if kinked:
         return condition <= KINKED_DUAL_CONDITION
     dear_hessian = curvature.hessian_cost(problem) > CHEAP_HESSIAN * curvature.pass_cost(problem)
-    return (
-        problem.is_sparse and bool(problem.loss.smoothness) and dear_hessian and condition <= DUAL_CONDITION
-    )
+    if not (problem.is_sparse and problem.loss.smoothness and dear_hessian and condition <= DUAL_CONDITION):
+        return False
+    has_closed_form = type(problem.loss) in (Squared, Huber, SquaredHinge, SmoothHinge)
+    return has_closed_form or problem.n_samples < MANY_ROWS or problem.X.nnz > MANY_ENTRIES
 
 
 def _is_one_hot_least_squares(problem: LinearProblem) -> bool:
@@ -58,6 +62,8 @@ def _is_one_hot_least_squares(problem: LinearProblem) -> bool:
 def _suits_coordinate_descent(problem: LinearProblem, along_path: bool) -> bool:
     """A sparse solution, where a path can carry its set along or there are few rows to sample."""
     if problem.traits or problem.prox.entry_scores(np.zeros(problem.shape)) is None:
+        return False
+    if not along_path and curvature.hessian_cost(problem) < SMALL_PASS:  # one Newton step needs less set-up
         return False
     few_rows = problem.n_samples < FEW_ROWS or (
         problem.n_samples < problem.shape[0] and not problem.is_sparse

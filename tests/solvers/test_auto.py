@@ -23,6 +23,8 @@ def dense(n, d):
     ("data", "prox", "name"),
     [
         (TEXT, L2(1 / 1500), "sdca"),
+        (make_rcv1_like(5000, 4000), L2(1 / 5000), "ms2gd"),
+        (dense(200, 10), L1(0.02), "ms2gd"),
         (TEXT, L2(0.01 / 1500), "ms2gd"),
         (TEXT, L1(1e-3), "ms2gd"),
         (dense(50, 2000), L1(0.1), "coordinate"),

@@ -173,3 +173,12 @@ def test_a_version_1_file_still_resumes(path, name, options):
     result = compopt.solve(stored_problem(), checkpoint=path, seed=0, **options)
     assert result.history[:2] == saved and result.n_epochs > 2
     assert result.objective == pytest.approx(compopt.solve(stored_problem(), "fista").objective, rel=1e-6)
+
+
+@pytest.mark.parametrize(("name", "solver"), [("tuned", "ms2gd"), ("auto", "auto")])
+def test_a_version_2_file_still_resumes(path, name, solver):
+    shutil.copy(Path(__file__).parent / "stored" / f"checkpoint-2-{name}.npz", path)
+    saved = _archive.load(path, "checkpoint", 2)["history"]
+    result = compopt.solve(stored_problem(), solver, checkpoint=path, seed=0, tol=1e-10)
+    assert result.history[: len(saved)] == saved and result.converged
+    assert result.objective == pytest.approx(compopt.solve(stored_problem(), "fista").objective, rel=1e-6)

@@ -33,7 +33,12 @@ def test_problems_that_creep_or_sit_at_rounding(seed):
 
 @pytest.mark.parametrize(
     ("family", "seed"),
-    [*(("timestamps", seed) for seed in (625, 733, 782, 906)), ("collinear", 478), ("polynomial", 1041)],
+    [
+        *(("timestamps", seed) for seed in (625, 733, 782, 906)),
+        ("collinear", 478),
+        ("polynomial", 1041),
+        ("large_counts", 6634),
+    ],
 )
 def test_problems_whose_steps_are_lost_in_rounding(family, seed):
     assert "FAULT" not in run(seed, family).outcomes

@@ -52,7 +52,9 @@ def _trials(z, successes, failures):
 
 def _entropy(successes, failures):
     """The infimum of `_trials`."""
-    return sum(part * (_log(successes + failures) - _log(part)) for part in (successes, failures))
+    pairs = (successes, failures), (failures, successes)
+    # A difference of logarithms would lose the smaller count beside a huge one.
+    return sum(part * np.log1p(other / np.where(part > 0, part, 1)) for part, other in pairs)
 
 
 def _multinomial(z, y):

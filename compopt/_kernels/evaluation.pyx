@@ -9,7 +9,7 @@ from compopt._memory import aligned
 
 
 def evaluate(loss, const double[:, ::1] z, y, weights):
-    """`(values, derivatives, curvatures)` of each row. All are zero on a row of no weight, which may overflow."""
+    """`(values, derivatives, curvatures)` of each row. A row of no weight, which may overflow, gets 0."""
     cdef Loss bridged = loss._for_kernels()
     cdef const double[::1] targets = aligned(y)
     cdef Py_ssize_t n = z.shape[0], k = z.shape[1], i = 0, count

@@ -74,5 +74,6 @@ def multiply_transposed(Rows X, const double[:, ::1] factors, bint intercept):
         for i in range(first, min(X.n, first + slice_rows(X, 8 * k))):
             length = X.copy(i, &features[0], &values[0])
             features[length], values[length] = X.d, 1
-            add_row(&values[0], &features[0], length + intercept, &factors[i, 0], k, &highs[0, 0], &lows[0, 0])
+            length += intercept
+            add_row(&values[0], &features[0], length, &factors[i, 0], k, &highs[0, 0], &lows[0, 0])
     return high + low

@@ -105,7 +105,7 @@ def row_norms(Rows rows, scales, centres, Py_ssize_t n_threads):
 
 
 def moments(Rows rows, const double[::1] weights, bint with_sums, Py_ssize_t n_threads):
-    """In one pass over unscaled rows: ‖a_i‖² for each row, Σ_i weights_i a_i², and Σ_i weights_i a_i or None."""
+    """In one pass over unscaled rows: each ‖a_i‖², Σ_i weights_i a_i², and Σ_i weights_i a_i or None."""
     # The parts depend on X alone, so that these bits do too.
     cdef Py_ssize_t parts = count_parts(rows, rows.n // 12, 1, 8)
     parts -= parts % 2 if parts > 1 else 0

@@ -15,7 +15,7 @@ cdef enum:
     PANEL_ROWS = 16
     PANEL_COLUMNS = 256
 
-# A table of more than FAR numbers is far beyond a core's cache. What sparse rows need of it is then fetched in
+# A table of more than FAR numbers is beyond a core's cache. What sparse rows need of it is then fetched in
 # three stages, each this many rows ahead: where a row starts, its entries, and its features' numbers.
 # Rows that are drawn from more than DISTANT entries come from memory, and get the first two in any case.
 cdef enum:

@@ -27,7 +27,8 @@ cdef inline void scaled_dot(
 
 
 cdef inline void scaled_add(
-    const real* a, const index* at, Py_ssize_t length, const double* scales, const double* factors, Columns out
+    const real* a, const index* at, Py_ssize_t length, const double* scales, const double* factors,
+    Columns out
 ) noexcept nogil:
     cdef double value, factor = factors[0]
     cdef Py_ssize_t p, j, c

@@ -1,4 +1,4 @@
-"""Sums that every epoch needs. NumPy would spend longer on each call than a small problem's whole pass takes."""
+"""Sums that every epoch needs. NumPy would spend longer on each call than on a small problem's pass."""
 
 from libc.math cimport fabs, isfinite, sqrt
 

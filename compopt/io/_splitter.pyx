@@ -74,9 +74,9 @@ cdef inline int64_t count_plainly(const char* p, const char* end, char separator
 
 
 def find_rows(bytes text not None, char separator, int64_t skip):
-    """The rows that hold anything, after `skip` lines; and the line of a misplaced quote that ends them, or 0.
+    """The rows that hold anything, after `skip` lines; and the line of any misplaced quote, or else 0.
 
-    Each row has its offset, its line from 1, its number of cells, and that up to the last which holds anything.
+    Each row has its offset, its line from 1, its number of cells, and that up to the last filled one.
     """
     cdef const char* last = last_of(text)
     cdef const char* base = text
@@ -109,7 +109,7 @@ cdef inline bint read_plain(Cell* cell, char mark, double* out) except -1:
     cdef char[LONGEST_NUMBER + 1] copy
     cdef Py_ssize_t i, length = cell.stop - cell.start
     cdef const char* text = cell.start
-    if length == 0 or (length == 1 and text[0] == c'?') or (length == 2 and text[0] == c'N' and text[1] == c'A'):
+    if length == 0 or (length == 1 and text[0] == c'?') or (length == 2 and not memcmp(text, b"NA", 2)):
         out[0] = NAN
         return True
     if mark == c',':
@@ -131,7 +131,7 @@ def read_columns(bytes text not None, char separator, const int64_t[:] starts, n
     """
     cdef const char* last = last_of(text)
     cdef const char* p
-    cdef Py_ssize_t i, j, column, length, n = starts.shape[0], width = max([*numbers, *words], default=-1) + 1
+    cdef Py_ssize_t i, j, column, length, key, n = starts.shape[0], width = max([*numbers, *words], default=-1) + 1
     # For each column, 1 + its place among the numbers; or the negative of that among the words; or 0.
     places = np.zeros(width, np.int64)
     places[numbers], places[words] = 1 + np.arange(len(numbers)), -1 - np.arange(len(words))
@@ -165,11 +165,16 @@ def read_columns(bytes text not None, char separator, const int64_t[:] starts, n
                 is_plain[place[j] - 1] = read_plain(&cell, mark, &values[place[j] - 1, i])
             elif place[j] < 0:
                 column, length = -1 - place[j], cell.stop - cell.start
-                slot = &recent[column, (length + 5 * cell.start[0] + 11 * cell.start[length // 2]) & (SLOTS - 1), 0]
-                if slot[1] != length or memcmp(<const char*>text + slot[0], cell.start, length) or cell.is_quoted != slot[3]:
-                    word = cell.start[:length]
-                    known = seen[column]
-                    slot[2] = known.setdefault(word.replace(b'""', b'"') if cell.is_quoted else word, len(known))
+                key = length + 5 * cell.start[0] + 11 * cell.start[length // 2]
+                slot = &recent[column, key & (SLOTS - 1), 0]
+                if (
+                    slot[1] != length
+                    or slot[3] != cell.is_quoted
+                    or memcmp(<const char*>text + slot[0], cell.start, length)
+                ):
+                    known, word = seen[column], cell.start[:length]
+                    word = word.replace(b'""', b'"') if cell.is_quoted else word
+                    slot[2] = known.setdefault(word, len(known))
                     slot[0], slot[1], slot[3] = cell.start - <const char*>text, length, cell.is_quoted
                 codes[column, i] = slot[2]
     return (

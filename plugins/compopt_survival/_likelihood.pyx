@@ -12,7 +12,7 @@ def partial_likelihood(
     """The negative log likelihood, each row's expected events, and the terms of the likelihood.
 
     The rows come latest first, and those of one time end at each of `ends`. So the set at risk at a time is
-    all the rows up to its end. There is a term for each event, and for each the function gives its weight, the
+    all the rows up to its end. There is a term for each event, and for each this gives its weight, the
     share of its tied events' risk that it leaves out, and the log of the risk that remains.
     """
     cdef Py_ssize_t n = len(margins), group, i, start = 0, tied, term = 0, count = np.count_nonzero(events)
@@ -37,7 +37,8 @@ def partial_likelihood(
                     others += out[i]
             for i in range(tied):
                 share = <double>i / tied if efron else 0
-                table[0, term], table[1, term], table[2, term] = mass / tied, share, others + (1 - share) * dying
+                table[0, term], table[1, term] = mass / tied, share
+                table[2, term] = others + (1 - share) * dying
                 value += mass / tied * log(table[2, term])
                 term += 1
             others, tops[group], start = others + dying, top, ends[group]

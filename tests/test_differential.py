@@ -34,7 +34,7 @@ def test_problems_that_creep_or_sit_at_rounding(seed):
 @pytest.mark.parametrize(
     ("family", "seed"),
     [
-        *(("timestamps", seed) for seed in (625, 733, 782, 906)),
+        *(("timestamps", seed) for seed in (625, 733, 782, 906, 3544)),
         ("collinear", 478),
         ("polynomial", 1041),
         ("large_counts", 6634),

@@ -131,7 +131,8 @@ def read_columns(bytes text not None, char separator, const int64_t[:] starts, n
     """
     cdef const char* last = last_of(text)
     cdef const char* p
-    cdef Py_ssize_t i, j, column, length, key, n = starts.shape[0], width = max([*numbers, *words], default=-1) + 1
+    cdef Py_ssize_t i, j, column, length, key
+    cdef Py_ssize_t n = starts.shape[0], width = max([*numbers, *words], default=-1) + 1
     # For each column, 1 + its place among the numbers; or the negative of that among the words; or 0.
     places = np.zeros(width, np.int64)
     places[numbers], places[words] = 1 + np.arange(len(numbers)), -1 - np.arange(len(words))

@@ -208,16 +208,20 @@ def create_solver(solver: str | Solver, options: dict[str, Any]) -> Solver:
 
 
 def _check_needs(algorithm: Solver, name: str, problem: Problem) -> None:
+    if (reason := _refusal(algorithm, problem)) is not None:
+        raise ValueError(f"{name} cannot solve {reason}. These can: {', '.join(able_solvers(problem))}")
+
+
+def _refusal(algorithm: Solver, problem: Problem) -> str | None:
+    """The problem as the solver cannot take it, for a message; None if it can."""
     kind = type(problem).__name__
     if missing := set(algorithm.needs) - problem.abilities:
-        reason = f"a {kind}, which lacks {', '.join(map(repr, sorted(missing)))}"
-    elif unfit := problem.traits - algorithm.takes:
-        reason = f"a problem whose {' and whose '.join(TRAITS.get(trait, trait) for trait in sorted(unfit))}"
-    elif (objection := algorithm.objection(problem)) is not None:
-        reason = f"this {kind}: {objection.rstrip('.')}"
-    else:
-        return
-    raise ValueError(f"{name} cannot solve {reason}. These can: {', '.join(able_solvers(problem))}")
+        return f"a {kind}, which lacks {', '.join(map(repr, sorted(missing)))}"
+    if unfit := problem.traits - algorithm.takes:
+        return f"a problem whose {' and whose '.join(TRAITS.get(trait, trait) for trait in sorted(unfit))}"
+    if (objection := algorithm.objection(problem)) is not None:
+        return f"this {kind}: {objection.rstrip('.')}"
+    return None
 
 
 def able_solvers(problem: Problem) -> list[str]:
@@ -225,9 +229,7 @@ def able_solvers(problem: Problem) -> list[str]:
     able = []
     for name in solvers():
         with contextlib.suppress(Exception):  # it may have required options
-            solver = registry.create("solver", name)
-            fits = set(solver.needs) <= problem.abilities and problem.traits <= solver.takes
-            if fits and solver.objection(problem) is None:
+            if _refusal(registry.create("solver", name), problem) is None:
                 able.append(name)
     return able
 

@@ -8,6 +8,7 @@ import numpy as np
 
 import compopt
 from compopt import registry
+from compopt.driver._solve import able_solvers
 from compopt.tuning import VarianceReduced
 from tests.differential.families import BY_NAME, family_of
 from tests.differential.judge import faults
@@ -59,12 +60,6 @@ def run(seed, family=None):
 def _second_run(seed, problem):
     """Any solver that takes the problem, cut short, and often kept from the Hessian that small ones get."""
     rng = np.random.default_rng([seed, 1])
-    solvers = {name: registry.create("solver", name) for name in sorted(compopt.solvers())}
-    able = [
-        name
-        for name, each in solvers.items()
-        if each.needs <= problem.abilities and problem.traits <= each.takes and not each.objection(problem)
-    ]
-    name = str(rng.choice(able))
-    plain = isinstance(solvers[name], VarianceReduced) and rng.random() < 0.7
+    name = str(rng.choice(sorted(able_solvers(problem))))
+    plain = isinstance(registry.create("solver", name), VarianceReduced) and rng.random() < 0.7
     return {"solver": name, "max_epochs": 25} | ({"preconditioning": False} if plain else {})

@@ -49,3 +49,14 @@ def test_the_example_plugin_keeps_its_released_sources(name):
 
 def test_the_released_solver_passes_its_check():
     compopt.testing.check_solver(compiled.example("loopless_svrg").LooplessSVRG())
+
+
+@pytest.mark.parametrize("solver", ["auto", "ms2gd", "fista"])
+def test_a_subclass_may_override_prox_step_without_a_metric(solver):
+    class Own(compopt.LinearProblem):
+        def prox_step(self, point, slope, step_size):
+            return super().prox_step(point, slope, step_size)
+
+    arguments = *compopt.datasets.make_rcv1_like(200, 30), "logistic", compopt.prox.L2Ball(1.0)
+    own, plain = (compopt.solve(kind(*arguments), solver, seed=0) for kind in (Own, compopt.LinearProblem))
+    assert own.converged and own.objective == pytest.approx(plain.objective, rel=1e-6)

@@ -92,7 +92,7 @@ class Curvature(abc.ABC):
     def subgradient(self, snapshot: Snapshot, run: Run) -> tuple[Floats, Floats, Floats]:
         """Where a proximal gradient step ends, the subgradient of R there, and its rounding error."""
         problem, (metric, step) = self.problem, self.natural_step(snapshot, run)
-        end = problem.prox_step(snapshot.point, snapshot.gradient, step, metric)
+        end = problem._step_in(snapshot.point, snapshot.gradient, step, metric)
         steps = step * metric.flat_scales(problem.shape, problem.size)
         start = snapshot.point - steps * metric.centred_slope(snapshot.gradient)
         found, error = (start - end) / steps, np.spacing(np.abs(start)) / steps

@@ -34,7 +34,7 @@ def newton_decrease(curvature: Curvature, snapshot: Snapshot, most: float, run: 
     if not np.isfinite(hessian).all():
         return math.inf
     metric = full_metric(hessian, curvature.centres, problem.prox, problem.shape, run)
-    end = problem.prox_step(snapshot.point, snapshot.gradient, 1.0, metric)
+    end = problem._step_in(snapshot.point, snapshot.gradient, 1.0, metric)
     run._check_time()  # a step that was cut short says too little
     move = metric.centred_move(end - snapshot.point)
     change = move @ (metric.centred_slope(snapshot.gradient) + hessian @ move / 2)
@@ -65,7 +65,7 @@ def _by_conjugate_gradients(curvature: Curvature, snapshot: Snapshot, most: floa
 
 def _prox_jacobian(problem: Problem, snapshot: Snapshot, metric: DiagonalMetric, step: float) -> Operator:
     """How a proximal step responds to its gradient: it scales a change, and keeps it on the face."""
-    end = problem.prox_step(snapshot.point, snapshot.gradient, step, metric)
+    end = problem._step_in(snapshot.point, snapshot.gradient, step, metric)
     scales = step * metric.flat_scales(problem.shape, problem.size)
     if is_elastic_net(prox := problem.prox):
         weights, lower, upper = prox._entries(problem.shape, problem.size)
@@ -76,7 +76,7 @@ def _prox_jacobian(problem: Problem, snapshot: Snapshot, metric: DiagonalMetric,
     def respond(slope: Floats) -> Floats:
         length = DIFFERENCE * reach / (math.sqrt(scales @ metric.centred_slope(slope) ** 2) or 1.0)
         return (
-            end - problem.prox_step(snapshot.point, snapshot.gradient + length * slope, step, metric)
+            end - problem._step_in(snapshot.point, snapshot.gradient + length * slope, step, metric)
         ) / length
 
     return respond

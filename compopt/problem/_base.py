@@ -132,6 +132,10 @@ class Problem(abc.ABC):
         ndarray
             The minimiser over u of slope·u + R(u) + ‖u - point‖² / (2 step_size).
         """
+        return self._step_in(point, slope, step_size, metric)
+
+    def _step_in(self, point: Floats, slope: Floats, step_size: float, metric: Metric | None) -> Floats:
+        """For the core's own steps in a metric, since a subclass's `prox_step` may take none."""
         return (metric or Plan.metric).descend(self.prox, self.shape, point, slope, step_size)
 
     def rounding(self, snapshot: Snapshot) -> float:

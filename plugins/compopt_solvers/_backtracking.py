@@ -65,7 +65,7 @@ def descend(problem: Problem, origin: Snapshot, state: State, run: Run) -> Snaps
     """
     metric, step = metric_of(problem, state, run), state["step"]
     for _ in range(MOST_TRIALS):
-        point = problem.prox_step(origin.point, origin.gradient, step, metric)
+        point = metric.descend(problem.prox, problem.shape, origin.point, origin.gradient, step)
         candidate = problem.snapshot(point, run) if np.isfinite(point).all() else None
         longest = 0.0 if candidate is None else _longest_step(problem, metric, origin, candidate)
         if step <= SLACK * longest:

@@ -4,6 +4,7 @@ import importlib
 from types import ModuleType
 
 from compopt._build import __version__, build_info
+from compopt._members import declared
 from compopt.driver import solve, solvers
 from compopt.errors import ConvergenceWarning, DivergenceError
 from compopt.hookspecs import hookimpl
@@ -35,6 +36,7 @@ __all__ = [
     "__version__",
     "build_info",
     "cross_validate",
+    "declared",
     "hookimpl",
     "path",
     "register",

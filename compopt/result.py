@@ -33,7 +33,8 @@ class Result:
     options : dict
         What really ran: the solver, its last step, and which levers acted. "newton_steps" counts the epochs
         that were a Newton step on all the rows. Under "no_minimiser", "unbounded_columns" lists the columns
-        whose coefficients would grow for ever.
+        whose coefficients would grow for ever. "minimiser" is "unknown" where the search for those could not
+        be made or finished, and "inexact_prox" is True where a third party's prox is what stopped the run.
     """
 
     x: Floats

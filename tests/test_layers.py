@@ -10,7 +10,7 @@ import pytest
 from tests.sources import IMPORT, ROOT, code_of, files_under, imports_of, module_of
 
 LAYERS = [
-    ["errors", "typing", "_memory", "hookspecs", "_archive", "datasets", "_costs", "_simd"],
+    ["errors", "typing", "_members", "_memory", "hookspecs", "_archive", "datasets", "_costs", "_simd"],
     ["registry", "theory", "simd"],
     ["loss", "prox"],
     ["_kernels"],

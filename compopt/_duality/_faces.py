@@ -7,17 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from compopt._duality._first_order import is_bundled
+from compopt._members import declared
 from compopt.curvature._dispatch import curvature_of
 from compopt.curvature._subspace import Subspace
-from compopt.problem import Snapshot
+from compopt.problem import Problem, Snapshot
 from compopt.problem._linear_base import LinearBase
-from compopt.prox import Prox, TotalVariation
+from compopt.prox import TotalVariation
+from compopt.prox._probing import levelled_off, limit_box
 from compopt.prox._separable import is_elastic_net
 from compopt.run import Run
 from compopt.typing import Array, Floats
-
-#: So far out that no bound or penalty that acts at all is still idle.
-FAR = 1e100
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class Face:
 
 def faces(problem: LinearBase, snapshot: Snapshot, aim: float, run: Run) -> Iterator[Face]:
     """Those that may give a small gap, the cheapest first."""
-    zeros, free = np.zeros(problem.size), free_subspace(problem, snapshot)
+    zeros, free = np.zeros(problem.size), free_subspace(problem, snapshot) or Subspace.of(problem, False)
     yield Face(free, zeros, zeros)
     if not is_elastic_net(prox := problem.prox):
         yield _by_a_proximal_step(problem, snapshot, run)
@@ -68,28 +67,27 @@ def _by_a_proximal_step(problem: LinearBase, snapshot: Snapshot, run: Run) -> Fa
     return Face(whole, slope, zeros, max(gap, 0.0), doubt)
 
 
-def free_subspace(problem: LinearBase, snapshot: Snapshot) -> Subspace:
-    """Where x can go on for ever, one way or both, with no rise in R."""
-    prox, shape = problem.prox, problem.shape
-    if is_elastic_net(prox):
-        if prox.strong_convexity:
-            return Subspace.of(problem, False)
-        weights, lower, upper = prox._entries(shape, problem.size)
-        free = ((prox.l1 + prox.l2) * weights == 0) & ((lower == -math.inf) | (upper == math.inf))
-        free &= _may_move(snapshot.point, snapshot.gradient, lower, upper)
-        return Subspace.of(problem, problem.coefficients(free))
-    if prox(FAR * np.cos(np.arange(math.prod(shape)) ** 2.0).reshape(shape)) == 0:
-        return Subspace.of(problem, True)
-    if type(prox) is TotalVariation:
+def free_subspace(problem: LinearBase, snapshot: Snapshot) -> Subspace | None:
+    """Where x can go on for ever, one way or both, with no rise in R; None if that is not known."""
+    if type(problem.prox) is TotalVariation and problem.prox.strength:
         return Subspace.of(problem, True, tied=True)
-    return Subspace.of(problem, _unpenalised(prox, shape))
+    free = free_entries(problem, snapshot)
+    return None if free is None else Subspace.of(problem, free)
 
 
-def _unpenalised(prox: Prox, shape: tuple[int, ...]) -> Array | bool:
-    scores = prox.entry_scores(np.zeros(shape))
-    if scores is None or not (always := np.isinf(scores)).any():
+def free_entries(problem: Problem, snapshot: Snapshot) -> Array | bool | None:
+    """The entries of x that can, or None if they are not known."""
+    prox, x = problem.prox, problem.coefficients(snapshot.point)
+    if prox.strong_convexity or (is_elastic_net(prox) and prox.l1 and prox.weights is None):
         return False
-    return always if prox((np.ones(shape).T * FAR * always).T) == 0 else False
+    if (box := limit_box(prox, problem.shape)) is None:
+        is_bounded = is_bundled(prox) and type(prox) is not TotalVariation
+        return False if is_bounded else None
+    lower, upper = box
+    free = ((lower == -math.inf) | (upper == math.inf)) & _may_move(
+        x, problem.coefficients(snapshot.gradient), lower, upper
+    )
+    return free if declared(prox).convex else free | levelled_off(prox, x)
 
 
 def _may_move(x: Floats, slope: Floats, lower: Floats, upper: Floats) -> Array:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from compopt._duality._dual_point import ROUNDING, DualPoint
+from compopt._members import declared
 from compopt._memory import as_floats
 from compopt.problem import LinearProblem, Problem, Snapshot
 from compopt.problem._linear_base import Answer, LinearBase, for_loss
@@ -37,7 +38,7 @@ class Extremes(NamedTuple):
 
 def extremes(problem: Problem, snapshot: Snapshot, run: Run) -> Extremes:
     if not isinstance(problem, LinearBase):
-        floor = problem.least_value - float(problem.prox.conjugate(np.zeros(problem.shape)))
+        floor = declared(problem).least_value - float(problem.prox.conjugate(np.zeros(problem.shape)))
         return Extremes(floor if math.isfinite(floor) else -math.inf, 0.0, snapshot.value)
     if "extremes" not in problem._memo:
         problem._memo["extremes"] = problem._over_rows(_extremes, snapshot, run)
@@ -98,12 +99,18 @@ def for_projection(problem: LinearBase, snapshot: Snapshot, run: Run) -> Snapsho
 
     The rows that are free to move are then those strictly inside the conjugate's domain.
     """
-    if "nonsmooth" not in problem.traits or snapshot.dual is None or not isinstance(problem, LinearProblem):
+    if (
+        "nonsmooth" not in declared(problem).traits
+        or snapshot.dual is None
+        or not isinstance(problem, LinearProblem)
+    ):
         return snapshot
     own = with_own_dual(problem, snapshot)
     assert own.derivatives is not None
     inside = sum(problem._conjugates(own.derivatives + nudge) for nudge in (-INSIDE, INSIDE))
-    gradient = problem.multiply_transposed(problem._design.weighted(own.derivatives) / problem.n_samples, run)
+    gradient = declared(problem).multiply_transposed(
+        problem._design.weighted(own.derivatives) / problem.n_samples, run
+    )
     return dataclasses.replace(own, gradient=gradient, curvatures=np.isfinite(inside).astype(np.float64))
 
 
@@ -119,7 +126,7 @@ def _tangent_bound(problem: Problem, snapshot: Snapshot) -> float | None:
     """f is above both its tangent and its least value, and so above any average of the two."""
     gaps, above = (
         problem._penalty_gaps(snapshot.point, snapshot.gradient),
-        snapshot.value - problem.least_value,
+        snapshot.value - declared(problem).least_value,
     )
     gap = min((gap + (0 if t == 1 else (1 - t) * above) for t, gap in gaps.items()), default=math.inf)
     return None if problem.has_intercept or gap == math.inf else snapshot.objective - gap
@@ -199,8 +206,7 @@ def conjugates_hold(problem: Problem, snapshot: Snapshot, run: Run) -> bool:
         return True
     x, g = problem.coefficients(point), problem.coefficients(gradient)
     step = float(np.linalg.norm(x) / (np.linalg.norm(g) or math.inf)) or 1.0
-    if not step < math.inf:
-        return True
+    step = step if step < math.inf else 1.0
     end = prox.prox(x - step * g, step)
     subgradient, value = (x - end) / step - g, float(prox(end))
     # R* may be any upper bound, so only too low a value is a fault.

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from compopt._duality._faces import Face
+from compopt._members import declared
 from compopt.curvature._newton_system import NewtonSystem
 from compopt.curvature._row_hessians import LossHessians
 from compopt.problem import LinearProblem, Snapshot
@@ -121,7 +122,7 @@ def _loss_gaps(
         return {"gaps": np.full(len(scales), weighted(((s - derivatives) * margins).sum(axis=1)).mean() / 2)}
     z, rest = problem._precise_margins(snapshot.point, run)
     gaps = [
-        problem.loss.duality_gap(for_loss(z), problem._y, for_loss(scale * s))
+        declared(problem.loss).duality_gap(for_loss(z), problem._y, for_loss(scale * s))
         + np.abs((derivatives - scale * s) * rest).sum(axis=1)
         for scale in scales
     ]

@@ -5,18 +5,22 @@ A run that has gone far along it has all but fitted the first kind. So its point
 directions that move none of the other rows, is a candidate, and the margins of that candidate decide.
 """
 
-import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from compopt._duality._faces import FAR, free_subspace
+from compopt._duality._faces import free_entries, free_subspace
+from compopt._duality._first_order import is_bundled
+from compopt._members import declared, overrides
 from compopt.curvature._newton_system import NewtonSystem
 from compopt.curvature._row_hessians import RowHessians, are_exact
 from compopt.curvature._subspace import Subspace
-from compopt.problem import LinearProblem, Problem, Snapshot
+from compopt.loss import Poisson
+from compopt.problem import LinearProblem, MarginForm, Problem, Snapshot
 from compopt.problem._linear_base import Answer, LinearBase, for_loss
-from compopt.prox._separable import is_elastic_net
+from compopt.prox import Box
+from compopt.prox._probing import FAR, is_no_higher, limit_box
 from compopt.run import Run
 from compopt.typing import Floats
 
@@ -27,36 +31,93 @@ ZERO, CLEAR = 1e-12, 1e3
 #: Where there is no factor, the accuracy of the projection.
 ITERATED = 1e-15
 #: Each try pins the rows that the last candidate moved the wrong way.
-MOST_TRIES = 8
+MOST_TRIES = 20
+#: A third party's f is looked at so far along the direction, to see that it has not risen.
+STRETCH = 100.0
 #: A column is named if its part in the direction is this share of the largest.
 NAMED = 1e-6
 
 
-def unbounded_columns(problem: Problem, snapshot: Snapshot, run: Run, *, thorough: bool) -> list[int] | None:
-    """The columns of such a direction, the most involved first; None if none was found.
+class Search(NamedTuple):
+    #: The columns of such a direction, the most involved first. It is empty if the intercept runs off alone.
+    columns: list[int] | None = None
+    #: Whether finding none shows anything.
+    is_complete: bool = True
 
-    The list is empty if the intercept runs off alone. Unless `thorough`, only the point itself is tried.
-    """
+
+NONE, UNKNOWN = Search(), Search(is_complete=False)
+
+
+def search(problem: Problem, snapshot: Snapshot, run: Run, *, thorough: bool) -> Search:
+    """Look for such a direction. Unless `thorough`, only the point itself is tried."""
     if not isinstance(problem, LinearBase):
-        return problem.unbounded_columns(snapshot, run) if thorough else None
-    if not (problem.classes is not None or problem._has_limits):
-        return None
-    direction = snapshot.point
-    if not _separates_all(problem, snapshot, run):
-        if not (thorough and problem._has_limits and are_exact(problem)):
-            return None
-        if (found := _along_intercept(problem, snapshot, run)) is None:
-            found = _along_free_columns(problem, snapshot, run)
-        if found is None:
-            return None
-        direction = found
+        return _of_any_problem(problem, snapshot, run) if thorough else UNKNOWN
+    if (
+        _separates_all(problem, snapshot, run)
+        and (found := _along(snapshot.point, problem, snapshot, run)).columns is not None
+    ):
+        return found
+    if not thorough:
+        return UNKNOWN
+    if not (problem._has_limits and are_exact(problem)):
+        is_known = is_bundled(problem.loss) or problem.n_outputs == 1
+        return NONE if is_known or _is_confined(problem, snapshot) else UNKNOWN
+    if (direction := _along_intercept(problem, snapshot, run)) is not None:
+        return _along(direction, problem, snapshot, run)
+    return _along_free_columns(problem, snapshot, run)
+
+
+def _of_any_problem(problem: Problem, snapshot: Snapshot, run: Run) -> Search:
+    if (columns := declared(problem).unbounded_columns(snapshot, run)) is not None:
+        return Search(columns)
+    if "columns" in problem.abilities and (form := declared(problem).margin_form()).pairs is not None:
+        return _among_pairs(problem, form, snapshot, run)
+    return NONE if overrides(problem, "unbounded_columns") or _is_confined(problem, snapshot) else UNKNOWN
+
+
+def _is_confined(problem: Problem, snapshot: Snapshot) -> bool:
+    """Whether R keeps x from running off."""
+    return (free := free_entries(problem, snapshot)) is not None and not np.any(free)
+
+
+def _among_pairs(problem: Problem, form: MarginForm, snapshot: Snapshot, run: Run) -> Search:
+    """The differences of the pairs' rows have the same directions, as counts that are zero unless tied."""
+    if (free := free_entries(problem, snapshot)) is None:
+        return UNKNOWN
+    assert form.pairs is not None
+    if not np.any(free) or not len((pairs := form.pairs())[0]):
+        return NONE
+    (lower, upper, tied), features = pairs, np.flatnonzero(free)
+    margins = form.data.margins(snapshot.point, run)[:, 0]
+    if not (np.exp(margins[lower] - margins[upper]) <= FITTED).any():
+        return NONE
+    X = form.data.columns(features, run)
+    X = X.tocsr() if form.data.is_sparse else X
+    box = limit_box(problem.prox, problem.shape) if declared(problem.prox).convex else None
+    bounds = None if box is None else Box(box[0][features], box[1][features])
+    x, differences = snapshot.point[features], X[lower] - X[upper]
+    rest = margins[lower] - margins[upper] - differences @ x
+    counts = LinearProblem(differences, 1.0 * tied, Poisson(), bounds, offset=rest)
+    # Only the true gradient tells which entries a bound holds.
+    there = replace(counts.snapshot(x, run), gradient=snapshot.gradient[features])
+    found = _along_free_columns(counts, there, run)
+    return found if found.columns is None else Search(features[found.columns].tolist())
+
+
+def _along(direction: Floats, problem: LinearBase, snapshot: Snapshot, run: Run) -> Search:
+    if not is_bundled(problem.loss) or overrides(problem, "snapshot"):  # it may not be what it says
+        far = problem.snapshot(snapshot.point + STRETCH * direction, run)
+        if not far.value <= snapshot.value + ZERO * CLEAR * abs(snapshot.value):
+            return UNKNOWN
     sizes = np.abs(direction).reshape(-1, problem.n_outputs).max(axis=1) * problem._design.root_mean_squares
     parts = sizes[: problem.shape[0]]
-    return np.argsort(-parts, kind="stable")[: np.count_nonzero(parts > NAMED * sizes.max())].tolist()
+    return Search(np.argsort(-parts, kind="stable")[: np.count_nonzero(parts > NAMED * sizes.max())].tolist())
 
 
 def _separates_all(problem: LinearBase, snapshot: Snapshot, run: Run) -> bool:
-    if problem.penalty(FAR * snapshot.point) != 0 or not snapshot.point.any():
+    if not (problem.classes is not None or problem._has_limits) or not (point := snapshot.point).any():
+        return False
+    if not is_no_higher(problem.penalty(FAR * point), problem.penalty(point)):
         return False
     return not problem._over_rows(_overlap, snapshot, run)["max_overlap"]
 
@@ -106,34 +167,38 @@ class _Pinned:
         return RowHessians(np.zeros(len(pinned)), pinned / pinned.sum(axis=1, keepdims=True))
 
 
-def _along_free_columns(problem: LinearBase, snapshot: Snapshot, run: Run) -> Floats | None:
+def _along_free_columns(problem: LinearBase, snapshot: Snapshot, run: Run) -> Search:
     subspace, pinned = free_subspace(problem, snapshot), _Pinned()
-    if not subspace.moving[: subspace.d].any() or not problem._over_rows(_loose, snapshot, run)["max_loose"]:
-        return None
+    if subspace is not None and not subspace.moving[: subspace.d].any():
+        return NONE
+    if not problem._over_rows(_loose, snapshot, run)["max_loose"]:
+        return NONE
+    if subspace is None:
+        return UNKNOWN
     zeros, sizes = np.zeros(problem.size), problem._design.root_mean_squares.repeat(problem.n_outputs)
+    box = limit_box(problem.prox, problem.shape) if declared(problem.prox).convex else None
+    terms = problem._terms(snapshot.point)
     for _ in range(MOST_TRIES):
         system = NewtonSystem(problem, snapshot, pinned, subspace, zeros, run)
-        terms = problem._terms(snapshot.point)
-        if (
-            direction := system.null_part(snapshot.point, ITERATED * terms * sizes)
-        ) is None or not direction.any():
-            return None
-        zero = ZERO * terms
+        if (direction := system.null_part(snapshot.point, ITERATED * terms * sizes)) is None:
+            return UNKNOWN
         direction[np.abs(direction) * sizes <= ITERATED * terms] = 0
-        found = problem._over_rows(_advances, snapshot, run, direction)
+        if not direction.any():
+            return NONE if system.is_sound else UNKNOWN
+        zero, found = ZERO * terms, problem._over_rows(_advances, snapshot, run, direction)
         if not found["max_advance"] > CLEAR * zero:
-            return None
-        if is_elastic_net(prox := problem.prox):
-            _, lower, upper = prox._entries(problem.shape, problem.size)
-            if (
-                blocked := ((direction > 0) & (upper < math.inf)) | ((direction < 0) & (lower > -math.inf))
-            ).any():
-                subspace = Subspace.of(problem, problem.coefficients(subspace.moving.ravel() & ~blocked))
-                continue
-        if found["max_retreat"] <= zero:
-            return direction
-        pinned = replace(pinned, rejected=(*pinned.rejected, (direction, zero)))
-    return None
+            return NONE if system.is_sound else UNKNOWN
+        move = problem.coefficients(direction)
+        if (
+            box is not None
+            and (blocked := (move != 0) & np.isfinite(np.where(move > 0, box[1], box[0]))).any()
+        ):
+            subspace = Subspace.of(problem, problem.coefficients(subspace.moving.ravel()) & ~blocked)
+        elif found["max_retreat"] <= zero:
+            return _along(direction, problem, snapshot, run)
+        else:
+            pinned = replace(pinned, rejected=(*pinned.rejected, (direction, zero)))
+    return UNKNOWN
 
 
 def _loose(problem: LinearProblem, snapshot: Snapshot, run: Run) -> Answer:

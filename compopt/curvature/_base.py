@@ -1,11 +1,13 @@
 """The Curvature interface."""
 
 import abc
+import dataclasses
 import math
 from collections.abc import Callable
 
 import numpy as np
 
+from compopt._members import declared
 from compopt.problem._base import Problem
 from compopt.problem._metric import DiagonalMetric
 from compopt.problem._records import Snapshot
@@ -18,6 +20,8 @@ POWER_STEPS = 4
 LAST_DIGIT = 2e-16
 #: A residual is also judged against this share of the terms of a margin, or an exact fit could never pass.
 CANCELLED = 1e-7
+#: The shares of the step that suits the curvature which are tried under a penalty that is not convex.
+SHORTER = 1e-3 ** np.arange(7)
 
 
 class Curvature(abc.ABC):
@@ -73,6 +77,35 @@ class Curvature(abc.ABC):
     @abc.abstractmethod
     def residual(self, snapshot: Snapshot, size: float, run: Run) -> float:
         """A measure of how far the point is from optimal, free of scale given the `size` of P that counts."""
+
+    def looks_optimal(self, snapshot: Snapshot, size: float, run: Run) -> bool:
+        """Whether a second-order check is worth its cost. It is no verdict."""
+        return self.residual(snapshot, size, run) <= run.tol
+
+    def gradient_mapping(self, snapshot: Snapshot, metric: DiagonalMetric, step: float) -> Floats:
+        """The size of each entry of a proximal gradient step, over its step size.
+
+        A prox that is not convex may jump from a stationary point to a lower one, so there each feature gets
+        the step that moves it least. A point that any step leaves in place is stationary.
+        """
+        problem = self.problem
+        if declared(problem.prox).convex:
+            return self._mapping(snapshot, metric, step)
+        trials = [dataclasses.replace(metric, scales=share * metric.scales) for share in SHORTER]
+        sizes = np.array([problem.coefficients(self._mapping(snapshot, one, step)) for one in trials])
+        by_feature = sizes.reshape(len(trials), problem.shape[0], -1).max(axis=2)
+        best = (by_feature if problem.prox.scalable else by_feature.max(axis=1)).argmin(axis=0)
+        return self._mapping(
+            snapshot, dataclasses.replace(metric, scales=SHORTER[best] * metric.scales), step
+        )
+
+    def _mapping(self, snapshot: Snapshot, metric: DiagonalMetric, step: float) -> Floats:
+        problem, point = self.problem, snapshot.point
+        end = metric.descend(problem.prox, problem.shape, point, snapshot.gradient, step)
+        # A step too short to change a coordinate must not pass for no gradient.
+        lost = LAST_DIGIT * np.abs(point) * ((snapshot.gradient != 0) | (not declared(problem.prox).convex))
+        moves = np.abs(metric.centred_move(end - point)) + lost
+        return moves / (step * metric.flat_scales(problem.shape, problem.size))
 
     def filled_features(self) -> Array | None:
         """A mask of the features that P can move off zero, where the others would be most of the work."""

@@ -12,6 +12,10 @@ from compopt.typing import Floats, Indices
 
 
 class DeclaredCurvature(DifferenceCurvature):
+    def looks_optimal(self, snapshot: Snapshot, size: float, run: Run) -> bool:
+        """An exact Hessian costs less than the differences of a residual."""
+        return self.hessian_cost(0) < math.inf or super().looks_optimal(snapshot, size, run)
+
     def hessian_cost(self, n_rows: int) -> float:
         n, size = self.problem.n_samples, self.problem.size
         return _costs.linear_hessian(_costs.Sizes(n, size, n * size, False), 1, size, n)
@@ -25,9 +29,3 @@ class DeclaredCurvature(DifferenceCurvature):
             raise ValueError(f"hessian must return shape {(size, size)}, not {matrix.shape}")
         matrix.flat[:: size + 1] *= 1 + damping
         return matrix
-
-    def residual(self, snapshot: Snapshot, size: float, run: Run) -> float:
-        """With an exact Hessian to follow, a residual need only say when to look."""
-        if self.hessian_cost(0) == math.inf:
-            return super().residual(snapshot, size, run)
-        return 0.0

@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from compopt._members import declared
 from compopt.curvature._base import Curvature
 from compopt.curvature._conjugate_gradients import Operator, conjugate_gradients
 from compopt.curvature._full_metric import full_metric
@@ -39,7 +40,7 @@ def newton_decrease(curvature: Curvature, snapshot: Snapshot, most: float, run: 
     move = metric.centred_move(end - snapshot.point)
     change = move @ (metric.centred_slope(snapshot.gradient) + hessian @ move / 2)
     decrease = problem.penalty(snapshot.point) - problem.penalty(end) - float(change)
-    decrease += (metric.shortfall - 1) * max(decrease - problem.rounding(snapshot), 0.0)
+    decrease += (metric.shortfall - 1) * max(decrease - declared(problem).rounding(snapshot), 0.0)
     return curvature.checked_decrease(snapshot, hessian, move, decrease, run)
 
 

@@ -1,6 +1,7 @@
 """Finite differences of the gradient, with lengths that suit each coordinate's own units."""
 
 import math
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from compopt.typing import Floats, Indices
 DELTA = 1e-7
 #: The random moves from which the curvatures are estimated, and the most sweeps of them.
 PROBES, SWEEPS = 3, 12
+#: The fresh moves of each sweep that refines them. Each halves the logarithm of the last one's noise.
+REFINING_PROBES = (8, 16, 32)
 #: What a length is multiplied by if it showed no change, or divided by if it left the domain of f.
 LEAP = 1e3
 #: A change below this share of the gradient is rounding error.
@@ -58,11 +61,10 @@ class Differences:
         """
         point = self.snapshot.point
         # The same moves each time: a check must not depend on the run's generator, or disturb it.
-        moves = np.random.default_rng(0).uniform(-1, 1, (PROBES, len(point)))
-        moves += np.copysign(0.5, moves)
+        moves = list(_random_moves(np.random.default_rng(0), PROBES, len(point)))
         lengths, found = DELTA * np.where(point, np.abs(point), 1.0), np.zeros(len(point))
         for _ in range(SWEEPS):
-            changes = np.sqrt(np.mean([self.along(lengths * move) ** 2 for move in moves], axis=0))
+            changes = self._changes(lengths, moves, PROBES)
             if not np.isfinite(changes).all():
                 lengths = lengths / LEAP
                 continue
@@ -75,3 +77,25 @@ class Differences:
             if settled:
                 break
         return found, lengths
+
+    def refined(self, found: Floats, lengths: Floats) -> Floats:
+        """The results of `curvatures`, rid of the noise that its few moves leave where entries interact."""
+        rng = np.random.default_rng(1)
+        for count in REFINING_PROBES:
+            changes = self._changes(lengths, _random_moves(rng, count, len(found)), count)
+            if not np.isfinite(changes).all():
+                break
+            found = np.where((found > 0) & (changes > 0), changes / lengths, found)
+            lengths = np.divide(self.reach(found), np.sqrt(found), out=lengths.copy(), where=found > 0)
+        return found
+
+    def _changes(self, lengths: Floats, moves: Iterable[Floats], count: int) -> Floats:
+        """The root mean square of each entry's change."""
+        return np.sqrt(sum(self.along(lengths * move) ** 2 for move in moves) / count)
+
+
+def _random_moves(rng: np.random.Generator, count: int, size: int) -> Iterator[Floats]:
+    """No entry of one is near zero."""
+    for _ in range(count):
+        move = rng.uniform(-1, 1, size)
+        yield move + np.copysign(0.5, move)

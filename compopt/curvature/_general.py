@@ -6,7 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from compopt import _costs
-from compopt.curvature._base import CANCELLED, LAST_DIGIT, POWER_STEPS, Curvature, ratio
+from compopt._members import declared
+from compopt.curvature._base import CANCELLED, POWER_STEPS, Curvature, ratio
 from compopt.curvature._differences import DELTA, Differences
 from compopt.problem._finite_sum import CompiledFiniteSumProblem
 from compopt.problem._metric import DiagonalMetric
@@ -18,6 +19,8 @@ from compopt.typing import Floats, Indices
 SCALE_ROWS, SCALE_ROWS_EACH = 2048, 4
 #: Scales within this factor of each other differ by no more than the noise in their estimates.
 SCALE_NOISE = 10
+#: Among more coordinates than this, some rough estimate is off by that factor by chance.
+NOISY_SIZE = 20
 #: The rows on which the curvature is probed: one at a time, and together.
 SINGLE_ROWS, PROBE_ROWS = 8, 256
 #: Every row is taken to be at least this share as curved as the mean.
@@ -47,7 +50,12 @@ class DifferenceCurvature(Curvature):
     def diagonal_metric(self, snapshot: Snapshot, run: Run, *, thorough: bool) -> DiagonalMetric:
         problem = self.problem
         rows = self._spread_rows(max(SCALE_ROWS, SCALE_ROWS_EACH * problem.size))
-        found, _ = Differences(problem, snapshot, rows, None, run).curvatures()
+        around = Differences(problem, snapshot, rows, None, run)
+        found, lengths = around.curvatures()
+        if problem.size > NOISY_SIZE and found.max() > SCALE_NOISE * found.min(
+            where=found > 0, initial=math.inf
+        ):
+            found = around.refined(found, lengths)
         features = self._by_feature(np.where(found > 0, found, found.max() or 1.0))
         if features.max() < SCALE_NOISE * features.min():
             features = features.max()
@@ -150,7 +158,8 @@ class DifferenceCurvature(Curvature):
         """The length of a proximal gradient step beside the root of `size`, in the norm of the curvatures."""
         problem, point = self.problem, snapshot.point
         height = math.sqrt(size)
-        if (rough := self._rough_residual(snapshot, height, run)) > ROUGH_MARGIN * run.tol:
+        is_convex = declared(problem.prox).convex  # otherwise its one step may jump
+        if is_convex and (rough := self._rough_residual(snapshot, height, run)) > ROUGH_MARGIN * run.tol:
             return rough
         around = Differences(problem, snapshot, np.arange(problem.n_samples, dtype=np.intp), None, run)
         found, lengths = around.curvatures()
@@ -158,11 +167,7 @@ class DifferenceCurvature(Curvature):
         curvatures = np.where(found > 0, found, (around.reach(found) / lengths) ** 2)
         offsets = curvatures[math.prod(problem.shape) :]
         metric = DiagonalMetric(1 / self._by_feature(curvatures), 1 / (offsets.max(initial=0) or 1.0))
-        steps = metric.flat_scales(problem.shape, problem.size)
-        end = metric.descend(problem.prox, problem.shape, point, snapshot.gradient, 1.0)
-        # A step too short to change a coordinate must not pass for no gradient.
-        lost = np.minimum(LAST_DIGIT * np.abs(point) / steps, np.abs(snapshot.gradient))
-        mapping = np.abs(end - point) / steps + lost
+        mapping = self.gradient_mapping(snapshot, metric, 1.0)
         return ratio(
             math.sqrt((mapping**2 / (curvatures + problem.prox.strong_convexity)).sum()),
             height + CANCELLED * math.sqrt(found @ point**2),
@@ -203,7 +208,7 @@ class DifferenceCurvature(Curvature):
         problem, lowest = self.problem, snapshot.objective
         for stretch in STRETCHES:
             objective = problem.snapshot(problem.project(snapshot.point + stretch * move), run).objective
-            if not objective <= lowest + FORGIVEN * problem.rounding(snapshot) or not move.any():
+            if not objective <= lowest + FORGIVEN * declared(problem).rounding(snapshot) or not move.any():
                 break
             lowest = min(lowest, objective)
         return snapshot.objective - lowest

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from compopt._members import declared
 from compopt.curvature._row_hessians import RowHessians, are_exact, class_probabilities, gram_matrix
 from compopt.problem import LinearProblem, Snapshot
 from compopt.run import Run
@@ -58,7 +59,7 @@ def _loss_columns(
     if are_exact(problem):
         hessians = RowHessians(np.zeros(len(rows)), class_probabilities(snapshot.derivatives[rows], y))
         return lambda output: hessians.column(output, k)
-    z, shifts = problem.margins(snapshot.point, run, rows), DIFFERENCE * np.eye(k)
+    z, shifts = declared(problem).margins(snapshot.point, run, rows), DIFFERENCE * np.eye(k)
     return lambda c: (
         (loss.derivative(z + shifts[c], y) - loss.derivative(z - shifts[c], y)) / (2 * DIFFERENCE)
     )

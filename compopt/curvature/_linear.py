@@ -7,7 +7,7 @@ import numpy as np
 
 from compopt import _costs
 from compopt._kernels import products
-from compopt.curvature._base import CANCELLED, LAST_DIGIT, POWER_STEPS, Curvature, ratio
+from compopt.curvature._base import CANCELLED, POWER_STEPS, Curvature, ratio
 from compopt.curvature._hessian import sampled_hessian
 from compopt.curvature._newton_system import hessian_product
 from compopt.curvature._row_hessians import LossHessians, majorant
@@ -35,8 +35,6 @@ RARE_CURVATURE = 16
 HOLLOW = 3
 #: The damping for a metric, which outlives its point, and for rows that are all flat.
 METRIC_DAMPING, FLAT_DAMPING = 1e-3, 1e-6
-#: A step this much shorter than the curvature allows is still long beside rounding.
-SHORT_STEP = 1e-3
 #: Anything smaller is on the edge of underflow.
 TINY = 1e-290
 
@@ -173,21 +171,13 @@ class LinearCurvature(Curvature):
     def natural_step(self, snapshot: Snapshot, run: Run) -> tuple[DiagonalMetric, float]:
         metric = self.diagonal_metric(snapshot, run, thorough=True)
         mean = self.second_derivatives(snapshot, 0.0).mean()
-        # A long step under a penalty that is not convex may leave a local minimum for a lower one.
-        length = SHORT_STEP if "nonconvex" in self.problem.traits else 1
-        return metric, length / (
-            float(mean) * (1.0 if self.problem.prox.scalable else metric.intercept_scale)
-        )
+        return metric, 1 / (float(mean) * (1.0 if self.problem.prox.scalable else metric.intercept_scale))
 
     def residual(self, snapshot: Snapshot, size: float, run: Run) -> float:
         """The norm of the cosines between the loss derivatives and the columns, as far as R counts them."""
         problem, prox, (metric, step) = self.problem, self.problem.prox, self.natural_step(snapshot, run)
         mean = float(self.second_derivatives(snapshot, 0.0).mean())
-        end = metric.descend(prox, problem.shape, snapshot.point, snapshot.gradient, step)
-        # A step too short to change a coordinate must not pass for no gradient.
-        lost = LAST_DIGIT * np.abs(snapshot.point) * (snapshot.gradient != 0)
-        moves = np.abs(metric.centred_move(end - snapshot.point)) + lost
-        mapping = moves / (step * metric.flat_scales(problem.shape, problem.size))
+        mapping = self.gradient_mapping(snapshot, metric, step)
         columns = np.append(self.design.variances + prox.strong_convexity / mean, 1.0)
         squares = np.repeat(columns, problem.n_outputs)[: problem.size]
         empty = squares == 0  # a column of zeros, or one whose squares underflow

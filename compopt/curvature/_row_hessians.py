@@ -10,7 +10,8 @@ from typing import TypeAlias
 import numpy as np
 
 from compopt._kernels.gram import gram
-from compopt.loss import Huber, Multinomial
+from compopt._members import declared, overrides
+from compopt.loss import Huber, Loss, Multinomial
 from compopt.problem import LinearProblem, Snapshot
 from compopt.problem._design import Design
 from compopt.problem._linear_base import LinearBase
@@ -49,9 +50,13 @@ class RowHessians:
 Weighting: TypeAlias = Callable[[LinearProblem, Snapshot, Run], RowHessians]
 
 
+def is_softmax(loss: Loss) -> bool:
+    return isinstance(loss, Multinomial) and not overrides(loss, "value", "derivative")
+
+
 def are_exact(problem: LinearBase) -> bool:
     """Whether `LossHessians` gives the true ones, and not just a bound on each."""
-    return problem.n_outputs == 1 or type(problem.loss) is Multinomial or problem._is_quadratic
+    return problem.n_outputs == 1 or is_softmax(problem.loss) or problem._is_quadratic
 
 
 @dataclass(frozen=True)
@@ -64,7 +69,7 @@ class LossHessians:
         assert snapshot.curvatures is not None and snapshot.derivatives is not None
         scalars = snapshot.curvatures
         lift = self.damping and self.damping * (problem.loss.smoothness or float(scalars.mean()) or 1.0)
-        if type(problem.loss) is Multinomial:
+        if is_softmax(problem.loss):
             probabilities = class_probabilities(snapshot.derivatives, problem._y)
             return RowHessians(np.full(len(scalars), lift), probabilities)
         return RowHessians((scalars + lift) * majorant(problem, snapshot, None, run) if lift else scalars)
@@ -78,7 +83,9 @@ def majorant(problem: LinearProblem, snapshot: Snapshot, rows: Indices | None, r
     """The share of the largest second derivative at which a parabola lies above each row's loss."""
     if not isinstance(loss := problem.loss, Huber):
         return 1.0
-    residuals = problem.margins(snapshot.point, run, rows)[:, 0] - problem._y[... if rows is None else rows]
+    residuals = (
+        declared(problem).margins(snapshot.point, run, rows)[:, 0] - problem._y[... if rows is None else rows]
+    )
     return loss.delta / np.maximum(np.abs(residuals), loss.delta)
 
 

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from compopt._kernels.rows import Rows
+from compopt._members import declared
 from compopt.problem._design import Design
 from compopt.problem._linear_base import LinearBase
 from compopt.problem._storage import Storage
@@ -63,5 +64,7 @@ class Subspace:
             ones[self.features] = 1
             sums = Storage(Rows(whole.storage.multiply(ones, run.n_threads)))
             means = None if whole.means is None else self.combine(whole.means)
-            return Design(sums, whole.weights, self.combine(np.sqrt(whole.mean_squares)) ** 2, means)
+            return Design(
+                sums, declared(whole).weights, self.combine(np.sqrt(whole.mean_squares)) ** 2, means
+            )
         return whole if len(self.features) == self.d else whole.select(self.features, run.n_threads)

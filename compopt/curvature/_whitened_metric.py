@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from compopt.curvature._row_hessians import LossHessians, are_exact
+from compopt.curvature._row_hessians import LossHessians, are_exact, is_softmax
 from compopt.curvature._subspace import Subspace
 from compopt.curvature._whitening import CENTRING, PIVOT, split, whiten
-from compopt.loss import Multinomial
 from compopt.problem import Problem, Snapshot
 from compopt.problem._linear_base import LinearBase
 from compopt.problem._metric import Metric
@@ -43,7 +42,7 @@ def whitening_basis(problem: LinearBase, snapshot: Snapshot, damping: float, run
     found = whiten(problem, snapshot, LossHessians(damping), Subspace.of(problem, True), _ridge(problem), run)
     if found is None:
         return None
-    if type(problem.loss) is not Multinomial:
+    if not is_softmax(problem.loss):
         return found.basis
     # The loss ignores a feature's sum over the classes. Among collinear columns, rounding would move it.
     table = found.basis.reshape(-1, problem.n_outputs, found.basis.shape[1])

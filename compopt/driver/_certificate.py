@@ -3,17 +3,22 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from compopt import _costs
 from compopt._duality import _first_order
 from compopt._duality._faces import faces
 from compopt._duality._first_order import Extremes
 from compopt._duality._projection import projected_gap
-from compopt._duality._separation import unbounded_columns
+from compopt._duality._separation import search
+from compopt._members import declared
 from compopt.curvature._decrease import newton_decrease
 from compopt.curvature._dispatch import curvature_of
 from compopt.curvature._row_hessians import are_exact
-from compopt.driver._goal import RESOLVED, ROUGH, Finding, Goal, goal_at
+from compopt.driver._goal import CAUTION, RESOLVED, ROUGH, Finding, Goal, goal_at
 from compopt.problem import Problem, Snapshot
 from compopt.problem._linear_base import LinearBase
+from compopt.prox._probing import inexactness
 from compopt.run import OutOfTime, Run
 
 
@@ -39,6 +44,8 @@ class Patience:
 
 
 PATIENCE = Patience()
+#: The relative error of an exact prox, and of R, which may each sum thousands of terms.
+PROX_ROUNDING = 1e-13
 
 
 @dataclass
@@ -83,8 +90,11 @@ class Certificate:
         """
         if not math.isfinite(snapshot.objective):  # a starting point outside the domain of R
             return None, None
-        if "nonconvex" in problem.traits:
-            return None, self._stationary(problem, snapshot, epoch, run)
+        if "nonconvex" in declared(problem).traits:
+            try:
+                return None, self._stationary(problem, snapshot, epoch, run)
+            except OutOfTime:  # a check that could not run is no pass
+                return None, None
         goal, finding = self._first_order(problem, snapshot, epoch, run, last=last)
         if run.tol == 0:
             return finding and finding.gap, None
@@ -93,11 +103,12 @@ class Certificate:
             look_closer = not done and self._looks_finished(
                 problem, snapshot, goal, finding, epoch, run, dear=dear
             )
-            if self._has_no_minimiser(problem, snapshot, epoch, run, ending=done or look_closer):
+            ending = done or look_closer or dear or self._has_stalled(goal, finding, epoch)
+            if self._has_no_minimiser(problem, snapshot, epoch, run, ending=ending):
                 return None, "no_minimiser"
             if look_closer:
                 finding = self._second_order(problem, snapshot, goal, finding, epoch, run)
-        except OutOfTime:  # a check that could not run is no pass
+        except OutOfTime:
             return finding and finding.gap, None
         stalled = self._has_stalled(goal, finding, epoch)
         if done or goal.is_met(finding, stalled=stalled):
@@ -111,16 +122,13 @@ class Certificate:
         self._track(snapshot.objective, goal, epoch)
         if run.tol == 0:
             return None
-        residual = curvature_of(problem).residual(snapshot, goal.aim / run.tol, run)
-        if self._has_no_minimiser(problem, snapshot, epoch, run, ending=residual <= run.tol):
+        is_still = curvature_of(problem).residual(snapshot, goal.aim / run.tol, run) <= run.tol
+        stalled = self._has_stalled(goal, None, epoch)
+        if self._has_no_minimiser(problem, snapshot, epoch, run, ending=is_still or stalled):
             return "no_minimiser"
-        return (
-            "stationary"
-            if residual <= run.tol
-            else "stalled"
-            if self._has_stalled(goal, None, epoch)
-            else None
-        )
+        if (is_still or stalled) and _prox_error(problem, snapshot, goal, run) == math.inf:
+            return "stalled"
+        return "stationary" if is_still else "stalled" if stalled else None
 
     def _first_order(
         self, problem: Problem, snapshot: Snapshot, epoch: int, run: Run, *, last: bool
@@ -150,8 +158,10 @@ class Certificate:
     ) -> Finding | None:
         """A projected dual point's gap. Only where the problem has no gap at all may an estimate stand in."""
         self.confirm_at = epoch + 1 + epoch // 8
-        error = None
-        if isinstance(problem, LinearBase) and are_exact(problem) and not self.refuted:
+        error, is_own = None, _first_order.is_bundled(problem.prox)
+        if (prox_error := _prox_error(problem, snapshot, goal, run)) == math.inf:
+            return known
+        if isinstance(problem, LinearBase) and are_exact(problem) and not (self.refuted or prox_error):
             snapshot = _first_order.for_projection(problem, snapshot, run)
             for face in faces(problem, snapshot, goal.aim, run):
                 if (found := projected_gap(problem, snapshot, face, goal.promise, run)) is not None:
@@ -162,9 +172,11 @@ class Certificate:
                 self.lower = max(self.lower, snapshot.objective - error - goal.rounding)
                 self._note(error, epoch)
                 return Finding(error, error + goal.rounding)
-            if problem._has_conjugate and _first_order.is_bundled(problem.prox):
+            if problem._has_conjugate and is_own:
                 return known
-        if known is not None or "nonsmooth" in problem.traits:
+            if error == math.inf and not is_own and problem.size > _costs.LARGEST_HESSIAN:
+                error = None  # its one face is all the unknowns, on which the equations may have no solution
+        if known is not None or "nonsmooth" in declared(problem).traits:
             return known
         return Finding(
             newton_decrease(curvature_of(problem), snapshot, goal.promise, run) if error is None else error,
@@ -189,10 +201,10 @@ class Certificate:
             return True
         if epoch < self.confirm_at or (epoch and epoch - self.fell_at <= epoch // 20):
             return False
-        if "nonsmooth" in problem.traits:  # a subgradient need not be small at the optimum
+        if "nonsmooth" in declared(problem).traits:  # a subgradient need not be small at the optimum
             return True
         idle = epoch - self.moved_at >= PATIENCE.stuck
-        return idle or curvature_of(problem).residual(snapshot, goal.aim / run.tol, run) <= run.tol
+        return idle or curvature_of(problem).looks_optimal(snapshot, goal.aim / run.tol, run)
 
     def _has_no_minimiser(
         self, problem: Problem, snapshot: Snapshot, epoch: int, run: Run, *, ending: bool
@@ -200,10 +212,13 @@ class Certificate:
         if not ending and epoch < self.runaway_at:
             return False
         self.runaway_at = 2 * epoch + 1
-        columns = unbounded_columns(problem, snapshot, run, thorough=ending or epoch >= PATIENCE.search_from)
-        if columns is not None:
-            run.options["unbounded_columns"] = columns
-        return columns is not None
+        found = search(problem, snapshot, run, thorough=ending or epoch >= PATIENCE.search_from)
+        run.options.pop("minimiser", None)
+        if found.columns is not None:
+            run.options["unbounded_columns"] = found.columns
+        elif ending and not found.is_complete:
+            run.options["minimiser"] = "unknown"
+        return found.columns is not None
 
     def _is_exact_fit(self, goal: Goal, epoch: int) -> bool:
         """A relative gap cannot close on zero. One more epoch at rounding level gets the last digits."""
@@ -236,3 +251,22 @@ class Certificate:
             if self.lower == -math.inf
             else float(max(snapshot.objective - self.lower, 0.0) + goal.rounding)
         )
+
+
+def _prox_error(problem: Problem, snapshot: Snapshot, goal: Goal, run: Run) -> float:
+    """How far a third party's prox is from exact at this point; inf if that is too far for the tolerance.
+
+    Every check but a conjugate's rests on it, since a run settles where the prox says that it should.
+    """
+    if _first_order.is_bundled(prox := problem.prox):
+        return 0.0
+    metric, step = curvature_of(problem).natural_step(snapshot, run)
+    steps, slope = step * metric.scales, problem.coefficients(metric.centred_slope(snapshot.gradient))
+    z = problem.coefficients(snapshot.point) - (steps * slope.T).T
+    # The same points each time: a check must not depend on the run's generator, or disturb it.
+    error = inexactness(prox, z, prox.prox(z, steps), steps, PROX_ROUNDING, np.random.default_rng(0))
+    run.options.pop("inexact_prox", None)
+    if error > goal.promise / CAUTION:
+        run.options["inexact_prox"] = True
+        return math.inf
+    return error

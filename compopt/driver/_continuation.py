@@ -5,6 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from compopt.driver._solve import Carry, solve_carrying, split_options
+from compopt.driver._warnings import warn_unless_converged
 from compopt.problem import Problem
 from compopt.result import Result
 
@@ -36,4 +37,6 @@ class Continuation:
         -------
         Result
         """
-        return solve_carrying(self._carry, problem, **{**self._arguments, "x0": x0})
+        result = solve_carrying(self._carry, problem, **{**self._arguments, "x0": x0})
+        warn_unless_converged(result, self._arguments["tol"])
+        return result

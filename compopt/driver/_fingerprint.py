@@ -7,6 +7,7 @@ machines, and costs no pass.
 import numpy as np
 
 from compopt.problem import Problem, Snapshot
+from compopt.prox._probing import NULL_STEP
 from compopt.typing import Floats
 
 #: Marks agree to this share, since rounding differs between machines and thread counts.
@@ -28,9 +29,20 @@ def prox_marks(problem: Problem, *, far: bool) -> Floats:
     pattern, marks = np.sin(1.0 + np.arange(problem.size)), []
     for size in FAR_SIZES if far else SIZES:
         with np.errstate(all="ignore"):
-            point = problem.prox_step(size * pattern, np.zeros(problem.size), 0.0 if far else abs(size))
+            point = _prox_at(problem, size * pattern, 0.0 if far else abs(size))
             marks += [_mark(point), _mark(np.array(problem.penalty(point)))]
     return np.nan_to_num(marks, posinf=0, neginf=0) if far else np.array(marks)
+
+
+def _prox_at(problem: Problem, point: Floats, step: float) -> Floats:
+    try:
+        return problem.prox_step(point, np.zeros(problem.size), step)
+    except (
+        ValueError,
+        ArithmeticError,
+        AssertionError,
+    ):  # stored marks have a step of zero, which it may refuse
+        return problem.prox_step(point, np.zeros(problem.size), step or NULL_STEP)
 
 
 def agree(saved: Floats, found: Floats, at_start: Floats | None = None) -> bool:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from compopt._duality._first_order import Extremes
 from compopt._duality._projection import excess
+from compopt._members import declared
 from compopt.problem import Problem, Snapshot
 from compopt.problem._base import SUM_ROUNDING
 from compopt.problem._linear_base import LinearBase
@@ -57,7 +58,7 @@ class Goal:
 
 
 def goal_at(problem: Problem, snapshot: Snapshot, known: Extremes, run: Run) -> Goal:
-    objective, rounding, zero = snapshot.objective, problem.rounding(snapshot), 0.0
+    objective, rounding, zero = snapshot.objective, declared(problem).rounding(snapshot), 0.0
     unexplained, penalty = objective - known.floor, objective - snapshot.value
     if isinstance(problem, LinearBase):
         if known.floor and unexplained < ROUGH * rounding:

@@ -10,10 +10,12 @@ import numpy as np
 
 from compopt._duality._first_order import extremes
 from compopt._kernels.sums import are_finite
+from compopt._members import declared
 from compopt._memory import as_floats
 from compopt.driver._certificate import Certificate
 from compopt.errors import DivergenceError
 from compopt.problem import Problem, Snapshot
+from compopt.problem._linear_base import LinearBase
 from compopt.result import Result
 from compopt.run import OutOfTime, Run
 from compopt.solver import Solver, State
@@ -21,6 +23,8 @@ from compopt.typing import Floats
 
 #: A run has diverged once its objective is this many times its ceiling, or if it ends this share above it.
 BLOWN_UP, WANDERED = 1e30, 0.1
+#: A point this near to the domain of R, relatively, has left it by rounding alone.
+STRAYED = 1e-12
 
 
 @dataclass(frozen=True)
@@ -76,6 +80,8 @@ class Progress:
         """Run an epoch."""
         with np.errstate(all="ignore"):  # overflow is dealt with below
             try:
+                if not self.history and self.run.options.get("tuned"):
+                    self._leave_a_poor_start()
                 snapshot = self.solver.epoch(self.problem, self.snapshot, self.state, self.run)
             except OutOfTime:
                 reached, self.run._reached = self.run._reached, None
@@ -84,6 +90,10 @@ class Progress:
                     snapshot = self.problem.snapshot(self.problem.project(snapshot.point), self.run)
             if not isinstance(snapshot, Snapshot):
                 raise TypeError(f"a solver's epoch must return a Snapshot, not {type(snapshot).__name__}")
+            if snapshot.objective == np.inf and _is_finite(snapshot):
+                inside = self.problem.project(snapshot.point)
+                if np.abs(inside - snapshot.point).max() <= STRAYED * np.abs(snapshot.point).max():
+                    snapshot = self.problem.snapshot(inside, self.run)
             if not (math.isfinite(snapshot.objective) and _is_finite(snapshot)):
                 raise self._diverged(snapshot.objective)
             if snapshot.objective > BLOWN_UP * abs(self.ceiling) > 0:
@@ -92,6 +102,21 @@ class Progress:
             self._certify(self.n_epochs + 1)
         record = {"epoch": self.n_epochs + 1, "passes": float(self.run.passes), "seconds": self.seconds()}
         self.history.append({**record, "objective": self.latest.objective, "gap": self.latest.gap})
+
+    def _leave_a_poor_start(self) -> None:
+        """Start again from zero if that is better than x0, which may be where f is flat, or overflows."""
+        problem, start = self.problem, self.snapshot
+        if not start.point.any() or not isinstance(problem, LinearBase):
+            return
+        if start.objective == np.inf:
+            start = problem.snapshot(problem.project(start.point), self.run)
+        # Without convexity, the start chooses the answer.
+        is_convex = "nonconvex" not in declared(problem).traits
+        if math.isfinite(start.objective) and not (is_convex and start.objective > self.certificate.origin):
+            return
+        origin = problem.snapshot(problem.project(np.zeros(problem.size)), self.run)
+        if math.isfinite(origin.objective) and not start.objective <= origin.objective:
+            self.snapshot, self.state = origin, self.solver.start(problem, origin, self.run)
 
     def _certify(self, epoch: int, **how: bool) -> None:
         gap, self.status = self.certificate.assess(self.problem, self.snapshot, epoch, self.run, **how)

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from compopt import _costs, registry
 from compopt._kernels.threads import hold_cores, usable_threads
+from compopt._members import declared
 from compopt.driver._checkpoint import Checkpoint, writer
 from compopt.driver._progress import Progress
 from compopt.driver._warnings import warn_unless_converged
@@ -89,9 +90,16 @@ def solve(
         If the run ran out of epochs or time, stalled, or found that there is no minimiser.
     """
     limits = tol, max_epochs, max_time
-    return solve_carrying(
+    result = solve_carrying(
         Carry(), problem, solver, x0, *limits, seed, n_threads, callback, progress, checkpoint, solver_options
     )
+    warn_unless_converged(result, tol)
+    return result
+
+
+def solve_quietly(problem: Problem, **options: Any) -> Result:
+    """`solve` with no warning, for a caller that looks at the status itself."""
+    return solve_carrying(Carry(), problem, **split_options(options))
 
 
 @dataclass
@@ -161,7 +169,6 @@ def solve_carrying(
     carry.last = (problem, result, so_far.snapshot) if result.status in SETTLED else None
     if result.status in ("max_epochs", "stalled") and tol and not result.options.get("tuned"):
         so_far.check_progress()
-    warn_unless_converged(result, tol)
     return result
 
 
@@ -221,7 +228,9 @@ def create_solver(solver: str | Solver, options: dict[str, Any]) -> Solver:
 
 def _check_needs(algorithm: Solver, name: str, problem: Problem) -> None:
     if (reason := refusal(algorithm, problem)) is not None:
-        raise ValueError(f"{name} cannot solve {reason}. These can: {', '.join(able_solvers(problem))}")
+        able = ", ".join(able_solvers(problem))
+        advice = f"These can: {able}" if able else "Nor can any other solver that is installed"
+        raise ValueError(f"{name} cannot solve {reason}. {advice}")
 
 
 def refusal(solver: Solver, problem: Problem) -> str | None:
@@ -240,9 +249,9 @@ def refusal(solver: Solver, problem: Problem) -> str | None:
     kind = type(problem).__name__
     if missing := set(solver.needs) - problem.abilities:
         return f"a {kind}, which lacks {', '.join(map(repr, sorted(missing)))}"
-    if unfit := problem.traits - solver.takes:
+    if unfit := declared(problem).traits - declared(solver).takes:
         return f"a problem whose {' and whose '.join(TRAITS.get(trait, trait) for trait in sorted(unfit))}"
-    if (objection := solver.objection(problem)) is not None:
+    if (objection := declared(solver).objection(problem)) is not None:
         return f"this {kind}: {objection.rstrip('.')}"
     return None
 

@@ -15,6 +15,11 @@ def warn_unless_converged(result: Result, tol: float) -> None:
         gap = f" with a gap of {result.gap:.1e} on an objective of {result.objective:.3g}"
     if result.status == "no_minimiser":
         message = _no_minimiser(result.options["unbounded_columns"])
+    elif result.options.get("inexact_prox") and result.status in ("stalled", "max_epochs", "max_time"):
+        message = (
+            f"{solver} ended short of tol={tol:g}{gap}, because the prox is not exact: it does not minimise "
+            "step·R(x) + ‖x - z‖²/2 for the R that it gives. compopt.testing.check_prox can say more."
+        )
     elif result.status == "stalled":
         message = (
             f"{solver} stalled after {result.n_epochs} epochs{gap}: rounding allows no more progress toward "
@@ -29,7 +34,7 @@ def warn_unless_converged(result: Result, tol: float) -> None:
             message += " The default solver, with no options, is usually quicker."
     else:
         return
-    warnings.warn(message, ConvergenceWarning, stacklevel=4)
+    warnings.warn(message, ConvergenceWarning, stacklevel=3)
 
 
 def _no_minimiser(columns: list[int]) -> str:

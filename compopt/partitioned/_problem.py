@@ -62,7 +62,7 @@ class PartitionedProblem(LinearBase):
         prox: Prox | str | None = None,
         *,
         intercept: bool = False,
-        standardize: bool = False,
+        standardize: bool | str = False,
     ) -> None:
         super().__init__(loss, intercept, standardize)
         outlines = blocks.map(functools.partial(_blocks.outline, loss=self.loss)).gather()
@@ -90,6 +90,7 @@ class PartitionedProblem(LinearBase):
         self._lengths = np.array([found.n for found in outlines])
         self._firsts = np.cumsum(self._lengths) - self._lengths
         self._survey(shares, any(found.sparse for found in outlines))
+        self._warn_of_bounds()
 
     def _survey(self, shares: Floats, sparse: bool) -> None:
         """Sum over the partitions, tell each the whole's sums, and leave out any that has no weight."""
@@ -97,23 +98,24 @@ class PartitionedProblem(LinearBase):
         self._check_weighted_classes(np.array([sums["max_target"], -sums["max_opposite"]]))
         self._a_target, self._offset_size = np.array([sums["max_target"]]), float(sums["max_offset"])
         extent = _Extent(self.n_samples, self.shape[0], int(sums["total_nnz"]), sparse)
-        self._design = self._measure(extent, sums["mean_squares"], sums["means"])
+        self._design = self._measure(extent, sums["mean_squares"], sums["means"], sums["max_precision"])
+        self.prox = self._in_own_terms(self.prox)
         counted = np.flatnonzero(shares).tolist()
         self._firsts, self._lengths = self._firsts[counted], self._lengths[counted]
         tell = functools.partial(Partition.with_columns, whole=self._design)
         self._partitions = self._partitions.take(counted).map(tell)
         self._partitions.map(id).gather()  # waits until they exist
 
-    def _measure(self, extent: Any, mean_squares: Floats, means: Floats) -> Design:
+    def _measure(self, extent: Any, mean_squares: Floats, means: Floats, precision: float) -> Design:
         """The columns' sums. Their variances take another round, where a difference would not do."""
         design = Design(extent, None, mean_squares, means if self.has_intercept else None)
         far = self.has_intercept & (mean_squares - means**2 < FAR_VARIANCE * mean_squares)
-        if not (self.standardize or far.any()):
+        if not (self._standardize or far.any()):
             return design
         variances = self._ask(_variances, Run(), means)["variances"]
         variances[variances <= (MARGIN_ROUNDING * self.n_samples**0.5) ** 2 * mean_squares] = 0  # constants
-        if self.standardize:
-            return design.standardised(variances, 1)
+        if self._standardize:
+            return design.standardised(variances, 1, precision)
         return Design(extent, None, mean_squares, means, np.where(far, variances, 0))
 
     @property
@@ -142,16 +144,6 @@ class PartitionedProblem(LinearBase):
         return Snapshot(
             point, value, value + self.penalty(point), found["gradient"], *stand_in, margin_error=error
         )
-
-    def batch_gradient(
-        self,
-        point: Floats,
-        rows: Indices,
-        run: Run,
-        reference: Snapshot | None = None,
-        importance: Floats | None = None,
-    ) -> Floats:
-        raise TypeError(f"a {type(self).__name__} cannot draw a batch from all its rows: it lacks 'batches'")
 
     def inner_steps(
         self,
@@ -220,6 +212,7 @@ def _survey(partition: Partition, run: Run) -> Answer:
         "total_nnz": design.storage.nnz,
         "mean_squares": design.mean_squares,
         "means": design.spread(1)[0] if design.means is None else design.means,
+        "max_precision": design.storage.precision,
         "max_offset": partition._offset_size,
     }
 

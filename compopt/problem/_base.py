@@ -4,7 +4,7 @@ import abc
 import copy
 import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Self
 
 import numpy as np
@@ -13,11 +13,13 @@ from numpy.typing import ArrayLike
 from compopt import registry
 from compopt._kernels.sampling import Sampler, Stratified
 from compopt._kernels.threads import hold_cores, usable_threads
+from compopt._members import declared
 from compopt._memory import aligned, as_floats
 from compopt.problem._checks import check_array
 from compopt.problem._metric import DiagonalMetric, Metric
 from compopt.problem._records import Estimator, MarginForm, Plan, Snapshot
 from compopt.prox import ElasticNet, Prox
+from compopt.prox._probing import NULL_STEP
 from compopt.run import Run
 from compopt.typing import Floats, Indices
 
@@ -26,6 +28,14 @@ SUM_ROUNDING = 2e-15
 #: A loop is stratified if it draws within this factor of n rows, and a pass takes at least so many batches.
 #: A shorter one would not repay the list of its rows, and for a longer one the list would be large.
 STRATIFIED = 8
+
+
+class _Abilities:
+    """Those that a problem has unless it declares its own: none, without a `batch_gradient`."""
+
+    def __get__(self, problem: "Problem | None", kind: type["Problem"]) -> frozenset[str]:
+        lacks_batches = problem is not None and kind.batch_gradient is Problem.batch_gradient
+        return frozenset(() if lacks_batches else ("inner_steps", "batches"))
 
 
 class Problem(abc.ABC):
@@ -60,7 +70,7 @@ class Problem(abc.ABC):
         The length of a flat point, which holds the coefficients in C order and then any intercepts.
     """
 
-    abilities = frozenset({"inner_steps", "batches"})
+    abilities: frozenset[str] = _Abilities()  # type: ignore[assignment]
     least_value = -math.inf
 
     def __init__(
@@ -79,7 +89,7 @@ class Problem(abc.ABC):
     @property
     def traits(self) -> frozenset[str]:
         """What makes it hard, to be matched with `Solver.takes`: "nonsmooth" f, and "nonconvex" R."""
-        return frozenset() if self.prox.convex else frozenset({"nonconvex"})
+        return frozenset() if declared(self.prox).convex else frozenset({"nonconvex"})
 
     def with_prox(self, prox: Prox | str | None) -> Self:
         """The same f under another R, without checking or reading the data again.
@@ -198,7 +208,11 @@ class Problem(abc.ABC):
         ndarray
             The point itself if R is finite there, and otherwise the nearest one where it is.
         """
-        return self.prox_step(point, np.zeros(self.size), 0.0) if self.penalty(point) == math.inf else point
+        return (
+            self.prox_step(point, np.zeros(self.size), NULL_STEP)
+            if self.penalty(point) == math.inf
+            else point
+        )
 
     def prox_step(
         self, point: Floats, slope: Floats, step_size: float, metric: Metric | None = None
@@ -254,7 +268,6 @@ class Problem(abc.ABC):
         Snapshot
         """
 
-    @abc.abstractmethod
     def batch_gradient(
         self,
         point: Floats,
@@ -283,6 +296,7 @@ class Problem(abc.ABC):
         ndarray
             Laid out like a flat point.
         """
+        raise TypeError(f"a {type(self).__name__} cannot draw a batch from its rows: it lacks 'batches'")
 
     def inner_steps(
         self,
@@ -431,6 +445,22 @@ class Problem(abc.ABC):
         """
         raise TypeError(f"a {type(self).__name__} lacks 'subset', so its rows cannot be split")
 
+    def held_out_loss(self, train: Indices, test: Indices) -> Callable[[Floats], float]:
+        """Make the score of a fold. By default it is f on the `subset` that is held out.
+
+        Parameters
+        ----------
+        train, test : ndarray of int
+            The rows that a point is fitted to, and those on which it is judged.
+
+        Returns
+        -------
+        callable
+            Takes a flat point, and returns a mean loss over the held-out rows.
+        """
+        part = declared(declared(self).subset(test)).with_prox(None)
+        return lambda point: part.snapshot(part.join(*self.split(point)), Run()).value
+
     def restrict(self, features: Indices, run: Run) -> "Problem | None":
         """Make the problem in some of the features, with the others at zero. A working set needs it.
 
@@ -458,12 +488,17 @@ class Problem(abc.ABC):
         Returns
         -------
         list of int or None
-            The features that it involves. None, the default, if there is none. The certificate searches a
-            linear model itself.
+            The features that it involves, or None if there is none. The certificate searches a linear model
+            itself, and a `margin_form` with `pairs`. Of any other problem that does not override this, it
+            reports that it cannot tell.
         """
         return None
 
     # The rest serves the tuning and the certificate.
+
+    def _with_bounds(self, box: ElasticNet, *, stated: bool) -> Self:
+        """Under these bounds alone: on a flat point or, if `stated`, as the caller's would be."""
+        return declared(self).with_prox(box)
 
     def _extrapolate(
         self, point: Floats, older: Snapshot, newer: Snapshot, length: float, run: Run

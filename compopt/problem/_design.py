@@ -19,6 +19,8 @@ FAR_DEVIATION = 1e-4
 #: Without an intercept, a constant column's deviation is taken as this share of its size. So R all but
 #: ignores it, as it would one of zero.
 CONSTANT_DEVIATION = 2.0**-40
+#: A column whose deviation is within so many last digits is constant, as one of 0.3 and 0.1 + 0.2 is.
+NOISE = 4
 #: The entries that are sampled to cut the columns into ranges, and the features on a cache line.
 EDGE_SAMPLE, LINE = 2000, 4
 
@@ -58,8 +60,9 @@ class Design:
         far = _far_variances(self.storage, shares, self.mean_squares, means, FAR_DEVIATION)
         return means, np.where(variances < FAR_DEVIATION * self.mean_squares, far, variances)
 
-    def standardised(self, variances: Floats, n_threads: int) -> "Design":
-        """With each column divided by the root of its variance. X is scaled as it is read."""
+    def standardised(self, variances: Floats, n_threads: int, precision: float) -> "Design":
+        """With each column over the root of its variance. X, of this precision, is scaled as it is read."""
+        variances = np.where(variances > (NOISE * precision) ** 2 * self.mean_squares, variances, 0)
         constant = np.sqrt(self.mean_squares) * (CONSTANT_DEVIATION if self.means is None else 1)
         scales = 1 / np.where(variances > 0, np.sqrt(variances), np.where(constant > 0, constant, 1))
         storage = self.storage.scaled(scales)

@@ -16,10 +16,11 @@ from compopt._kernels.evaluation import evaluate
 from compopt._kernels.model import Model
 from compopt._kernels.rows import Rows
 from compopt._kernels.threads import hold_cores, usable_threads
+from compopt._members import attribute, declared
 from compopt._memory import as_floats, read_only
 from compopt.loss import Loss
+from compopt.loss._probing import escapes
 from compopt.problem import _checks
-from compopt.problem._attribute import attribute
 from compopt.problem._base import Problem
 from compopt.problem._design import Design
 from compopt.problem._iterates import start_iterate
@@ -60,9 +61,9 @@ class LinearProblem(LinearBase):
     sample_weight : array_like of shape (n,), optional
     offset : array_like, optional
         A known part of each margin, such as the log of an exposure: n numbers, or n × k for k outputs.
-    standardize : bool
+    standardize : bool or "penalty"
         Let R see each coefficient times its column's weighted standard deviation. Results are still in the
-        units of X, which is neither copied nor centred.
+        units of X, which is neither copied nor centred. Under "penalty", so are the bounds of an elastic net.
 
     Attributes
     ----------
@@ -82,7 +83,7 @@ class LinearProblem(LinearBase):
         intercept: bool = False,
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
-        standardize: bool = False,
+        standardize: bool | str = False,
     ) -> None:
         super().__init__(loss, intercept, standardize)
         storage = check_storage(X)
@@ -100,7 +101,9 @@ class LinearProblem(LinearBase):
             self._offset = -tasks if self._offset is None else self._offset - tasks
         if weights is not None:
             self._check_weighted_classes(self._y[weights > 0])
+        self._names = tuple(X.columns) if hasattr(X, "columns") else None
         self._measure(storage, weights)
+        self._warn_of_bounds()
 
     def _measure(self, storage: Storage, weights: Floats | None) -> None:
         tiny = _costs.is_tiny(storage.n, storage.d)
@@ -111,8 +114,11 @@ class LinearProblem(LinearBase):
             if not design.row_norms.max() <= _checks.LARGEST**2:
                 _checks.check_entries(storage.rows)
             self._design = (
-                design.standardised(design.spread(n_threads)[1], n_threads) if self.standardize else design
+                design.standardised(design.spread(n_threads)[1], n_threads, storage.precision)
+                if self._standardize
+                else design
             )
+        self.prox = self._in_own_terms(self.prox)
         if self._offset is not None:
             self._offset_size = float(design.weighted(self._offset**2).mean(axis=0).max()) ** 0.5
 
@@ -246,9 +252,9 @@ class LinearProblem(LinearBase):
         """A snapshot's sums as two products, the first of which reads only the columns in use."""
         design, n = self._design, self.n_samples
         values, derivatives, curvatures = evaluate(
-            self.loss, self.margins(point, run), self._y, design.weights
+            self.loss, declared(self).margins(point, run), self._y, design.weights
         )
-        gradient = self.multiply_transposed(design.weighted(derivatives) / n, run)
+        gradient = declared(self).multiply_transposed(design.weighted(derivatives) / n, run)
         return float(design.weighted(values).sum()) / n, gradient, derivatives, curvatures
 
     def _precise_pass(self, point: Floats, run: Run) -> tuple[float, Floats, Floats, Floats]:
@@ -407,7 +413,11 @@ class LinearProblem(LinearBase):
 
     def _advances(self, changes: Floats) -> Floats:
         """`Loss.advances`, as n × k."""
-        return np.reshape(self.loss.advances(for_loss(changes), self._y), changes.shape)  # type: ignore[arg-type]
+        if self._probes_limits:
+            if "escapes" not in self._memo:
+                self._memo["escapes"] = escapes(self.loss, self._y)[:, None]
+            return np.where(self._memo["escapes"], self._memo["escapes"] * changes, -np.abs(changes))
+        return np.reshape(declared(self.loss).advances(for_loss(changes), self._y), changes.shape)  # type: ignore[arg-type]
 
     def _origin_derivatives(self) -> Floats:
         zeros = np.zeros((self.n_samples, self.n_outputs))

@@ -1,14 +1,16 @@
 """What linear models share, whether their rows are here or on a cluster."""
 
 import abc
+import warnings
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from compopt import registry
 from compopt._kernels import sums
+from compopt._members import attribute, declared, overrides
 from compopt._memory import as_floats
 from compopt.errors import check_flag
 from compopt.loss import Loss, Squared
@@ -16,7 +18,10 @@ from compopt.problem._base import Problem
 from compopt.problem._design import Design
 from compopt.problem._multitask import Multitask
 from compopt.problem._records import Snapshot
-from compopt.prox import Prox
+from compopt.prox import ElasticNet, Prox
+from compopt.prox._per_feature import Names
+from compopt.prox._scaled_bounds import ScaledBounds, as_stated, has_bounds_with_units
+from compopt.prox._separable import is_elastic_net
 from compopt.run import Run
 from compopt.typing import Array, Floats
 
@@ -39,22 +44,67 @@ class LinearBase(Problem):
     _a_target: Floats
     #: The root mean square of the offset.
     _offset_size = 0.0
+    #: Those of the columns, if X was a data frame.
+    _names: Names | None = None
 
-    def __init__(self, loss: Loss | str, intercept: bool, standardize: bool) -> None:
+    def __init__(self, loss: Loss | str, intercept: bool, standardize: bool | str) -> None:
         self.loss = check_loss(loss)
         self.has_intercept = check_flag("intercept", intercept)
-        self.standardize = check_flag("standardize", standardize)
+        if isinstance(standardize, str) and standardize != "penalty":
+            raise TypeError(f"standardize must be True or False, or 'penalty', not {standardize!r}")
+        self._standardize = (
+            standardize if isinstance(standardize, str) else check_flag("standardize", standardize)
+        )
         #: What has been worked out from the rows and the loss alone. Problems that differ in R share it.
         self._memo: dict[str, Any] = {}
 
     def _set_sizes(self, n: int, d: int, prox: Prox | str | None) -> None:
         k = self.loss.n_outputs(self.classes)
         super().__init__(n, (d, k) if k > 1 else (d,), prox, self.has_intercept)
+        self._names = None
+
+    @attribute
+    def standardize(self) -> bool | str:
+        """The option of that name."""
+        return self._standardize
 
     @property
     def traits(self) -> frozenset[str]:
         """What makes it hard: see `Problem.traits`."""
-        return super().traits if self.loss.smooth else super().traits | {"nonsmooth"}
+        return super().traits if _is_smooth(self.loss) else super().traits | {"nonsmooth"}
+
+    def with_prox(self, prox: Prox | str | None) -> Self:
+        other = super().with_prox(prox)
+        other.prox = self._in_own_terms(other.prox)
+        if not has_bounds_with_units(self.prox):
+            other._warn_of_bounds()
+        return other
+
+    def _with_bounds(self, box: ElasticNet, *, stated: bool) -> Self:
+        other = Problem.with_prox(self, box)
+        other.prox = self._in_own_terms(box) if stated else box
+        return other  # type: ignore[return-value]
+
+    def _in_own_terms(self, prox: Prox) -> Prox:
+        """The caller's R as a function of a flat point's coefficients."""
+        prox, scales = as_stated(prox), self._design.storage.scales
+        if self._names is not None and isinstance(prox, ElasticNet):
+            prox = prox._for_columns(self._names)
+        if self._standardize != "penalty" or scales is None or not has_bounds_with_units(prox):
+            return prox
+        if not is_elastic_net(prox):
+            raise ValueError(
+                f"standardize='penalty' cannot rescale the bounds of {prox!r}, which has its own formula"
+            )
+        return ScaledBounds(prox, scales)
+
+    def _warn_of_bounds(self) -> None:
+        if self._standardize is True and has_bounds_with_units(self.prox):
+            warnings.warn(
+                "under standardize=True, bounds hold for each coefficient times its column's standard "
+                "deviation. For bounds on the coefficients themselves, use standardize='penalty'.",
+                stacklevel=3,
+            )
 
     def join(self, x: ArrayLike, intercept: ArrayLike = 0.0, name: str = "x") -> Floats:
         point = super().join(x, intercept, name)
@@ -69,6 +119,8 @@ class LinearBase(Problem):
         x, intercept = super().split(point)
         if (scales := self._design.storage.scales) is not None:
             x.T[:] *= scales
+        if isinstance(prox := self.prox, ScaledBounds) and self.penalty(point) < np.inf:  # to the last digit
+            np.clip(x.T, prox.stated.lower, prox.stated.upper, out=x.T)
         return x, intercept
 
     def _describe(self, kind: str, storage: str) -> str:
@@ -117,8 +169,16 @@ class LinearBase(Problem):
 
     @property
     def _has_limits(self) -> bool:
-        """Whether a row's loss can fall for ever."""
-        return not self._is_quadratic and self.loss.advances(*self._probe()) is not None
+        """Whether a row's loss may be able to fall for ever."""
+        return self._probes_limits or declared(self.loss).advances(*self._probe()) is not None
+
+    @property
+    def _probes_limits(self) -> bool:
+        """Whether the loss is a third party's, of one output, that has not said where it falls for ever."""
+        if declared(self.loss) is self.loss or self.n_outputs > 1:
+            return False
+        is_inherited = overrides(self.loss, "value", "derivative") and not overrides(self.loss, "advances")
+        return is_inherited or declared(self.loss).advances(*self._probe()) is None
 
     def _probe(self) -> tuple[Floats, Floats]:
         """The margins and the target of one row, on which to try the loss's optional methods."""
@@ -136,3 +196,10 @@ def check_loss(loss: Loss | str) -> Loss:
     if not isinstance(instance, Loss):
         raise TypeError(f"loss must be a name or a compopt.Loss instance, not {loss!r}")
     return instance
+
+
+def _is_smooth(loss: Loss) -> bool:
+    """A loss that has a Lipschitz constant is, whatever flag of its own it keeps under the name `smooth`."""
+    return declared(loss).smooth or (
+        "smooth" in getattr(loss, "__dict__", ()) and loss.smoothness is not None
+    )

@@ -42,6 +42,11 @@ class Storage:
     def sparse(self) -> bool:
         return self.lines.sparse
 
+    @property
+    def precision(self) -> float:
+        """The relative size of an entry's last digit."""
+        return float(np.finfo(self.lines.arrays[0].dtype).eps)
+
     @functools.cached_property
     def rows(self) -> Rows:
         """What the kernels read."""

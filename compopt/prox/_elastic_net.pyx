@@ -4,12 +4,15 @@ from compopt._simd cimport vectorised
 from compopt.prox._elastic_net_lazy cimport clip, soft
 from compopt.prox.base cimport Prox
 
+import copy
+
 import numpy as np
 
 from compopt._memory import as_floats
 from compopt.errors import check_number, check_shape
 from compopt.prox._elastic_net_lazy import ElasticNetCatchUp
 from compopt.prox._form import SeparableForm
+from compopt.prox._per_feature import in_order, per_feature
 from compopt.prox._scores import one_sided_scores
 
 
@@ -94,20 +97,6 @@ cdef Sizes measure(point, double threshold):
     return sizes
 
 
-def _per_feature(name, value):
-    """A number as a float, or a vector as a read-only copy."""
-    array = np.array(value)
-    if array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must be a number or a vector of numbers, not {value!r}")
-    if array.ndim > 1 or array.size == 0:
-        raise ValueError(f"{name} must be a number or hold one a feature, but has shape {array.shape}")
-    if np.isnan(array).any():
-        raise ValueError(f"{name} holds NaN")
-    array = array.astype(np.float64)
-    array.flags.writeable = False
-    return array if array.ndim else float(array)
-
-
 cdef class ElasticNet(Prox):
     """ElasticNet(l1=0.0, l2=0.0, weights=None, lower=-np.inf, upper=np.inf)\n--\n
     Σ_j weights_j (l1 |x_j| + l2 x_j²/2) for lower <= x <= upper, and inf outside.
@@ -120,6 +109,10 @@ cdef class ElasticNet(Prox):
         One per feature. A weight of 0 leaves its feature unpenalised.
     lower, upper : float or array_like
         One bound for all features, or one for each. By default there are none.
+
+    Notes
+    -----
+    A pandas Series of weights or bounds goes by name where X is a data frame, and otherwise by position.
 
     Examples
     --------
@@ -141,8 +134,8 @@ cdef class ElasticNet(Prox):
 
     def __init__(self, l1=0.0, l2=0.0, weights=None, lower=-np.inf, upper=np.inf):
         self.l1, self.l2 = check_number("l1", l1), check_number("l2", l2)
-        self.weights = None if weights is None else _per_feature("weights", weights)
-        self.lower, self.upper = _per_feature("lower", lower), _per_feature("upper", upper)
+        self.weights = None if weights is None else per_feature("weights", weights)
+        self.lower, self.upper = per_feature("lower", lower), per_feature("upper", upper)
         parts = [1.0 if weights is None else self.weights, self.lower, self.upper]
         lengths = sorted({len(part) for part in parts if np.ndim(part)})
         if len(lengths) > 1:
@@ -266,6 +259,16 @@ cdef class ElasticNet(Prox):
     def _is_as_stated(self):
         """A subclass with a value or a prox of its own may be another function."""
         return type(self).prox is Prox.prox and type(self).__call__ is ElasticNet.__call__
+
+    def _for_columns(self, columns):
+        """With any weights and bounds that have names put in the order of these."""
+        own = {"weights": self.weights, "lower": self.lower, "upper": self.upper}
+        parts = [in_order(name, part, columns) for name, part in own.items()]
+        if all([new is old for new, old in zip(parts, own.values())]):
+            return self
+        other = copy.copy(self)
+        ElasticNet.__init__(other, self.l1, self.l2, *parts)
+        return other
 
     def __reduce__(self):
         arguments = (self.l1, self.l2, self.weights, self.lower, self.upper)

@@ -10,6 +10,7 @@ import reprlib
 
 import numpy as np
 
+from compopt._members import attribute
 from compopt._memory import aligned, read_only
 from compopt.errors import check_flag, check_number, check_shape
 from compopt.prox._norm import as_matrix
@@ -68,9 +69,9 @@ cdef class SparseGroupLasso(Norm):
     18.0
     """
 
-    cdef readonly double l1, strength, l2
-    cdef readonly bint nonnegative
-    cdef readonly object weights
+    cdef readonly double l1, strength, _l2
+    cdef readonly bint _nonnegative
+    cdef readonly object _weights
     cdef const Py_ssize_t[::1] members, starts
     cdef const double[::1] factors  # the weights, or ones
     cdef Py_ssize_t count, largest, last_feature
@@ -81,7 +82,7 @@ cdef class SparseGroupLasso(Norm):
 
     def __init__(self, l1, strength, groups, *, weights=None, l2=0.0, nonnegative=False):
         self.l1, self.strength = check_number("l1", l1), check_number("strength", strength)
-        self.l2, self.nonnegative = check_number("l2", l2), check_flag("nonnegative", nonnegative)
+        self._l2, self._nonnegative = check_number("l2", l2), check_flag("nonnegative", nonnegative)
         members, starts = flatten_groups(groups)
         self.set_groups(members, starts, check_weights(weights, starts))
 
@@ -89,12 +90,30 @@ cdef class SparseGroupLasso(Norm):
         self.members, self.starts, self.count = aligned(members), aligned(starts), len(starts) - 1
         self.largest, self.last_feature = np.diff(starts).max(initial=0), members.max(initial=-1)
         self.in_order = self.last_feature < len(members) and (np.diff(members) > 0).all()
-        self.weights = None if weights is None else read_only(aligned(weights))
-        self.factors = np.ones(self.count) if weights is None else self.weights
+        self._weights = None if weights is None else read_only(aligned(weights))
+        self.factors = np.ones(self.count) if weights is None else self._weights
 
-    @property
+    @attribute
+    def weights(self):
+        """One read-only number per group, or None."""
+        return self._weights
+
+    @attribute
+    def l2(self):
+        """The strength of the ridge term."""
+        return self._l2
+
+    @attribute
+    def nonnegative(self):
+        """Whether the features in the groups must be at least zero."""
+        return self._nonnegative
+
+    @attribute
     def flat_groups(self):
         """Read-only arrays `(members, starts)`: group g is `members[starts[g]:starts[g + 1]]`."""
+        return self.flat()
+
+    cdef tuple flat(self):
         return read_only(np.asarray(self.members)), read_only(np.asarray(self.starts))
 
     @property
@@ -105,22 +124,22 @@ cdef class SparseGroupLasso(Norm):
 
     def __call__(self, x):
         rows = self.grouped_rows(x)
-        if self.nonnegative and (rows < 0).any():
+        if self._nonnegative and (rows < 0).any():
             return np.inf
         norms = self.norms(rows)
         value = self.strength * float((norms * self.factors).sum())
         value += self.l1 and self.l1 * float(np.abs(rows).sum())
-        return value + (self.l2 and self.l2 / 2 * float(np.square(norms).sum()))
+        return value + (self._l2 and self._l2 / 2 * float(np.square(norms).sum()))
 
     def conjugate(self, v):
-        if not self.l2:
+        if not self._l2:
             return Norm.conjugate(self, v)
         v = as_matrix(self, v)
         if self.pulls_ungrouped(v) or not np.isfinite(v).all():
             return np.inf
         norms = self.norms(np.maximum(self.pulls(v) - self.l1, 0))
         excess = np.maximum(norms - np.multiply(self.strength, self.factors), 0)
-        return float(np.square(excess).sum()) / (2 * self.l2)
+        return float(np.square(excess).sum()) / (2 * self._l2)
 
     def check_shape(self, shape):
         if self.last_feature >= check_shape(shape)[0]:
@@ -137,7 +156,7 @@ cdef class SparseGroupLasso(Norm):
         # With no threshold, a group is always in, unless its bound holds it.
         if not self.l1 and (free := np.multiply(self.strength, self.factors) == 0).any():
             by_group[free] = np.inf
-            if self.nonnegative:
+            if self._nonnegative:
                 by_group[free] = one_sided_scores(self.norms(self.pulls(pull))[free])
         scores = np.full(len(pull), np.inf)
         scores[self.members] = np.repeat(by_group, np.diff(self.starts))
@@ -145,8 +164,8 @@ cdef class SparseGroupLasso(Norm):
 
     def restrict(self, features):
         cdef SparseGroupLasso part = copy.copy(self)
-        members, starts, kept = restrict_groups(*self.flat_groups, np.asarray(features, dtype=np.intp))
-        part.set_groups(members, starts, None if self.weights is None else self.weights[kept])
+        members, starts, kept = restrict_groups(*self.flat(), np.asarray(features, dtype=np.intp))
+        part.set_groups(members, starts, None if self._weights is None else self._weights[kept])
         return part
 
     def scaled(self, factor):
@@ -154,7 +173,7 @@ cdef class SparseGroupLasso(Norm):
         if type(self) not in (GroupLasso, SparseGroupLasso):
             return None
         cdef SparseGroupLasso other = copy.copy(self)
-        other.l1, other.strength, other.l2 = factor * self.l1, factor * self.strength, factor * self.l2
+        other.l1, other.strength, other._l2 = factor * self.l1, factor * self.strength, factor * self._l2
         return other
 
     def _dual_norm(self, v):
@@ -165,17 +184,17 @@ cdef class SparseGroupLasso(Norm):
 
     cdef str describe(self):
         text = f"strength={self.strength!r}, groups={reprlib.repr(self.groups)}"
-        text += "" if self.weights is None else f", weights={reprlib.repr(self.weights.tolist())}"
-        text += f", l2={self.l2!r}" if self.l2 else ""
-        return text + (", nonnegative=True" if self.nonnegative else "")
+        text += "" if self._weights is None else f", weights={reprlib.repr(self._weights.tolist())}"
+        text += f", l2={self._l2!r}" if self._l2 else ""
+        return text + (", nonnegative=True" if self._nonnegative else "")
 
     def __reduce__(self):
-        state = self.l1, self.strength, self.flat_groups, getattr(self, "__dict__", {})
-        return copyreg.__newobj__, (type(self),), (*state, self.weights, self.l2, self.nonnegative)
+        state = self.l1, self.strength, self.flat(), getattr(self, "__dict__", {})
+        return copyreg.__newobj__, (type(self),), (*state, self._weights, self._l2, self._nonnegative)
 
     def __setstate__(self, state):
         self.l1, self.strength, (members, starts), attributes, *options = state
-        weights, self.l2, self.nonnegative = options or (None, 0.0, False)  # the first release had none
+        weights, self._l2, self._nonnegative = options or (None, 0.0, False)  # the first release had none
         self.set_groups(members, starts, weights)
         getattr(self, "__dict__", {}).update(attributes)
 
@@ -187,7 +206,7 @@ cdef class SparseGroupLasso(Norm):
     cdef pulls(self, v):
         """How hard v pulls each grouped entry in a direction that it may take."""
         rows = self.grouped_rows(v)
-        return np.maximum(rows, 0) if self.nonnegative else np.abs(rows)
+        return np.maximum(rows, 0) if self._nonnegative else np.abs(rows)
 
     cdef bint pulls_ungrouped(self, v) except -1:
         return len(self.members) < len(v) and np.delete(v, self.members, axis=0).any()
@@ -200,7 +219,7 @@ cdef class SparseGroupLasso(Norm):
         return np.asarray(norms)
 
     cdef dual_norms(self, v):
-        cdef const double[:, ::1] rows = self.pulls(v) if self.nonnegative else self.grouped_rows(v)
+        cdef const double[:, ::1] rows = self.pulls(v) if self._nonnegative else self.grouped_rows(v)
         cdef double[::1] norms = np.empty(self.count)
         cdef Py_ssize_t g, k = rows.shape[1]
         for g in range(self.count):
@@ -213,12 +232,12 @@ cdef class SparseGroupLasso(Norm):
         return self.starts[g + 1] - self.starts[g]
 
     cdef inline Terms terms_of(self, Py_ssize_t g) noexcept nogil:
-        return Terms(self.l1, self.strength * self.factors[g], self.l2, 0 if self.nonnegative else -INFINITY)
+        return Terms(self.l1, self.strength * self.factors[g], self._l2, 0 if self._nonnegative else -INFINITY)
 
     cdef int apply(self, double* z, Py_ssize_t d, Py_ssize_t k, double step, double* work) noexcept nogil:
         cdef const Py_ssize_t* rows
         cdef Py_ssize_t g
-        cdef double ridge = 1 / (1 + step * self.l2)
+        cdef double ridge = 1 / (1 + step * self._l2)
         for g in range(self.count):
             rows = &self.members[self.starts[g]]
             if k == 1:  # a constant, so that the loops over outputs are compiled away

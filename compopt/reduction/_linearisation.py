@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from compopt._members import declared
 from compopt.problem import Problem, Snapshot
 from compopt.prox import L1, MCP, SCAD
 from compopt.reduction._subproblem import Reduction, SamePoint, Subproblem
@@ -35,11 +36,11 @@ class Linearisation(Reduction):
         self.takes = self.takes | {"nonconvex"}  # type: ignore[misc]
 
     def objection(self, problem: Problem) -> str | None:
-        if problem.prox.convex:
-            return self.solver.objection(problem)
+        if declared(problem.prox).convex:
+            return declared(self.solver).objection(problem)
         if not isinstance(problem.prox, MCP | SCAD) or problem.n_outputs > 1:
             return "it linearises only MCP and SCAD, under a loss with one output"
-        return self.solver.objection(problem.with_prox(L1(1.0)))
+        return declared(self.solver).objection(declared(problem).with_prox(L1(1.0)))
 
     def start(self, problem: Problem, snapshot: Snapshot, run: Run) -> State:
         if (tangent := self._subproblem(problem, snapshot, {}, run)) is None:
@@ -51,7 +52,7 @@ class Linearisation(Reduction):
     def _subproblem(self, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Subproblem | None:
         if not isinstance(prox := problem.prox, MCP | SCAD):
             return None
-        part = problem.with_prox(
+        part = declared(problem).with_prox(
             L1(1.0, np.abs(prox.derivative(np.abs(problem.coefficients(snapshot.point)))))
         )
         start = dataclasses.replace(

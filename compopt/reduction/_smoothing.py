@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from compopt._members import declared
 from compopt.problem import LinearProblem, Problem, Snapshot
 from compopt.reduction._envelope import Envelope
 from compopt.reduction._subproblem import Reduction, SamePoint, Subproblem
@@ -54,17 +55,17 @@ class Smoothing(Reduction):
         self.takes = self.takes | {"nonsmooth"}  # type: ignore[misc]
 
     def objection(self, problem: Problem) -> str | None:
-        if "nonsmooth" not in problem.traits:
-            return self.solver.objection(problem)
+        if "nonsmooth" not in declared(problem).traits:
+            return declared(self.solver).objection(problem)
         if not isinstance(problem, LinearProblem) or (envelope := _envelope(problem, 1.0)) is None:
             return "it smooths only two lines that meet at z = y, such as the hinge, on data in memory"
-        return self.solver.objection(problem._with_loss(envelope, problem._offset))
+        return declared(self.solver).objection(problem._with_loss(envelope, problem._offset))
 
     def start(self, problem: Problem, snapshot: Snapshot, run: Run) -> State:
-        if "nonsmooth" not in problem.traits:
+        if "nonsmooth" not in declared(problem).traits:
             return super().start(problem, snapshot, run)
         assert isinstance(problem, LinearProblem)
-        distances = problem._y - problem.margins(snapshot.point, run)[:, 0]
+        distances = problem._y - declared(problem).margins(snapshot.point, run)[:, 0]
         if problem.has_intercept and problem.classes is None:
             distances = distances - np.median(distances)
         width = WIDTHS.first * (float(np.abs(distances).mean()) or 1.0)
@@ -76,7 +77,7 @@ class Smoothing(Reduction):
         return state
 
     def _subproblem(self, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Subproblem | None:
-        if "nonsmooth" not in problem.traits:
+        if "nonsmooth" not in declared(problem).traits:
             return None
         assert isinstance(problem, LinearProblem)
         envelope, shift = _envelope(problem, state["width"]), state["width"] * state["dual"]
@@ -85,7 +86,7 @@ class Smoothing(Reduction):
         return SamePoint(problem, part, part.snapshot(problem.project(snapshot.point), run), True)
 
     def epoch(self, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Snapshot:
-        if "nonsmooth" not in problem.traits:
+        if "nonsmooth" not in declared(problem).traits:
             return super().epoch(problem, snapshot, state, run)
         smoothed = self._subproblem(problem, snapshot, state, run)
         assert smoothed is not None

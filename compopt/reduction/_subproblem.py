@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from compopt import registry
+from compopt._members import declared
 from compopt.problem import Problem, Snapshot
 from compopt.run import Run
 from compopt.solver import Solver, State
@@ -89,9 +90,12 @@ class Subproblem(abc.ABC):
 
     def _is_solved(self, snapshot: Snapshot, gain: float, run: Run) -> bool:
         part, size = self.part, abs(snapshot.objective)
-        rounding, shares = part.rounding(snapshot), part._penalty_gaps(snapshot.point, snapshot.gradient)
+        rounding, shares = (
+            declared(part).rounding(snapshot),
+            part._penalty_gaps(snapshot.point, snapshot.gradient),
+        )
         # Shrinking the dual point by t costs a smooth loss only the square of 1 - t, but a kink all of it.
-        kink = abs(snapshot.value) * ("nonsmooth" in self.whole.traits)
+        kink = abs(snapshot.value) * ("nonsmooth" in declared(self.whole).traits)
         gaps = [gap + (1 - t) * kink for t, gap in shares.items()]
         if not gaps:
             return gain <= max(STAY.settled * run.tol**2 * size, rounding)
@@ -121,14 +125,14 @@ class Reduction(Solver):
             raise TypeError(f"solver must be a name or a compopt.Solver instance, not {solver!r}")
         if options and self.solver is solver:
             raise TypeError(f"options ({', '.join(options)}) go with a solver's name, not with an instance")
-        self.needs, self.takes = self.solver.needs, self.solver.takes  # type: ignore[misc]
+        self.needs, self.takes = self.solver.needs, declared(self.solver).takes  # type: ignore[misc]
 
     @abc.abstractmethod
     def _subproblem(self, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Subproblem | None:
         """The next, or None where one would not help."""
 
     def objection(self, problem: Problem) -> str | None:
-        return self.solver.objection(problem)
+        return declared(self.solver).objection(problem)
 
     def start(self, problem: Problem, snapshot: Snapshot, run: Run) -> State:
         whole = self.solver.start(problem, snapshot, run)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from compopt._members import declared
 from compopt.curvature._dispatch import curvature_of
 from compopt.problem import LinearProblem, Problem, Snapshot
 from compopt.reduction._restriction import Restriction
@@ -40,7 +41,7 @@ class Policy:
         """The next subproblem, or None where one would not help."""
         if problem.shape[0] <= self.fewest or (choice := self.choose(problem, snapshot)) is None:
             return None
-        if (part := problem.restrict(choice[0], run)) is None:
+        if (part := declared(problem).restrict(choice[0], run)) is None:
             return None
         run.options["working_set"] = True
         return Restriction(
@@ -58,7 +59,7 @@ class Policy:
         used = _used(problem, snapshot)
         near = np.flatnonzero(used | (scores >= self.near))
         scores = np.where(used[near], np.inf, scores[near])
-        is_sparse = isinstance(problem, LinearProblem) and problem.is_sparse
+        is_sparse = isinstance(problem, LinearProblem) and declared(problem).is_sparse
         room = max(self.room, is_sparse * problem.n_samples // self.rows_per_feature)
         if not problem.prox.strong_convexity:
             room = min(room, self.per_row * problem.n_samples * problem.n_outputs)

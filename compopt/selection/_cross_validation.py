@@ -3,7 +3,7 @@
 import functools
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,8 +11,9 @@ from tqdm import tqdm
 
 from compopt import registry
 from compopt._kernels.threads import limit_threads
+from compopt._members import declared
 from compopt.driver import solve
-from compopt.driver._solve import SETTLED
+from compopt.driver._solve import SETTLED, split_options
 from compopt.errors import ConvergenceWarning, check_flag, unknown_name
 from compopt.problem import LinearProblem, Problem
 from compopt.problem._linear_base import LinearBase
@@ -34,9 +35,21 @@ class _Scores(NamedTuple):
 
     scores: Floats
     losses: Floats
-    predictions: list[Floats]
+    predictions: dict[int, Floats]
     #: How many of its fits fell short.
     missed: int
+
+
+class _Signal:
+    """Tells folds that are still running in threads, as after Ctrl-C, that no one is waiting for them."""
+
+    is_set = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.is_set = True
 
 
 def cross_validate(
@@ -120,12 +133,13 @@ def select(
     """
     limit = allowed_threads(options)
     with limit_threads(limit):
-        grid, starts = choose_grid(problems, *wanted)
+        grid, tops = choose_grid(problems, *wanted)
     sent = {
         key: registry.portable(key, value) if key == "solver" else value for key, value in options.items()
     }
-    task = functools.partial(_score_fold, problems, grid, judge, keep_predictions, sent, limit)
-    found = list(_run_folds(task, folds, n_jobs, progress))
+    with _Signal() as stop:
+        task = functools.partial(_score_fold, problems, grid, judge, keep_predictions, sent, limit, stop)
+        found = list(_run_folds(task, folds, n_jobs, progress))
     scores, losses = np.array([one.scores for one in found]), np.array([one.losses for one in found])
     if missed := sum(one.missed for one in found):  # the warnings of other processes do not reach the caller
         warnings.warn(
@@ -136,15 +150,19 @@ def select(
         )
     best = grid[best_index_of(grid, scores, losses)]
     _warn_at_an_end(grid, best)
-    results = [
-        solve(problem.with_prox(with_strength(problem.prox, best)), **{"x0": start, **options})
-        for problem, start in zip(problems, starts, strict=True)
-    ]
+    results = []
+    for problem, top in zip(problems, tops, strict=True):
+        chosen = declared(problem).with_prox(with_strength(problem.prox, best))
+        result = solve(chosen, **{"x0": top and top.null, **options})
+        results.append(
+            top.settle(result, split_options(options)["tol"]) if top and best == grid[0] else result
+        )
     kept = None
     if keep_predictions:
         kept = np.full((len(grid), problems[0].n_samples, *problems[0].shape[1:]), np.nan)
         for (_, test), one in zip(folds, found, strict=True):
-            kept[:, test] = one.predictions
+            for index, margins in one.predictions.items():
+                kept[index, test] = margins
     return CVResult(grid, scores, name, results[0], losses, kept), results
 
 
@@ -183,15 +201,19 @@ def _score_fold(
     keep_predictions: bool,
     options: dict[str, Any],
     limit: int | None,
+    stop: _Signal,
     fold: Fold,
 ) -> _Scores:
     train, test = fold
-    scores, losses, kept, missed = np.zeros(len(grid)), np.zeros(len(grid)), {}, 0
+    # A strength that the fold's path does not reach has no score.
+    scores, losses, kept, missed = np.full(len(grid), np.nan), np.full(len(grid), np.nan), {}, 0
     with limit_threads(limit):
-        loss = measurer("loss", problems, test)
-        score = measurer(judge, problems, test) if judge == "error" else None
-        paths = [descend(problem.subset(train), grid, **options) for problem in problems]
-        for steps in zip(*paths, strict=True):
+        loss = measurer("loss", problems, train, test)
+        score = measurer(judge, problems, train, test) if judge == "error" else None
+        paths = [descend(declared(problem).subset(train), grid, **options) for problem in problems]
+        for steps in zip(*paths, strict=False):
+            if stop.is_set:
+                break
             (index, *_), results = zip(*steps, strict=True)
             scores[index] = losses[index] = loss(results)
             if score is not None or not isinstance(judge, str):
@@ -199,9 +221,7 @@ def _score_fold(
             if keep_predictions:
                 kept[index] = predictions(problems[0], results[0], test)
             missed += sum(result.status not in SETTLED for result in results)
-    return _Scores(
-        scores, losses, [kept[index] for index in sorted(kept)], 0 if options.get("tol") == 0 else missed
-    )
+    return _Scores(scores, losses, kept, 0 if options.get("tol") == 0 else missed)
 
 
 def _ask(scoring: Callable[[Result, Indices], float], results: Sequence[Result], rows: Indices) -> float:

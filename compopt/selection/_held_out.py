@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from compopt._members import declared, overrides
 from compopt.problem import LinearProblem, Problem, Snapshot
 from compopt.problem._linear_base import Answer, LinearBase, for_loss
 from compopt.result import Result
@@ -27,21 +28,25 @@ def _error(problem: LinearProblem, margins: Floats, targets: Floats) -> Floats:
 MEASURES = {"loss": _loss, "error": _error}
 
 
-def measurer(name: str, problems: Sequence[Problem], rows: Indices) -> Callable[[Sequence[Result]], float]:
+def measurer(
+    name: str, problems: Sequence[Problem], train: Indices, rows: Indices
+) -> Callable[[Sequence[Result]], float]:
     """A function that gives the weighted mean of a measure over these rows, summed over the problems."""
-    parts = [_measurer(MEASURES[name], problem, rows) for problem in problems]
+    parts = [_measurer(MEASURES[name], problem, train, rows) for problem in problems]
     return lambda results: float(sum(part(result) for part, result in zip(parts, results, strict=True)))
 
 
-def _measurer(measure: Measure, problem: Problem, rows: Indices) -> Callable[[Result], float]:
+def _measurer(measure: Measure, problem: Problem, train: Indices, rows: Indices) -> Callable[[Result], float]:
+    if measure is _loss and (overrides(problem, "held_out_loss") or not isinstance(problem, LinearProblem)):
+        loss = declared(problem).held_out_loss(train, rows)
+        return lambda result: loss(problem.join(result.x, result.intercept))
     if isinstance(problem, LinearProblem):
         return lambda result: _mean(measure, problem, problem.join(result.x, result.intercept), rows)
-    held_out = problem.subset(rows).with_prox(None)
+    held_out = declared(problem).subset(rows)
+    assert isinstance(held_out, LinearBase)
 
     def on_subset(result: Result) -> float:
         snapshot = held_out.snapshot(held_out.join(result.x, result.intercept), Run())
-        if measure is _loss or not isinstance(held_out, LinearBase):
-            return snapshot.value
         return held_out._over_rows(_over_partition, snapshot, Run(), measure)["mean"]
 
     return on_subset
@@ -52,13 +57,13 @@ def _over_partition(problem: LinearProblem, snapshot: Snapshot, run: Run, measur
 
 
 def _mean(measure: Measure, problem: LinearProblem, point: Floats, rows: Indices) -> float:
-    values = measure(problem, for_loss(problem.margins(point, Run(), rows)), problem._y[rows])
+    values = measure(problem, for_loss(declared(problem).margins(point, Run(), rows)), problem._y[rows])
     weights = problem._design.weights
     return float(np.average(values, weights=None if weights is None else weights[rows]))
 
 
 def predictions(problem: Problem, result: Result, rows: Indices) -> Floats:
     """The margins of these rows, for a problem that has a method `margins`."""
-    margins = problem.margins(problem.join(result.x, result.intercept), Run(), rows)  # type: ignore[attr-defined]
+    margins = declared(problem).margins(problem.join(result.x, result.intercept), Run(), rows)  # type: ignore[attr-defined]
     tasks = problem._tasks if isinstance(problem, LinearProblem) else None
     return for_loss(margins if tasks is None else margins + tasks[rows])

@@ -10,6 +10,7 @@ import numpy as np
 
 from compopt._duality._first_order import Extremes, extremes, is_bundled
 from compopt._kernels.threads import hold_cores
+from compopt._members import declared
 from compopt.driver import Continuation
 from compopt.driver._goal import ROUGH, Finding, goal_at
 from compopt.problem import LinearProblem, Problem, Snapshot
@@ -72,7 +73,7 @@ class Lookahead:
         room = max(problem._design.storage.nnz, LEAST_ROOM)
         self._most = min(room // (VECTORS * (problem.n_samples + problem.shape[0])), MOST_AHEAD)
         # A stranger's conjugate is checked by the driver, and a callback is owed every epoch.
-        is_known = is_bundled(problem.loss) and problem._has_conjugate and not problem.traits
+        is_known = is_bundled(problem.loss) and problem._has_conjugate and not declared(problem).traits
         is_watched = self._options["callback"] is not None or not self._options["tol"]
         self._is_possible = is_known and not is_watched and problem.n_outputs == 1 and self._most > 1
         #: After it has come to nothing, so many solves go by before the next attempt, and twice as many then.

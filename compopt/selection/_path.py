@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from compopt._kernels.threads import limit_threads, thread_limit
+from compopt._members import declared
 from compopt.driver import Continuation
 from compopt.errors import check_count
 from compopt.problem import Problem
@@ -17,6 +18,7 @@ from compopt.result import Result
 from compopt.selection._grid import choose_grid
 from compopt.selection._lookahead import Lookahead
 from compopt.selection._strength import with_strength
+from compopt.selection._top import Top
 from compopt.typing import Floats
 
 
@@ -95,12 +97,13 @@ def path(
     Returns
     -------
     PathResult
+        Under MCP or SCAD it ends at the first strength, if any, whose status is "no_minimiser".
     """
     check_problem(problem)
     most = problem.shape[0] if max_nonzero is None else check_count("max_nonzero", max_nonzero, least=0)
     with limit_threads(allowed_threads(solve_options)):
-        grid, (start,) = choose_grid([problem], strengths, n_strengths, min_ratio)
-    steps = descend(problem, grid, **{"x0": start, **solve_options})
+        grid, (top,) = choose_grid([problem], strengths, n_strengths, min_ratio)
+    steps = descend(problem, grid, top, **solve_options)
     results: dict[int, Result] = {}
     for index, result in tqdm(steps, total=len(grid), unit=" fits") if progress else steps:
         if (
@@ -130,21 +133,32 @@ def allowed_threads(options: dict[str, Any]) -> int | None:
 
 
 def descend(
-    problem: Problem, grid: Floats, x0: ArrayLike | Result | None = None, **options: Any
+    problem: Problem,
+    grid: Floats,
+    top: Top | None = None,
+    x0: ArrayLike | Result | None = None,
+    **options: Any,
 ) -> Iterator[tuple[int, Result]]:
-    """Each position in the grid with its result, from the greatest strength to the least."""
+    """Each position in the grid with its result, from the greatest strength to the least.
+
+    Under a penalty that levels off, it ends where there is no minimiser: weaker ones have none either.
+    """
     if options.get("checkpoint") is not None:
         raise TypeError("checkpoint holds a single solve, so it cannot be used along a path")
     series, order = Continuation(**options), np.argsort(-grid, kind="stable")
     lookahead, strengths = Lookahead(problem, series), grid[order]
     trail: list[tuple[float, Result]] = []
-    position = 0
+    position, x0 = 0, top.null if top is not None and x0 is None else x0
     while position < len(grid):
-        current = problem.with_prox(with_strength(problem.prox, strengths[position]))
+        current = declared(problem).with_prox(with_strength(problem.prox, strengths[position]))
         if trail:  # a follower makes its own forecast, and the last result costs no pass
             x0 = trail[-1][1] if lookahead.follower else _forecast(current, strengths[position], trail)
         solved = series.solve(current, x0)
-        for result in itertools.chain([solved], lookahead.results(current, solved, strengths[position:])):
+        if solved.status == "no_minimiser" and "nonconvex" in declared(current).traits:
+            yield int(order[position]), solved
+            return
+        first = solved if position or top is None else top.settle(solved, series._arguments["tol"])
+        for result in itertools.chain([first], lookahead.results(current, solved, strengths[position:])):
             trail = [*trail[-1:], (strengths[position], result)]
             yield int(order[position]), result
             position += 1

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from compopt._members import declared
 from compopt.prox import (
     L1,
     L2,
@@ -21,6 +22,7 @@ from compopt.prox import (
     SparseGroupLasso,
     TotalVariation,
 )
+from compopt.prox._scaled_bounds import as_stated
 from compopt.typing import Floats, Indices
 
 
@@ -30,6 +32,7 @@ def with_strength(prox: Prox, strength: float) -> Prox:
     That is `l1` for an elastic net that has one, and the first of `Slope`'s strengths. A plugin's prox has no
     known strength, so it counts as 1.
     """
+    prox = as_stated(prox)
     exact = type(prox)  # a plugin's subclass may be another function
     if isinstance(prox, L1Ball | L2Ball | Simplex):
         raise ValueError(f"{prox!r} is a constraint, and has no strength to vary")
@@ -54,7 +57,7 @@ def _leading(*strengths: float) -> float:
 
 
 def _scaled(prox: Prox, factor: float) -> Prox:
-    if (scaled := prox.scaled(factor)) is not None:
+    if isinstance(scaled := declared(prox).scaled(factor), Prox):
         return scaled
     return Multiple(prox, factor) if factor else ElasticNet()
 
@@ -65,6 +68,7 @@ class Multiple(Prox):
     def __init__(self, inner: Prox, factor: float) -> None:
         self.inner, self.factor = inner, factor
         self.scalable, self.strong_convexity = inner.scalable, factor * inner.strong_convexity
+        self.convex = declared(inner).convex
 
     def __call__(self, x: ArrayLike) -> float:
         return self.factor * self.inner(x)

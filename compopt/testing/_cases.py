@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from compopt._costs import LARGEST_HESSIAN
+from compopt._members import declared
 from compopt.driver import solve
 from compopt.problem import LinearProblem, Problem
 from compopt.prox import L1, Box, ElasticNet, GroupLasso, Prox
@@ -68,7 +69,7 @@ def _optimum(problem: LinearProblem, X: Matrix, y: Array) -> float:
 
 def own_case(title: str, problem: Problem) -> Case:
     """An author's problem, with the optimum that the default solver finds at a tight tolerance."""
-    if "nonconvex" in problem.traits:
+    if "nonconvex" in declared(problem).traits:
         return Case(title, problem, None)
     result = solve(problem, tol=REFERENCE_TOL, seed=0, n_threads=1)
     if result.status not in ("converged", "stalled"):

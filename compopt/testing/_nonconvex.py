@@ -5,6 +5,7 @@ import copy
 import numpy as np
 
 from compopt.prox import Prox
+from compopt.prox._probing import NULL_STEP
 from compopt.testing._require import call_purely, close, require
 from compopt.typing import Floats
 
@@ -23,7 +24,11 @@ def check_nonconvex_prox(prox: Prox, shape: tuple[int, ...], rng: np.random.Gene
             x = _check_global_minimiser(prox, z, step, rng)
             _check_conjugate(prox, z, x, step)
             _check_working_sets(prox, z, x, step)
-            require(close(prox.prox(x, 0.0), x, np.abs(x).max()), prox, "a zero step moves x")
+            require(
+                close(prox.prox(x, NULL_STEP), x, np.abs(x).max() or 1.0),
+                prox,
+                "a step of almost zero moves x",
+            )
             require(copy.deepcopy(prox).prox(z, step) == x, prox, "a deep copy behaves differently")
             if prox.scalable:
                 _check_global_minimiser(prox, z, step * 10 ** rng.uniform(-2, 2, len(z)), rng)

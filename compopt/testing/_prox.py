@@ -3,9 +3,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from compopt._members import declared
 from compopt.prox import Prox
+from compopt.prox._probing import NULL_STEP, inexactness
 from compopt.testing._lazy import check_lazy_form
-from compopt.testing._nonconvex import check_nonconvex_prox
+from compopt.testing._nonconvex import ROUNDING, check_nonconvex_prox
 from compopt.testing._require import call_purely, close, require
 from compopt.typing import Floats
 
@@ -31,7 +33,7 @@ def check_prox(prox: Prox, shape: int | tuple[int, ...] | None = None, *, seed: 
     shape = _default_shape(prox) if shape is None else np.empty(shape).shape
     prox.check_shape(shape)
     rng = np.random.default_rng(seed)
-    if not prox.convex:
+    if not declared(prox).convex:
         check_nonconvex_prox(prox, shape, rng)
         return
     for step in (0.03, 1.0, 20.0):
@@ -40,9 +42,8 @@ def check_prox(prox: Prox, shape: int | tuple[int, ...] | None = None, *, seed: 
             _check_firmly_non_expansive(prox, z, x, step, rng)
             _check_conjugate(prox, z, x, step, rng)
             _check_working_sets(prox, z, x, step)
-            require(
-                close(prox.prox(x, 0.0), x, np.abs(z).max() + np.abs(x).max()), prox, "a zero step moves x"
-            )
+            stays = close(prox.prox(x, NULL_STEP), x, np.abs(z).max() + np.abs(x).max() or 1.0)
+            require(stays, prox, "a step of almost zero moves x")
         z = rng.standard_normal(shape)
         same = np.array_equal(copy.deepcopy(prox).prox(z, step), prox.prox(z, step))
         require(same, prox, "a deep copy behaves differently")
@@ -84,35 +85,17 @@ def _trial_points(
     yield outside * ray
 
 
-def _rivals(
-    prox: Prox, z: Floats, x: Floats, step: float | Floats, rng: np.random.Generator
-) -> Iterator[Floats]:
-    """Points near x and far from it. Those from the prox itself are sure to be in the domain."""
-    size = np.abs(z).max() or 1.0
-    for distance in (1e-3, 0.1, 10):
-        noise = distance * size * rng.standard_normal(z.shape)
-        yield prox.prox(z + noise, step)
-        yield prox.prox(z * (1 + distance), step)
-        yield x + noise
-        yield x * (1 - distance)
-        yield x + distance * (z - x)
-
-
 def _check_minimiser(prox: Prox, z: Floats, step: float | Floats, rng: np.random.Generator) -> Floats:
     """x is the prox exactly when (z - x) / step is a subgradient of R at x."""
     x = call_purely(prox, "prox", z.shape, z, step)
-    value, v = prox(x), ((z - x).T / step).T
-    rounding = ((np.abs(z) + np.abs(x)).T / step).T
-    require(np.isfinite(value), prox, f"R is {value} at a point that prox returned")
+    require(np.isfinite(value := prox(x)), prox, f"R is {value} at a point that prox returned")
     form = "with one step a feature" if np.ndim(step) else f"with step {step}"
-    for rival in _rivals(prox, z, x, step, rng):
-        move, rival_value = rival - x, prox(rival)
-        slack = 1e-9 * (abs(value) + abs(rival_value) + np.vdot(rounding, np.abs(rival) + np.abs(x)))
-        excess = rival_value - value - np.vdot(v, move) + slack
-        require(excess >= 0, prox, f"prox {form} is not the minimiser: (z - x) / step is no subgradient of R")
-        require(
-            excess >= prox.strong_convexity / 2 * np.vdot(move, move), prox, "strong_convexity is too large"
-        )
+    holds = not inexactness(prox, z, x, step, ROUNDING, rng)
+    require(holds, prox, f"prox {form} is not the minimiser: (z - x) / step is no subgradient of R")
+    holds = not (modulus := prox.strong_convexity) or not inexactness(
+        prox, z, x, step, ROUNDING, rng, modulus
+    )
+    require(holds, prox, "strong_convexity is too large")
     return x
 
 

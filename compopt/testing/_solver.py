@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from compopt._members import declared
 from compopt._state import flatten, unflatten
 from compopt.driver import create_solver, refusal, solve
 from compopt.errors import ConvergenceWarning, check_number
@@ -110,7 +111,7 @@ class _Watched(Solver):
 
     def __init__(self, solver: Solver, subject: str, *, forgetful: bool) -> None:
         self.solver, self.subject, self.forgetful = copy.deepcopy(solver), subject, forgetful
-        self.takes = solver.takes  # type: ignore[misc]
+        self.takes = declared(solver).takes  # type: ignore[misc]
 
     def start(self, problem: Problem, snapshot: Snapshot, run: Run) -> State:
         state = self._instance().start(problem, snapshot, run)

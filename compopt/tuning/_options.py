@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+from compopt._members import declared
 from compopt.errors import check_count, check_flag, check_number, unknown_name
 from compopt.problem import Problem
 
@@ -35,8 +36,8 @@ class Options:
     def __post_init__(self) -> None:
         if not isinstance(self.step_size, str):
             check_number("step_size", self.step_size, positive=True)
-        elif self.step_size not in self.step_names:
-            raise ValueError(f"{unknown_name('step_size', self.step_size, self.step_names)}, or a number")
+        elif self.step_size not in (names := declared(self).step_names):
+            raise ValueError(f"{unknown_name('step_size', self.step_size, names)}, or a number")
         for name in ("inner_steps", "batch_size"):
             value = getattr(self, name)
             setattr(self, name, None if value is None or value == "auto" else check_count(name, value))

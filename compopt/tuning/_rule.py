@@ -7,6 +7,7 @@ from typing import ClassVar
 
 from compopt import theory
 from compopt._kernels.sampling import RowLaw
+from compopt._members import declared
 from compopt.errors import check_number
 from compopt.problem import Plan, Problem, Snapshot
 from compopt.run import Run
@@ -98,7 +99,7 @@ class Rule(Levers, Solver):
         """
 
     def start(self, problem: Problem, snapshot: Snapshot, run: Run) -> State:
-        self.check_batch(problem)
+        declared(self).check_batch(problem)
         run.options.update(dict.fromkeys(LEVERS, False), tuned=self.tuned, newton_steps=0)
         if self.tuned:
             run.passes += 1  # the problem's own pass, whose sums the tuning uses
@@ -109,7 +110,9 @@ class Rule(Levers, Solver):
     def epoch(self, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Snapshot:
         if self.tuned:
             off = [name for name in LEVERS if not getattr(self, name)]
-            tuner = Tuner(self.supports, off=off, batch_size=self.batch_size, inner_steps=self.inner_steps)
+            tuner = Tuner(
+                declared(self).supports, off=off, batch_size=self.batch_size, inner_steps=self.inner_steps
+            )
             return tuner.epoch(self.inner_loop, problem, snapshot, state, run)
         with set_aside(state) as tuning:
             tuning._printed = tuning._printed or self._printed_plan(problem, run)

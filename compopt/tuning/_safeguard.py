@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from compopt._members import declared
 from compopt.problem import Problem, Snapshot
 
 
@@ -43,7 +44,7 @@ class Safeguard:
             state.step_multiplier = min(1.0, self.grow * state.step_multiplier)
             state.damping = state.damping / self.damping_fall if state.damping > self.least_damping else 0.0
         # Close to the optimum, the gradient goes on shrinking after the objective has stopped showing it.
-        elif not change <= self.noise * problem.rounding(before):
+        elif not change <= self.noise * declared(problem).rounding(before):
             return False
         state.failures = 0
         return True

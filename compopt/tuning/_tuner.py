@@ -220,7 +220,8 @@ def take_steps(
     point = inner_loop(problem, snapshot, plan, state, run)
     if not isinstance(point, np.ndarray):
         raise TypeError(f"inner_loop must return a flat point, an array, not {type(point).__name__}")
-    return point
+    # A mean of iterates, for one, may be a last digit outside a constraint.
+    return problem.project(problem._flat(point)) if np.isfinite(point).all() else point
 
 
 def record(plan: Plan, problem: Problem, run: Run) -> None:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from compopt import Problem, Run, Snapshot, curvature
+from compopt import Problem, Run, Snapshot, curvature, declared
 from compopt.curvature import DiagonalMetric, Metric
 from compopt.solver import State
 
@@ -88,7 +88,7 @@ def _longest_step(problem: Problem, metric: Metric, origin: Snapshot, candidate:
     by_gradients = (candidate.gradient - origin.gradient) @ move
     if not np.isfinite(quadratic_term + by_gradients + candidate.objective):
         return 0.0
-    if quadratic_term < 1e-9 * abs(origin.value) + 1000 * problem.rounding(origin):
+    if quadratic_term < 1e-9 * abs(origin.value) + 1000 * declared(problem).rounding(origin):
         quadratic_term = (
             by_gradients  # the same for a quadratic, and good long after the values have cancelled
         )

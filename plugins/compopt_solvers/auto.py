@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from compopt import LinearProblem, Problem, Run, Snapshot, Solver, curvature, hookimpl, registry
+from compopt import LinearProblem, Problem, Run, Snapshot, Solver, curvature, declared, hookimpl, registry
 from compopt.driver import refusal
 from compopt.loss import Huber, SmoothHinge, Squared, SquaredHinge
 from compopt.reduction import Linearisation, Smoothing
@@ -39,14 +39,14 @@ def suited(problem: Problem, along_path: bool) -> list[str]:
         return GENERAL
     if _suits_dual_ascent(problem):
         return ["coordinate" if _is_one_hot_least_squares(problem) else "sdca", *GENERAL]
-    if "nonconvex" in problem.traits or _suits_coordinate_descent(problem, along_path):
+    if "nonconvex" in declared(problem).traits or _suits_coordinate_descent(problem, along_path):
         return ["coordinate", *GENERAL]
     return GENERAL
 
 
 def _suits_dual_ascent(problem: LinearProblem) -> bool:
     """A strong enough ridge, on rows that are sparse or whose loss has a kink."""
-    ridge, kinked = problem.prox.strong_convexity, "nonsmooth" in problem.traits
+    ridge, kinked = problem.prox.strong_convexity, "nonsmooth" in declared(problem).traits
     if not ridge or problem.standardize:  # it would need a scaled copy of X
         return False
     condition = (problem.loss.smoothness or 1.0) * problem.mean_square_norm / (ridge * problem.n_samples)
@@ -67,7 +67,7 @@ def _is_one_hot_least_squares(problem: LinearProblem) -> bool:
 
 def _suits_coordinate_descent(problem: LinearProblem, along_path: bool) -> bool:
     """A sparse solution, where a path can carry its set along or there are few rows to sample."""
-    if problem.traits or problem.prox.entry_scores(np.zeros(problem.shape)) is None:
+    if declared(problem).traits or problem.prox.entry_scores(np.zeros(problem.shape)) is None:
         return False
     if not along_path and curvature.hessian_cost(problem) < SMALL_PASS:  # one Newton step needs less set-up
         return False
@@ -87,7 +87,7 @@ class Auto(Solver):
 
     def objection(self, problem: Problem) -> str | None:
         # Only a hard problem can be beyond them all.
-        if problem.traits and _first_able(suited(problem, False), problem) is None:
+        if declared(problem).traits and _first_able(suited(problem, False), problem) is None:
             return "no bundled solver takes it"
         return None
 
@@ -120,9 +120,9 @@ def _first_able(names: list[str], problem: Problem) -> tuple[str, Solver] | None
 def _create(name: str, problem: Problem) -> Solver | None:
     """That solver, on smooth or convex problems if it needs them; None if it cannot take the problem."""
     solver = registry.create("solver", name)
-    if "nonsmooth" in problem.traits - solver.takes:
+    if "nonsmooth" in declared(problem).traits - solver.takes:
         solver = Smoothing(solver)
-    if "nonconvex" in problem.traits - solver.takes and "nonsmooth" not in problem.traits:
+    if "nonconvex" in declared(problem).traits - solver.takes and "nonsmooth" not in declared(problem).traits:
         solver = Linearisation(solver)
     return solver if refusal(solver, problem) is None else None
 

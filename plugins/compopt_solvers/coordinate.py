@@ -43,6 +43,7 @@ class Coordinate(Solver):
         )
 
     def start(self, problem: Problem, snapshot: Snapshot, run: Run) -> State:
+        run.options["tuned"] = True
         return {"aim": AIM, "features": np.empty(0, dtype=np.intp)}
 
     def epoch(self, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Snapshot:

@@ -2,7 +2,7 @@
 
 import math
 
-from compopt import Problem, Run, Snapshot, hookimpl
+from compopt import Problem, Run, Snapshot, declared, hookimpl
 from compopt.solver import State
 from compopt_solvers import _backtracking
 from compopt_solvers.prox_gradient import ProxGradient
@@ -35,7 +35,7 @@ class FISTA(ProxGradient):
         )
         if candidate is None or (
             origin is not snapshot
-            and candidate.objective > snapshot.objective + 10 * problem.rounding(snapshot)
+            and candidate.objective > snapshot.objective + 10 * declared(problem).rounding(snapshot)
         ):
             state["t"] = 0.0
             return snapshot

@@ -60,6 +60,7 @@ class SDCA(Solver):
     def start(self, problem: Problem, snapshot: Snapshot, run: Run) -> State:
         assert isinstance(problem, LinearProblem)
         assert snapshot.derivatives is not None and snapshot.curvatures is not None
+        run.options["tuned"] = True
         form = _form(problem)
         x, sums = problem.coefficients(snapshot.point), -problem.coefficients(snapshot.gradient)
         rows = np.zeros((problem.n_samples, 3))

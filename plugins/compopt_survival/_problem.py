@@ -1,6 +1,7 @@
 """`CoxProblem`: the proportional hazards model."""
 
 import copy
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
@@ -19,8 +20,8 @@ from compopt_survival._risk_sets import RiskSets, check_column
 TIES = ("efron", "breslow")
 #: The entries of X that a Hessian makes dense at a time: 8 MB.
 BLOCK = 1 << 20
-#: A step so far out that any penalty or bound along it shows.
-FAR = 1e100
+#: Entries of a column that differ by no more than so many last digits are equal.
+NOISE = 8
 
 
 class CoxProblem(Problem):
@@ -66,14 +67,15 @@ class CoxProblem(Problem):
                 f"event must be 0 or 1, but is {event[wrong.argmax()]:g} at row {wrong.argmax()}"
             )
         self.ties = ties
-        self._set_rows(rows, time, event, prox)
+        self._set_rows(rows, time, event, rows.with_prox(prox).prox)  # with any names put in order
         if not self._sets.events.any():
             raise ValueError("no row of any weight has an event, so there is nothing to fit")
 
     def _set_rows(self, rows: LinearProblem, time: Floats, event: Floats, prox: Prox | str | None) -> None:
         super().__init__(rows.n_samples, rows.shape, prox)
-        self._rows, self._time, self._event = rows, time, event
+        self._given, self._time, self._event = rows, time, event
         self._sets = RiskSets.sort(time, event, rows.weights, self.ties == "efron")
+        self._rows = _without_constants(rows, self._sets.ever_at_risk())
         self.least_value = self._sets.least_value() / self.n_samples
 
     def __repr__(self) -> str:
@@ -81,28 +83,21 @@ class CoxProblem(Problem):
         return f"CoxProblem({self.n_samples} × {self.size}, {events} events, prox={self.prox!r})"
 
     def snapshot(self, point: Floats, run: Run) -> Snapshot:
-        value, derivatives, _ = self._evaluate(self.margins(point, run)[:, 0])
+        value, derivatives, _ = self._evaluate(self._rows.margins(point, run)[:, 0])
         gradient = self._rows.multiply_transposed(derivatives[:, None], run)
         return Snapshot(point, value, value + self.penalty(point), gradient)
 
+    def with_prox(self, prox: Prox | str | None) -> Self:
+        return super().with_prox(self._given.with_prox(prox).prox)
+
     def margin_form(self) -> MarginForm:
-        return MarginForm(self._rows, self._evaluate)
+        return MarginForm(self._rows, self._evaluate, self._sets.pairs)
 
     def _evaluate(self, margins: Floats) -> tuple[float, Floats, Callable[[Floats], Floats]]:
         sets, n, derivatives = self._sets, self.n_samples, np.zeros(self.n_samples)
         total, expected, _ = sets.likelihood(margins := margins[sets.order])
         derivatives[sets.order] = (expected - sets.weights * sets.events) / n
         return total / n, derivatives, partial(sets.hessian_root, margins, expected / n)
-
-    def batch_gradient(
-        self,
-        point: Floats,
-        rows: Indices,
-        run: Run,
-        reference: Snapshot | None = None,
-        importance: Floats | None = None,
-    ) -> Floats:
-        raise TypeError("a partial likelihood is not a sum over the rows: a CoxProblem lacks 'batches'")
 
     def hessian(self, snapshot: Snapshot, run: Run) -> Floats:
         """The sum over the events of the covariance of the rows at risk, weighted by their risks."""
@@ -132,33 +127,36 @@ class CoxProblem(Problem):
         columns, part = self._rows.columns(features, run), copy.copy(self)
         columns = columns.tocsr() if scipy.sparse.issparse(columns) else np.ascontiguousarray(columns)
         part._rows = LinearProblem(columns, self._rows.targets, "squared", sample_weight=self._rows.weights)
+        part._given = part._rows
         Problem.__init__(part, self.n_samples, part._rows.shape, self.prox.restrict(features))
         return part
 
     def subset(self, rows: Indices) -> Self:
         part = copy.copy(self)
-        part._set_rows(self._rows.subset(rows), self._time[rows], self._event[rows], self.prox)
+        part._set_rows(self._given.subset(rows), self._time[rows], self._event[rows], self.prox)
         return part
 
-    def unbounded_columns(self, snapshot: Snapshot, run: Run) -> list[int] | None:
-        """The likelihood rises for ever along a direction that puts each failure above all who outlive it."""
-        x, used = snapshot.point, np.flatnonzero(snapshot.point)
-        form, all_free = self.prox.separable_form(self.shape), self.penalty(FAR * x) == 0
-        if not all_free:
-            if form is None:
-                return None
-            endless = np.where(x > 0, form.upper, -form.lower) == np.inf
-            used = np.flatnonzero((x != 0) & (form.l1 + form.l2 == 0) & endless)
-        for j in used.tolist():
-            column = self._rows.columns(np.array([j]), run)
-            column = column.toarray() if scipy.sparse.issparse(column) else column
-            if self._sets.is_ordered_by(np.sign(x[j]) * column[self._sets.order, 0]):
-                return [j]
-        direction = np.zeros(self.size)
-        direction[used] = x[used]
-        return (
-            used.tolist() if len(used) and self._sets.is_ordered_by(self._margins(direction, run)) else None
+    def held_out_loss(self, train: Indices, test: Indices) -> Callable[[Floats], float]:
+        """What the held-out rows add to the negative log likelihood of the others, over their weight.
+
+        That is the score of Verweij and van Houwelingen (1993). A few rows alone would have no risk sets.
+        """
+        weights = np.ones(self.n_samples) if self._rows.weights is None else self._rows.weights
+        fitted = weights * np.isin(np.arange(self.n_samples), train)
+        held = weights * np.bincount(test, minlength=self.n_samples)
+        if not held.any():
+            return lambda point: math.nan
+        both, own = (
+            RiskSets.sort(self._time, self._event, part, self._sets.efron) for part in (fitted + held, fitted)
         )
+
+        def loss(point: Floats) -> float:
+            margins = self._given.margins(point, Run())[:, 0]
+            return (
+                both.likelihood(margins[both.order])[0] - own.likelihood(margins[own.order])[0]
+            ) / held.sum()
+
+        return loss
 
     def margins(self, point: Floats, run: Run, rows: Indices | None = None) -> Floats:
         """Compute the log of each row's relative hazard, a_i·x.
@@ -172,7 +170,28 @@ class CoxProblem(Problem):
         -------
         ndarray of shape (rows, 1)
         """
-        return self._rows.margins(point, run, rows)
+        return self._given.margins(point, run, rows)
 
     def _margins(self, point: Floats, run: Run) -> Floats:
         return self._rows.margins(point, run)[self._sets.order, 0]
+
+
+def _without_constants(rows: LinearProblem, at_risk: Indices) -> LinearProblem:
+    """With zeros for the columns that are constant where they count. They cancel, but for their rounding."""
+    X = rows.X
+
+    def entries(chosen: Indices, columns: Indices) -> Floats:
+        return X[chosen][:, columns].toarray() if rows.is_sparse else X[np.ix_(chosen, columns)]
+
+    first = entries(at_risk[:1], np.arange(X.shape[1])).ravel()
+    constant, start = np.flatnonzero(first), 1
+    while len(constant) and start < len(at_risk):  # most columns are out after a row or two
+        stop = start + min(3 * start, BLOCK // len(constant) + 1)
+        spreads = np.abs(entries(at_risk[start:stop], constant) - first[constant]).max(axis=0)
+        constant, start = constant[spreads <= NOISE * np.spacing(np.abs(first[constant]))], stop
+    if not len(constant):
+        return rows
+    kept = np.ones(X.shape[1], X.dtype)
+    kept[constant] = 0
+    X = X @ scipy.sparse.diags(kept) if rows.is_sparse else X * kept
+    return LinearProblem(X, rows.targets, "squared", sample_weight=rows.weights)

@@ -52,14 +52,25 @@ class RiskSets:
         weights, shares, _ = self.likelihood(np.zeros(len(self.order)))[2]
         return float(weights @ np.log((1 - shares) * masses.repeat(counts)))
 
-    def is_ordered_by(self, margins: Floats) -> bool:
-        """Whether each row that fails has the highest margin of those at risk, and some have a lower one."""
-        starts, failed = np.append(0, self.ends[:-1]), self.events > 0
-        highest, lowest = (
-            extreme.accumulate(margins)[self.ends - 1].repeat(self.ends - starts)[failed]
-            for extreme in (np.maximum, np.minimum)
-        )
-        return bool((margins[failed] >= highest).all() and (lowest < highest).any())
+    def ever_at_risk(self) -> Indices:
+        """The rows that are at risk at some event."""
+        last = np.flatnonzero(self.events)[-1:]
+        return self.order[: self.ends[np.searchsorted(self.ends, last, "right")].sum()]
+
+    def pairs(self) -> tuple[Indices, Indices, NDArray[np.bool_]]:
+        """Those of a `MarginForm`: the likelihood never falls while each failure leads those at risk.
+
+        One failure stands for each time. A row need only be behind that of the last time when it is at risk,
+        and each such failure behind that of the time before.
+        """
+        positions = np.arange(len(self.order))
+        times, failed = np.searchsorted(self.ends, positions, "right"), np.flatnonzero(self.events)
+        leaders = failed[np.unique(times[failed], return_index=True)[1]]
+        is_leader = np.isin(positions, leaders)
+        partners = np.searchsorted(times[leaders], times) + is_leader
+        paired = partners < len(leaders)
+        tied = (self.events > 0) & ~is_leader
+        return self.order[paired], self.order[leaders[partners[paired]]], tied[paired]
 
 
 def check_column(name: str, value: ArrayLike, n: int) -> Floats:

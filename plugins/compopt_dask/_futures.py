@@ -1,7 +1,8 @@
 """Partitions as Dask's futures. Dask does all the moving."""
 
+import contextlib
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,18 @@ from compopt.partitioned import Partitions
 
 #: No task, and not the client, receives more answers than this.
 FAN_IN = 8
+
+
+@contextlib.contextmanager
+def reporting_lost_rows() -> Iterator[None]:
+    """Dask cancels whatever needs data that it has lost, when that is submitted or when it is awaited."""
+    try:
+        yield
+    except CancelledError as error:
+        raise RuntimeError(
+            "the problem's rows are no longer on the cluster, and Dask cannot compute them again. "
+            "That happens after a restart, or when a worker dies with scattered data"
+        ) from error
 
 
 @dataclass(frozen=True)
@@ -25,20 +38,17 @@ class Futures(Partitions):
     def take(self, positions: Sequence[int]) -> "Futures":
         return Futures(self.client, [self.futures[position] for position in positions])
 
+    @reporting_lost_rows()
     def map(self, function: Callable[..., Any], *arguments: Sequence[Any]) -> "Futures":
         return Futures(self.client, self.client.map(function, self.futures, *arguments, pure=False))
 
+    @reporting_lost_rows()
     def gather(self) -> list[Any]:
         return self.client.gather(self.futures)
 
+    @reporting_lost_rows()
     def reduce(self, function: Callable[[Any, int], Any], merge: Callable[..., Any], name: str) -> Any:
-        try:
-            return merge(*self.client.get(*self._graph(function, merge, name)))
-        except CancelledError as error:
-            raise RuntimeError(
-                "the problem's rows are no longer on the cluster, and Dask cannot compute them again. "
-                "That happens after a restart, or when a worker dies with scattered data"
-            ) from error
+        return merge(*self.client.get(*self._graph(function, merge, name)))
 
     def _graph(
         self, function: Callable[[Any, int], Any], merge: Callable[..., Any], name: str

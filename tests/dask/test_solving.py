@@ -2,6 +2,7 @@ import os
 import pickle
 import signal
 
+import dask.array
 import dask.dataframe
 import joblib
 import numpy as np
@@ -207,11 +208,26 @@ def test_killing_a_worker_changes_nothing(client):
     assert killed and killed[0] not in client.run(os.getpid).values()
 
 
-def test_rows_that_are_gone_for_good_are_reported(client):
-    problem, _ = both(*make_data(), "logistic", L2(0.1))
-    client.cancel(problem._partitions.futures[:1])
-    with pytest.raises(RuntimeError, match="no longer on the cluster"):
-        solve(problem)
+@pytest.mark.parametrize("how", ["cancelled", "scattered", "restarted"])
+def test_rows_that_are_gone_for_good_are_reported(client, how):
+    X, y = make_data()
+    rows = dask.array.from_delayed(client.scatter(X, hash=False), X.shape, float).rechunk((100, -1))
+    problem = DaskProblem(rows, y, "logistic", L1(0.1))
+    operations = [
+        lambda: solve(problem),
+        lambda: problem.subset(np.arange(100)),
+        lambda: compopt.path(problem, n_strengths=2),
+        lambda: compopt.cross_validate(problem, [1, 0.1], cv=2),
+    ]
+    if how == "cancelled":
+        client.cancel(problem._partitions.futures[:1])
+    else:
+        client.restart() if how == "restarted" else client.restart_workers(list(client.nthreads()))
+        client.wait_for_workers(2)
+        operations.append(lambda: DaskProblem(rows, y, "logistic"))
+    for operation in operations:
+        with pytest.raises(RuntimeError, match="no longer on the cluster"):
+            operation()
 
 
 @pytest.mark.parametrize("preconditioning", [True, False])

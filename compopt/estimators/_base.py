@@ -1,7 +1,7 @@
 """What all the estimators share: their input, their options for `solve`, and their fitted attributes."""
 
 import contextlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -15,8 +15,10 @@ from compopt import registry
 from compopt._kernels.threads import limit_threads
 from compopt.errors import check_count, check_flag
 from compopt.estimators._parameters import parameters_of, rebuilt
+from compopt.estimators._standardize import ASIDE, our_name, parameter_is_aside
 from compopt.loss import Loss, Multinomial
 from compopt.problem import LinearProblem
+from compopt.problem._attribute import attribute
 from compopt.problem._checks import check_present, check_unmasked, check_weights, unpack_sparse_frame
 from compopt.problem._offset import check_offset
 from compopt.prox import MCP, SCAD, ElasticNet, Prox, Slope, SparseGroupLasso
@@ -44,7 +46,37 @@ def checking(**inputs: Any) -> Iterator[None]:
         raise
 
 
+def threads_of(model: "LinearModel") -> contextlib.AbstractContextManager[None]:
+    return limit_threads(None if model.n_threads is None else check_count("n_threads", model.n_threads))
+
+
+def problem_of(
+    model: "LinearModel",
+    X: Matrix,
+    y: Array,
+    loss: Loss,
+    prox: Prox | str,
+    weights: Floats | None,
+    offset: Any,
+) -> LinearProblem:
+    options = {"intercept": model.fit_intercept, "standardize": getattr(model, our_name(model))}
+    return LinearProblem(X, y, loss, prox, sample_weight=weights, offset=offset, **options)
+
+
+def penalty_name(make_prox: Callable[[], Prox | str]) -> str | None:
+    """What scikit-learn would call a penalty that sets coefficients to zero."""
+    try:
+        prox = make_prox()
+    except (TypeError, ValueError):  # `fit` will say what is wrong
+        return None
+    if isinstance(prox, ElasticNet):
+        return "l1" if prox.l1 and not prox.l2 else None
+    return "l1" if isinstance(prox, SparseGroupLasso | Slope | MCP | SCAD) else None
+
+
 class LinearModel(BaseEstimator):
+    # A new member could collide with one of a user's subclass. So helpers are functions, and new state has
+    # the prefix `_compopt`.
     loss: Loss | str
     prox: Prox | str | None
     fit_intercept: bool
@@ -54,9 +86,12 @@ class LinearModel(BaseEstimator):
     max_epochs: int
     n_threads: int | None
     random_state: int | np.random.RandomState | None
-    #: Here for an estimator that was pickled before it had this parameter.
-    standardize: bool = False
     _scored_offset: Any = None
+
+    @attribute
+    def standardize(self) -> bool:
+        """The parameter of that name, for an estimator that has no such attribute of its own."""
+        return vars(self).get(ASIDE, False)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -87,6 +122,8 @@ class LinearModel(BaseEstimator):
         dict
         """
         params = super().get_params(deep)
+        if "standardize" in params and parameter_is_aside(self):
+            params["standardize"] = getattr(self, ASIDE)
         for kind in _PARTS if deep else ():
             if not hasattr(part := params.get(kind), "get_params"):
                 params.update({f"{kind}__{name}": value for name, value in parameters_of(part).items()})
@@ -110,39 +147,15 @@ class LinearModel(BaseEstimator):
             keys = [key for key in params if key.startswith(f"{kind}__")]
             if keys and not hasattr(part, "set_params"):
                 params[kind] = rebuilt(kind, part, {key.partition("__")[2]: params.pop(key) for key in keys})
+        if "standardize" in params and parameter_is_aside(self) and "standardize" in self.get_params(False):
+            setattr(self, ASIDE, params.pop("standardize"))
         return super().set_params(**params)
-
-    @property
-    def penalty(self) -> str | None:
-        """The string "l1" under a lasso or its like, or else None.
-
-        It tells `SelectFromModel` to keep every feature whose coefficient is not zero.
-        """
-        try:
-            prox = self._penalty()
-        except (TypeError, ValueError):  # `fit` will say what is wrong
-            return None
-        if isinstance(prox, ElasticNet):
-            return "l1" if prox.l1 and not prox.l2 else None
-        return "l1" if isinstance(prox, SparseGroupLasso | Slope | MCP | SCAD) else None
-
-    def _penalty(self) -> Prox | str:
-        raise NotImplementedError
-
-    def _limit_threads(self) -> contextlib.AbstractContextManager[None]:
-        return limit_threads(None if self.n_threads is None else check_count("n_threads", self.n_threads))
 
     def _problems(
         self, X: Matrix, y: Array, weights: Floats | None, prox: Prox | str, offset: Any
     ) -> list[LinearProblem]:
         """The problems whose solutions, side by side, are the model."""
         raise NotImplementedError
-
-    def _problem(
-        self, X: Matrix, y: Array, loss: Loss, prox: Prox | str, weights: Floats | None, offset: Any
-    ) -> LinearProblem:
-        options = {"intercept": self.fit_intercept, "standardize": self.standardize}
-        return LinearProblem(X, y, loss, prox, sample_weight=weights, offset=offset, **options)
 
     def _takes_several_targets(self) -> bool:
         return False
@@ -203,7 +216,7 @@ class LinearModel(BaseEstimator):
         self.coef_: Floats = np.column_stack([result.x for result in results]).T
         self.intercept_: Any = intercepts
 
-    def _margins(self, X: Matrix, offset: ArrayLike | None) -> Floats:
+    def _margins(self, X: Matrix, offset: ArrayLike | None = None) -> Floats:
         check_is_fitted(self)
         matrix = unpack_sparse_frame(X)
         with checking(X=matrix):
@@ -212,7 +225,7 @@ class LinearModel(BaseEstimator):
             else:
                 validate_data(self, X, reset=False, skip_check_array=True)
                 matrix = check_array(matrix, input_name="X", estimator=self, **_FORMS)
-        with self._limit_threads():
+        with threads_of(self):
             margins = matrix @ self.coef_.T + self.intercept_
         known = check_offset(self._scored_offset if offset is None else offset, len(margins), margins[0].size)
         return margins if known is None else margins + known.reshape(margins.shape)

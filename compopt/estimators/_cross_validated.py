@@ -12,10 +12,12 @@ from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 
-from compopt.estimators._base import LinearModel
+from compopt.estimators._base import LinearModel, penalty_name, threads_of
+from compopt.estimators._standardize import our_name, sparing_standardize
 from compopt.estimators._tasks import Classifier, Regressor
 from compopt.loss import Loss
 from compopt.problem import LinearProblem
+from compopt.problem._attribute import attribute
 from compopt.problem._checks import check_unmasked
 from compopt.prox import L2, Prox
 from compopt.result import Result
@@ -24,6 +26,10 @@ from compopt.selection._folds import choose_folds
 from compopt.selection._strength import with_strength
 from compopt.solver import Solver
 from compopt.typing import Array, Floats, Indices, Matrix
+
+
+def _form(prox: Prox | str | None) -> Prox | str:
+    return L2(1.0) if prox is None else prox
 
 
 def _knowing_classes(scorer: Any, classes: Array) -> Any:
@@ -72,7 +78,7 @@ class ChosenPenalty(LinearModel):
             If the fit fails, the estimator is left as it was.
         """
         check_unmasked("groups", groups)
-        with self._all_or_nothing(), self._limit_threads():
+        with self._all_or_nothing(), threads_of(self):
             self._select(*self._check_data(X, y, sample_weight), groups, offset)
         return self
 
@@ -90,14 +96,16 @@ class ChosenPenalty(LinearModel):
             request.fit.add_request(param="groups", alias=wanted or False)
         return request
 
-    def _penalty(self) -> Prox | str:
-        return L2(1.0) if self.prox is None else self.prox
+    @attribute
+    def penalty(self) -> str | None:
+        """The string "l1" under a lasso or its like, so that `SelectFromModel` keeps all that is not zero."""
+        return penalty_name(lambda: _form(self.prox))
 
     def _select(
         self, X: Matrix, y: Array, weights: Floats | None, groups: ArrayLike | None, offset: Any
     ) -> None:
         options = self._solve_options()
-        problems = self._problems(X, y, weights, self._penalty(), offset)
+        problems = self._problems(X, y, weights, _form(self.prox), offset)
         splits: Any = 5 if self.cv is None else self.cv
         if not isinstance(splits, int | np.integer):
             splits = check_cv(splits).split(X, y, groups)
@@ -163,6 +171,7 @@ class LinearClassifierCV(Classifier, ChosenPenalty):
         As for `LinearRegressor`.
     """
 
+    @sparing_standardize
     def __init__(
         self,
         loss: Loss | str = "logistic",
@@ -188,7 +197,8 @@ class LinearClassifierCV(Classifier, ChosenPenalty):
         self.strengths, self.n_strengths, self.min_ratio = strengths, n_strengths, min_ratio
         self.fit_intercept, self.class_weight = fit_intercept, class_weight
         self.solver, self.solver_options, self.tol, self.max_epochs = solver, solver_options, tol, max_epochs
-        self.n_threads, self.random_state, self.standardize = n_threads, random_state, standardize
+        self.n_threads, self.random_state = n_threads, random_state
+        setattr(self, our_name(self), standardize)
 
 
 class LinearRegressorCV(Regressor, ChosenPenalty):
@@ -219,6 +229,7 @@ class LinearRegressorCV(Regressor, ChosenPenalty):
         A scorer's values are negated in it, so that lower is better.
     """
 
+    @sparing_standardize
     def __init__(
         self,
         loss: Loss | str = "squared",
@@ -243,4 +254,5 @@ class LinearRegressorCV(Regressor, ChosenPenalty):
         self.strengths, self.n_strengths, self.min_ratio = strengths, n_strengths, min_ratio
         self.fit_intercept = fit_intercept
         self.solver, self.solver_options, self.tol, self.max_epochs = solver, solver_options, tol, max_epochs
-        self.n_threads, self.random_state, self.standardize = n_threads, random_state, standardize
+        self.n_threads, self.random_state = n_threads, random_state
+        setattr(self, our_name(self), standardize)

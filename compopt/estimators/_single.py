@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from compopt.driver import solve
-from compopt.estimators._base import LinearModel
+from compopt.estimators._base import LinearModel, penalty_name, threads_of
+from compopt.estimators._standardize import our_name, sparing_standardize
 from compopt.estimators._tasks import Classifier, Regressor
 from compopt.loss import Loss
+from compopt.problem._attribute import attribute
 from compopt.prox import L2, ElasticNet, Prox
 from compopt.solver import Solver
 from compopt.typing import Matrix
@@ -41,7 +43,7 @@ class GivenPenalty(LinearModel):
         """
         options, prox = self._solve_options(), self._penalty()
         earlier = getattr(self, "results_", []) if self.warm_start else []
-        with self._all_or_nothing(), self._limit_threads():
+        with self._all_or_nothing(), threads_of(self):
             problems = self._problems(*self._check_data(X, y, sample_weight), prox, offset)
             fits = [result.x.shape for result in earlier] == [problem.shape for problem in problems]
             results = [
@@ -50,6 +52,11 @@ class GivenPenalty(LinearModel):
             ]
             self._adopt(problems, results)
         return self
+
+    @attribute
+    def penalty(self) -> str | None:
+        """The string "l1" under a lasso or its like, so that `SelectFromModel` keeps all that is not zero."""
+        return penalty_name(self._penalty)
 
     def _penalty(self) -> Prox | str:
         if self.l1 is None and self.l2 is None:
@@ -82,6 +89,7 @@ class LinearClassifier(Classifier, GivenPenalty):
         As for `LinearRegressor`.
     """
 
+    @sparing_standardize
     def __init__(
         self,
         loss: Loss | str = "logistic",
@@ -103,7 +111,8 @@ class LinearClassifier(Classifier, GivenPenalty):
         self.loss, self.prox, self.l1, self.l2, self.warm_start = loss, prox, l1, l2, warm_start
         self.fit_intercept, self.class_weight = fit_intercept, class_weight
         self.solver, self.solver_options, self.tol, self.max_epochs = solver, solver_options, tol, max_epochs
-        self.n_threads, self.random_state, self.standardize = n_threads, random_state, standardize
+        self.n_threads, self.random_state = n_threads, random_state
+        setattr(self, our_name(self), standardize)
 
 
 class LinearRegressor(Regressor, GivenPenalty):
@@ -141,6 +150,7 @@ class LinearRegressor(Regressor, GivenPenalty):
         One for each solve, with its gap.
     """
 
+    @sparing_standardize
     def __init__(
         self,
         loss: Loss | str = "squared",
@@ -161,4 +171,5 @@ class LinearRegressor(Regressor, GivenPenalty):
         self.loss, self.prox, self.l1, self.l2, self.warm_start = loss, prox, l1, l2, warm_start
         self.fit_intercept = fit_intercept
         self.solver, self.solver_options, self.tol, self.max_epochs = solver, solver_options, tol, max_epochs
-        self.n_threads, self.random_state, self.standardize = n_threads, random_state, standardize
+        self.n_threads, self.random_state = n_threads, random_state
+        setattr(self, our_name(self), standardize)

@@ -12,7 +12,7 @@ from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 
-from compopt.estimators._base import LinearModel, checking
+from compopt.estimators._base import LinearModel, checking, problem_of
 from compopt.loss import Gamma, Logistic, Loss, Multinomial, NegativeBinomial, Poisson, Squared, Tweedie
 from compopt.problem import LinearProblem
 from compopt.problem._linear_base import check_loss
@@ -24,6 +24,11 @@ from compopt.typing import Array, Floats, Indices, Matrix
 #: The losses that take no negative target.
 POSITIVE = (Poisson, Gamma, Tweedie, NegativeBinomial)
 POSITIVE_NAMES = ("poisson", "gamma", "tweedie", "negative_binomial")
+
+
+def _if_given(offset: ArrayLike | None) -> tuple[ArrayLike, ...]:
+    """The arguments after X, for a method that a subclass may have overridden to take X alone."""
+    return () if offset is None else (offset,)
 
 
 def _has_probabilities(model: "Classifier") -> bool:
@@ -56,7 +61,7 @@ class Classifier(ClassifierMixin, LinearModel):
         ndarray
             Rows × classes. With two classes there is one per row, which is positive for `classes_[1]`.
         """
-        margins = self._margins(X, offset)
+        margins = self._margins(X, *_if_given(offset))
         if len(self.classes_) > 2:
             return margins
         return margins[:, 0] if margins.shape[1] == 1 else margins[:, 1] - margins[:, 0]
@@ -74,7 +79,7 @@ class Classifier(ClassifierMixin, LinearModel):
         -------
         ndarray of shape (n,)
         """
-        margins = self.decision_function(X, offset)
+        margins = self.decision_function(X, *_if_given(offset))
         return self.classes_[margins.argmax(axis=1) if margins.ndim == 2 else (margins > 0).astype(np.intp)]
 
     def score(
@@ -96,7 +101,7 @@ class Classifier(ClassifierMixin, LinearModel):
         float
         """
         with checking(y=y, sample_weight=sample_weight):
-            return float(accuracy_score(y, self.predict(X, offset), sample_weight=sample_weight))
+            return float(accuracy_score(y, self.predict(X, *_if_given(offset)), sample_weight=sample_weight))
 
     @available_if(_has_probabilities)
     def predict_proba(self, X: Matrix, offset: ArrayLike | None = None) -> Floats:
@@ -112,7 +117,7 @@ class Classifier(ClassifierMixin, LinearModel):
         -------
         ndarray of shape (n, classes)
         """
-        margins = self._margins(X, offset)
+        margins = self._margins(X, *_if_given(offset))
         parts: list[Any] = [
             self.loss_.probabilities(z) for z in ([margins] if _is_joint(self.loss_) else margins.T)
         ]
@@ -136,7 +141,7 @@ class Classifier(ClassifierMixin, LinearModel):
         ndarray of shape (n, classes)
         """
         with np.errstate(divide="ignore"):
-            return np.log(self.predict_proba(X, offset))
+            return np.log(self.predict_proba(X, *_if_given(offset)))
 
     def _problems(
         self, X: Matrix, y: Array, weights: Floats | None, prox: Prox | str, offset: Any
@@ -155,7 +160,7 @@ class Classifier(ClassifierMixin, LinearModel):
         if offset is not None and len(targets) > 1:  # a column for each class
             offsets = list(np.transpose(check_offset(offset, len(y), count)))  # type: ignore[arg-type]
         return [
-            self._problem(X, target, loss, prox, weights, own)
+            problem_of(self, X, target, loss, prox, weights, own)
             for target, own in zip(targets, offsets, strict=True)
         ]
 
@@ -197,7 +202,7 @@ class Regressor(RegressorMixin, LinearModel):
         -------
         ndarray
         """
-        margins = self._margins(X, offset)
+        margins = self._margins(X, *_if_given(offset))
         return self.loss_.predict(margins)
 
     def score(
@@ -219,13 +224,13 @@ class Regressor(RegressorMixin, LinearModel):
         float
         """
         with checking(y=y, sample_weight=sample_weight):
-            return float(r2_score(y, self.predict(X, offset), sample_weight=sample_weight))
+            return float(r2_score(y, self.predict(X, *_if_given(offset)), sample_weight=sample_weight))
 
     def _problems(
         self, X: Matrix, y: Array, weights: Floats | None, prox: Prox | str, offset: Any
     ) -> list[LinearProblem]:
         loss = check_loss(self.loss)
-        problem = self._problem(X, y, loss, prox, weights, offset)
+        problem = problem_of(self, X, y, loss, prox, weights, offset)
         if problem.classes is not None:
             raise ValueError(f"{loss!r} is a loss for classes: use LinearClassifier")
         return [problem]

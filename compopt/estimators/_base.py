@@ -1,6 +1,8 @@
 """What all the estimators share: their input, their options for `solve`, and their fitted attributes."""
 
 import contextlib
+import sys
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
@@ -74,6 +76,14 @@ def penalty_name(make_prox: Callable[[], Prox | str]) -> str | None:
     return "l1" if isinstance(prox, SparseGroupLasso | Slope | MCP | SCAD) else None
 
 
+def warn(message: str) -> None:
+    """Point at the line that called the estimator, however many of its methods lie between."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__package__") == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
+
+
 class LinearModel(BaseEstimator):
     # A new member could collide with one of a user's subclass. So helpers are functions, and new state has
     # the prefix `_compopt`.
@@ -87,6 +97,8 @@ class LinearModel(BaseEstimator):
     n_threads: int | None
     random_state: int | np.random.RandomState | None
     _scored_offset: Any = None
+    #: Whether the last fit had an offset. An older pickle does not say.
+    _compopt_had_offset: bool = False
 
     @attribute
     def standardize(self) -> bool:
@@ -228,4 +240,10 @@ class LinearModel(BaseEstimator):
         with threads_of(self):
             margins = matrix @ self.coef_.T + self.intercept_
         known = check_offset(self._scored_offset if offset is None else offset, len(margins), margins[0].size)
+        if known is None and self._compopt_had_offset:
+            shape = len(margins) if margins[0].size == 1 else margins.shape
+            warn(
+                f"this {type(self).__name__} was fitted with an offset, but is predicting without one. "
+                f"Pass these rows' offset, or offset=np.zeros({shape}) to leave it out on purpose."
+            )
         return margins if known is None else margins + known.reshape(margins.shape)

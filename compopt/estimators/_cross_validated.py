@@ -79,6 +79,7 @@ class ChosenPenalty(LinearModel):
         """
         check_unmasked("groups", groups)
         with self._all_or_nothing(), threads_of(self):
+            self._compopt_had_offset = offset is not None
             self._select(*self._check_data(X, y, sample_weight), groups, offset)
         return self
 

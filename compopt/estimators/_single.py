@@ -44,6 +44,7 @@ class GivenPenalty(LinearModel):
         options, prox = self._solve_options(), self._penalty()
         earlier = getattr(self, "results_", []) if self.warm_start else []
         with self._all_or_nothing(), threads_of(self):
+            self._compopt_had_offset = offset is not None
             problems = self._problems(*self._check_data(X, y, sample_weight), prox, offset)
             fits = [result.x.shape for result in earlier] == [problem.shape for problem in problems]
             results = [

@@ -42,7 +42,7 @@ def parameter_is_aside(model: object) -> bool:
 
 
 def _has_own_constructor(kind: Any) -> bool:
-    return not kind.__init__.__module__.startswith("compopt.estimators.")
+    return not str(kind.__init__.__module__).startswith("compopt.estimators.")
 
 
 def _defines_it(kind: Any) -> bool:

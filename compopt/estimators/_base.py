@@ -65,7 +65,7 @@ def problem_of(
     return LinearProblem(X, y, loss, prox, sample_weight=weights, offset=offset, **options)
 
 
-def penalty_name(make_prox: Callable[[], Prox | str]) -> str | None:
+def penalty_name(make_prox: Callable[[], Prox]) -> str | None:
     """What scikit-learn would call a penalty that sets coefficients to zero."""
     try:
         prox = make_prox()

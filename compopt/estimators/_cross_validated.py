@@ -13,13 +13,14 @@ from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 
 from compopt.estimators._base import LinearModel, penalty_name, threads_of
+from compopt.estimators._parameters import prox_named, unit_strength
 from compopt.estimators._standardize import our_name, sparing_standardize
 from compopt.estimators._tasks import Classifier, Regressor
 from compopt.loss import Loss
 from compopt.problem import LinearProblem
 from compopt.problem._attribute import attribute
 from compopt.problem._checks import check_unmasked
-from compopt.prox import L2, Prox
+from compopt.prox import L2, ElasticNet, Prox
 from compopt.result import Result
 from compopt.selection._cross_validation import Judge, select
 from compopt.selection._folds import choose_folds
@@ -28,8 +29,13 @@ from compopt.solver import Solver
 from compopt.typing import Array, Floats, Indices, Matrix
 
 
-def _form(prox: Prox | str | None) -> Prox | str:
-    return L2(1.0) if prox is None else prox
+def _form(prox: Prox | str | None) -> Prox:
+    """The penalty at some strength, which the grid will replace."""
+    if not isinstance(prox, str):
+        return L2(1.0) if prox is None else prox
+    if prox == "elastic_net":  # its strengths default to 0
+        return ElasticNet(1.0, 1.0)
+    return prox_named(prox, **unit_strength(prox))
 
 
 def _knowing_classes(scorer: Any, classes: Array) -> Any:
@@ -82,6 +88,13 @@ class ChosenPenalty(LinearModel):
             self._compopt_had_offset = offset is not None
             self._select(*self._check_data(X, y, sample_weight), groups, offset)
         return self
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. A prox that is given by name needs no `prox__strength` beside its others."""
+        prox = params.get("prox", self.prox)
+        if isinstance(prox, str) and any(key.startswith("prox__") for key in params):
+            params = {**{f"prox__{key}": value for key, value in unit_strength(prox).items()}, **params}
+        return super().set_params(**params)
 
     def get_metadata_routing(self) -> MetadataRequest:
         """Say which metadata each method wants.
@@ -208,7 +221,8 @@ class LinearRegressorCV(Regressor, ChosenPenalty):
     Parameters
     ----------
     prox : Prox or str, optional
-        The form of the penalty, such as `L1(1.0)`, whose strength is varied. L2 by default.
+        The form of the penalty, such as `L1(1.0)` or "l1", whose strength is varied. L2 by default.
+        "elastic_net" has equal l1 and l2.
     strengths, n_strengths, min_ratio
         The grid, as for `compopt.path`.
     cv : int, splitter or iterable of (train, test), default 5

@@ -9,6 +9,7 @@ from typing import Any
 
 from compopt import registry
 from compopt.errors import unknown_name
+from compopt.prox import Prox
 
 
 def parameters_of(part: Any) -> dict[str, Any]:
@@ -33,6 +34,36 @@ def rebuilt(kind: str, part: object, changes: dict[str, Any]) -> Any:
         if name not in current:
             raise ValueError(unknown_name(f"parameter of {type(part).__name__}", name, current))
     return type(part)(**{**current, **changes})
+
+
+def prox_named(name: str, **arguments: float) -> Prox:
+    """The prox of that name, or an error that says what else it takes."""
+    try:
+        return registry.create("prox", name, **arguments)
+    except TypeError as error:
+        if (kind := _prox_class(name)) is None:
+            raise
+        wanted = ", ".join(_argument_names(kind)) or "..."
+        raise ValueError(
+            f"prox={name!r} needs more than its name: give an object, {kind.__name__}({wanted})"
+        ) from error
+
+
+def unit_strength(name: str) -> dict[str, float]:
+    """A strength of 1 as an argument for the prox of that name, if it takes one and has no default."""
+    try:
+        registry.create("prox", name)
+    except TypeError:
+        kind = _prox_class(name)
+        if kind is None or "strength" in _argument_names(kind):
+            return {"strength": 1.0}
+    return {}
+
+
+def _prox_class(name: str) -> type | None:
+    """None in a worker that was sent the class, and has no plugin for it."""
+    offers = (record.provides.get("prox", {}) for record in registry.report())
+    return next((offer[name] for offer in offers if name in offer), None)
 
 
 @functools.cache

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from compopt.driver import solve
-from compopt.estimators._base import LinearModel, penalty_name, threads_of
+from compopt.estimators._base import LinearModel, penalty_name, threads_of, warn
+from compopt.estimators._parameters import prox_named
 from compopt.estimators._standardize import our_name, sparing_standardize
 from compopt.estimators._tasks import Classifier, Regressor
 from compopt.loss import Loss
@@ -42,6 +43,8 @@ class GivenPenalty(LinearModel):
             If the fit fails, the estimator is left as it was.
         """
         options, prox = self._solve_options(), self._penalty()
+        if self.prox == "elastic_net":  # its strengths default to 0
+            warn("prox='elastic_net' has no strength, so nothing is penalised: give l1 and l2 in its place")
         earlier = getattr(self, "results_", []) if self.warm_start else []
         with self._all_or_nothing(), threads_of(self):
             self._compopt_had_offset = offset is not None
@@ -59,8 +62,10 @@ class GivenPenalty(LinearModel):
         """The string "l1" under a lasso or its like, so that `SelectFromModel` keeps all that is not zero."""
         return penalty_name(self._penalty)
 
-    def _penalty(self) -> Prox | str:
+    def _penalty(self) -> Prox:
         if self.l1 is None and self.l2 is None:
+            if isinstance(self.prox, str):
+                return prox_named(self.prox)
             return L2(1e-4) if self.prox is None else self.prox
         if self.prox is not None:
             raise ValueError("give either prox, or l1 and l2, but not both")
@@ -124,7 +129,8 @@ class LinearRegressor(Regressor, GivenPenalty):
     loss : str or Loss, default "squared"
         Such as "huber", "poisson" or `compopt.loss.Tweedie(1.3)`.
     prox : Prox or str, optional
-        Any penalty or constraint. Give this, or `l1` and `l2`.
+        Any penalty or constraint, or the name of one that needs no argument, such as "non_negative".
+        Give this, or `l1` and `l2`.
     l1, l2 : float, optional
         The penalty l1 ‖x‖₁ + l2 ‖x‖²/2. With no penalty given, l2 is 1e-4; `l2=0` asks for none.
     fit_intercept : bool, default True

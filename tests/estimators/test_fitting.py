@@ -10,7 +10,7 @@ from sklearn.model_selection import GridSearchCV, GroupKFold, StratifiedKFold
 import compopt
 from compopt.estimators import LinearClassifier, LinearClassifierCV, LinearRegressor, LinearRegressorCV
 from compopt.loss import Huber, Logistic
-from compopt.prox import L1, GroupLasso, NonNegative
+from compopt.prox import L1, L2, MCP, SCAD, ElasticNet, GroupLasso, NonNegative
 
 rng = np.random.default_rng(0)
 X = rng.normal(size=(60, 4))
@@ -131,3 +131,49 @@ def test_bad_parameters(model, error, message):
 def test_groups_are_not_ignored():
     with pytest.raises(ValueError, match="GroupKFold"):
         LinearRegressorCV().fit(X, Y, groups=np.arange(60) % 3)
+
+
+@pytest.mark.filterwarnings("ignore:the best strength")
+@pytest.mark.parametrize(
+    ("estimator", "y"), [(LinearRegressorCV, Y), (LinearClassifierCV, X[:, 0] ** 2 > 0.5)]
+)
+@pytest.mark.parametrize(
+    ("name", "form"),
+    [("l1", L1(3)), ("l2", L2(3)), ("mcp", MCP(3)), ("scad", SCAD(3)), ("elastic_net", ElasticNet(3, 3))],
+)
+def test_a_name_is_enough_for_a_form(estimator, y, name, form):
+    named, given = (estimator(prox=prox, n_strengths=3, cv=2).fit(X, y) for prox in (name, form))
+    assert (named.prox, named.penalty, type(named.prox_)) == (name, given.penalty, type(given.prox_))
+    np.testing.assert_allclose(named.strengths_, given.strengths_)
+    np.testing.assert_allclose(named.coef_, given.coef_, atol=1e-8)
+
+
+def test_a_named_form_takes_other_parameters():
+    assert LinearRegressorCV(prox="mcp").set_params(prox__gamma=5).prox.gamma == 5
+    assert LinearRegressorCV().set_params(prox="group_lasso", prox__groups=[[0, 1]]).prox.strength == 1
+    assert LinearRegressorCV(prox="l1").set_params(prox__strength=2).prox.strength == 2
+    assert LinearRegressorCV(prox="elastic_net").set_params(prox__l1=2).prox.l2 == 0
+
+
+@pytest.mark.parametrize(
+    ("model", "wanted"),
+    [
+        (LinearRegressorCV(prox="group_lasso"), r"GroupLasso\(strength, groups"),
+        (LinearClassifierCV(prox="sparse_group_lasso"), r"SparseGroupLasso\(l1, strength, groups"),
+        (LinearRegressorCV(prox="slope"), r"Slope\(strengths"),
+        (LinearRegressor(prox="l1"), r"L1\(strength"),
+        (LinearClassifier(prox="mcp"), r"MCP\(strength"),
+        (LinearRegressor(prox="box"), r"Box\(lower, upper"),
+    ],
+)
+def test_a_name_that_needs_more(model, wanted):
+    assert model.penalty is None
+    with pytest.raises(ValueError, match=f"prox='{model.prox}' needs more than its name.*{wanted}"):
+        model.fit(X, (Y > 0).astype(int))
+
+
+def test_names_that_need_no_argument():
+    assert LinearRegressor(prox="non_negative").fit(X, Y).coef_.min() == 0
+    with pytest.warns(UserWarning, match="nothing is penalised"):
+        model = LinearRegressor(prox="elastic_net").fit(X, Y)
+    np.testing.assert_array_equal(model.coef_, LinearRegressor(l2=0).fit(X, Y).coef_)

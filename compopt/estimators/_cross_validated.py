@@ -12,7 +12,7 @@ from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 
-from compopt.estimators._base import LinearModel, penalty_name, threads_of
+from compopt.estimators._base import LinearModel, penalty_name, threads_of, warn
 from compopt.estimators._parameters import prox_named, unit_strength
 from compopt.estimators._standardize import our_name, sparing_standardize
 from compopt.estimators._tasks import Classifier, Regressor
@@ -47,6 +47,14 @@ def _knowing_classes(scorer: Any, classes: Array) -> Any:
     scorer = copy.copy(scorer)
     scorer._kwargs = {"labels": classes, **scorer._kwargs}
     return scorer
+
+
+def _takes_weights(scorer: Any) -> bool:
+    try:
+        parameters = inspect.signature(getattr(scorer, "_score_func", scorer)).parameters.values()
+    except ValueError:  # a compiled function that does not say
+        return True
+    return any(one.name == "sample_weight" or one.kind is one.VAR_KEYWORD for one in parameters)
 
 
 class ChosenPenalty(LinearModel):
@@ -143,6 +151,9 @@ class ChosenPenalty(LinearModel):
         if not (isinstance(self.scoring, str) or callable(self.scoring)):
             raise TypeError(f"scoring must be one scorer or its name, not {type(self.scoring).__name__}")
         scorer = check_scoring(self, self.scoring)
+        if weights is not None and not _takes_weights(scorer):
+            warn(f"the scoring {self.scoring!r} takes no sample_weight, so the held-out rows count equally")
+            weights = None
         if isinstance(self, Classifier):
             scorer = _knowing_classes(scorer, self.classes_)
         name = self.scoring if isinstance(self.scoring, str) else "score"

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.linear_model import LassoCV
-from sklearn.model_selection import GridSearchCV, GroupKFold, StratifiedKFold
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, StratifiedKFold
 
 import compopt
 from compopt.estimators import LinearClassifier, LinearClassifierCV, LinearRegressor, LinearRegressorCV
@@ -177,3 +177,35 @@ def test_names_that_need_no_argument():
     with pytest.warns(UserWarning, match="nothing is penalised"):
         model = LinearRegressor(prox="elastic_net").fit(X, Y)
     np.testing.assert_array_equal(model.coef_, LinearRegressor(l2=0).fit(X, Y).coef_)
+
+
+def worst_error(model, X, y):
+    return -np.abs(model.predict(X) - y).max()
+
+
+@pytest.mark.parametrize("scoring", ["neg_max_error", worst_error])
+def test_a_scorer_that_takes_no_weights(scoring):
+    weights, folds = np.linspace(1, 9, 60), list(KFold(2).split(X))
+    model = LinearRegressorCV(strengths=[0.1], cv=folds, scoring=scoring, tol=1e-12)
+    with pytest.warns(UserWarning, match="takes no sample_weight") as caught:
+        model.fit(X, Y, weights)
+    assert len(caught) == 1
+    for score, (train, test) in zip(model.cv_result_.scores[:, 0], folds, strict=True):
+        fitted = LinearRegressor(l2=0.1, tol=1e-12).fit(X[train], Y[train], weights[train])
+        assert -score == pytest.approx(worst_error(fitted, X[test], Y[test]), rel=1e-5)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "scoring",
+    [
+        lambda model, X, y, sample_weight: model.score(X, y, sample_weight),
+        lambda model, X, y, **keywords: model.score(X, y, **keywords),
+    ],
+)
+def test_a_scorer_that_takes_weights_gets_them(scoring):
+    ours, named = (
+        LinearRegressorCV(strengths=[0.1], cv=2, scoring=one).fit(X, Y, np.linspace(1, 9, 60))
+        for one in (scoring, "r2")
+    )
+    np.testing.assert_allclose(ours.cv_result_.scores, named.cv_result_.scores)

@@ -1,6 +1,7 @@
 """What all the estimators share: their input, their options for `solve`, and their fitted attributes."""
 
 import contextlib
+import functools
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -17,11 +18,13 @@ from compopt import registry
 from compopt._kernels.threads import limit_threads
 from compopt.errors import check_count, check_flag
 from compopt.estimators._parameters import parameters_of, rebuilt
+from compopt.estimators._product import is_frame, product
 from compopt.estimators._standardize import ASIDE, our_name, parameter_is_aside
 from compopt.loss import Loss, Multinomial
 from compopt.problem import LinearProblem
 from compopt.problem._attribute import attribute
 from compopt.problem._checks import check_present, check_unmasked, check_weights, unpack_sparse_frame
+from compopt.problem._frames import has_sparse_columns
 from compopt.problem._offset import check_offset
 from compopt.prox import MCP, SCAD, ElasticNet, Prox, Slope, SparseGroupLasso
 from compopt.result import Result
@@ -63,6 +66,18 @@ def problem_of(
 ) -> LinearProblem:
     options = {"intercept": model.fit_intercept, "standardize": getattr(model, our_name(model))}
     return LinearProblem(X, y, loss, prox, sample_weight=weights, offset=offset, **options)
+
+
+def _checked_product(model: "LinearModel", X: Matrix) -> Floats:
+    """X times the coefficients. scikit-learn checks the entries a piece at a time, as it converts them."""
+    convert = functools.partial(check_array, input_name="X", estimator=model, **_FORMS)
+    if is_frame(X) and not X.empty:
+        validate_data(model, X, reset=False, skip_check_array=True)
+        if not has_sparse_columns(X) and X.dtypes.nunique() > 1:
+            convert(X.iloc[:1])  # types that do not mix, such as dates and numbers, may never share a piece
+    else:
+        X = validate_data(model, X, reset=False, accept_sparse=True, dtype=None, ensure_all_finite=False)
+    return product(X, model.coef_.T, convert)
 
 
 def penalty_name(make_prox: Callable[[], Prox]) -> str | None:
@@ -230,15 +245,8 @@ class LinearModel(BaseEstimator):
 
     def _margins(self, X: Matrix, offset: ArrayLike | None = None) -> Floats:
         check_is_fitted(self)
-        matrix = unpack_sparse_frame(X)
-        with checking(X=matrix):
-            if matrix is X:
-                matrix = validate_data(self, X, reset=False, **_FORMS)
-            else:
-                validate_data(self, X, reset=False, skip_check_array=True)
-                matrix = check_array(matrix, input_name="X", estimator=self, **_FORMS)
-        with threads_of(self):
-            margins = matrix @ self.coef_.T + self.intercept_
+        with checking(X=X), threads_of(self):
+            margins = _checked_product(self, X) + self.intercept_
         known = check_offset(self._scored_offset if offset is None else offset, len(margins), margins[0].size)
         if known is None and self._compopt_had_offset:
             shape = len(margins) if margins[0].size == 1 else margins.shape

@@ -12,18 +12,30 @@ from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 
-from compopt.estimators._base import LinearModel
+from compopt.estimators._base import LinearModel, penalty_name, threads_of, warn
+from compopt.estimators._parameters import prox_named, unit_strength
+from compopt.estimators._standardize import our_name, sparing_standardize
 from compopt.estimators._tasks import Classifier, Regressor
 from compopt.loss import Loss
 from compopt.problem import LinearProblem
+from compopt.problem._attribute import attribute
 from compopt.problem._checks import check_unmasked
-from compopt.prox import L2, Prox
+from compopt.prox import L2, ElasticNet, Prox
 from compopt.result import Result
 from compopt.selection._cross_validation import Judge, select
 from compopt.selection._folds import choose_folds
 from compopt.selection._strength import with_strength
 from compopt.solver import Solver
 from compopt.typing import Array, Floats, Indices, Matrix
+
+
+def _form(prox: Prox | str | None) -> Prox:
+    """The penalty at some strength, which the grid will replace."""
+    if not isinstance(prox, str):
+        return L2(1.0) if prox is None else prox
+    if prox == "elastic_net":  # its strengths default to 0
+        return ElasticNet(1.0, 1.0)
+    return prox_named(prox, **unit_strength(prox))
 
 
 def _knowing_classes(scorer: Any, classes: Array) -> Any:
@@ -35,6 +47,14 @@ def _knowing_classes(scorer: Any, classes: Array) -> Any:
     scorer = copy.copy(scorer)
     scorer._kwargs = {"labels": classes, **scorer._kwargs}
     return scorer
+
+
+def _takes_weights(scorer: Any) -> bool:
+    try:
+        parameters = inspect.signature(getattr(scorer, "_score_func", scorer)).parameters.values()
+    except ValueError:  # a compiled function that does not say
+        return True
+    return any(one.name == "sample_weight" or one.kind is one.VAR_KEYWORD for one in parameters)
 
 
 class ChosenPenalty(LinearModel):
@@ -72,9 +92,17 @@ class ChosenPenalty(LinearModel):
             If the fit fails, the estimator is left as it was.
         """
         check_unmasked("groups", groups)
-        with self._all_or_nothing(), self._limit_threads():
+        with self._all_or_nothing(), threads_of(self):
+            self._compopt_had_offset = offset is not None
             self._select(*self._check_data(X, y, sample_weight), groups, offset)
         return self
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. A prox that is given by name needs no `prox__strength` beside its others."""
+        prox = params.get("prox", self.prox)
+        if isinstance(prox, str) and any(key.startswith("prox__") for key in params):
+            params = {**{f"prox__{key}": value for key, value in unit_strength(prox).items()}, **params}
+        return super().set_params(**params)
 
     def get_metadata_routing(self) -> MetadataRequest:
         """Say which metadata each method wants.
@@ -90,14 +118,16 @@ class ChosenPenalty(LinearModel):
             request.fit.add_request(param="groups", alias=wanted or False)
         return request
 
-    def _penalty(self) -> Prox | str:
-        return L2(1.0) if self.prox is None else self.prox
+    @attribute
+    def penalty(self) -> str | None:
+        """The string "l1" under a lasso or its like, so that `SelectFromModel` keeps all that is not zero."""
+        return penalty_name(lambda: _form(self.prox))
 
     def _select(
         self, X: Matrix, y: Array, weights: Floats | None, groups: ArrayLike | None, offset: Any
     ) -> None:
         options = self._solve_options()
-        problems = self._problems(X, y, weights, self._penalty(), offset)
+        problems = self._problems(X, y, weights, _form(self.prox), offset)
         splits: Any = 5 if self.cv is None else self.cv
         if not isinstance(splits, int | np.integer):
             splits = check_cv(splits).split(X, y, groups)
@@ -121,6 +151,9 @@ class ChosenPenalty(LinearModel):
         if not (isinstance(self.scoring, str) or callable(self.scoring)):
             raise TypeError(f"scoring must be one scorer or its name, not {type(self.scoring).__name__}")
         scorer = check_scoring(self, self.scoring)
+        if weights is not None and not _takes_weights(scorer):
+            warn(f"the scoring {self.scoring!r} takes no sample_weight, so the held-out rows count equally")
+            weights = None
         if isinstance(self, Classifier):
             scorer = _knowing_classes(scorer, self.classes_)
         name = self.scoring if isinstance(self.scoring, str) else "score"
@@ -163,6 +196,7 @@ class LinearClassifierCV(Classifier, ChosenPenalty):
         As for `LinearRegressor`.
     """
 
+    @sparing_standardize
     def __init__(
         self,
         loss: Loss | str = "logistic",
@@ -188,7 +222,8 @@ class LinearClassifierCV(Classifier, ChosenPenalty):
         self.strengths, self.n_strengths, self.min_ratio = strengths, n_strengths, min_ratio
         self.fit_intercept, self.class_weight = fit_intercept, class_weight
         self.solver, self.solver_options, self.tol, self.max_epochs = solver, solver_options, tol, max_epochs
-        self.n_threads, self.random_state, self.standardize = n_threads, random_state, standardize
+        self.n_threads, self.random_state = n_threads, random_state
+        setattr(self, our_name(self), standardize)
 
 
 class LinearRegressorCV(Regressor, ChosenPenalty):
@@ -197,7 +232,8 @@ class LinearRegressorCV(Regressor, ChosenPenalty):
     Parameters
     ----------
     prox : Prox or str, optional
-        The form of the penalty, such as `L1(1.0)`, whose strength is varied. L2 by default.
+        The form of the penalty, such as `L1(1.0)` or "l1", whose strength is varied. L2 by default.
+        "elastic_net" has equal l1 and l2.
     strengths, n_strengths, min_ratio
         The grid, as for `compopt.path`.
     cv : int, splitter or iterable of (train, test), default 5
@@ -219,6 +255,7 @@ class LinearRegressorCV(Regressor, ChosenPenalty):
         A scorer's values are negated in it, so that lower is better.
     """
 
+    @sparing_standardize
     def __init__(
         self,
         loss: Loss | str = "squared",
@@ -243,4 +280,5 @@ class LinearRegressorCV(Regressor, ChosenPenalty):
         self.strengths, self.n_strengths, self.min_ratio = strengths, n_strengths, min_ratio
         self.fit_intercept = fit_intercept
         self.solver, self.solver_options, self.tol, self.max_epochs = solver, solver_options, tol, max_epochs
-        self.n_threads, self.random_state, self.standardize = n_threads, random_state, standardize
+        self.n_threads, self.random_state = n_threads, random_state
+        setattr(self, our_name(self), standardize)

@@ -7,9 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from compopt.driver import solve
-from compopt.estimators._base import LinearModel
+from compopt.estimators._base import LinearModel, penalty_name, threads_of, warn
+from compopt.estimators._parameters import prox_named
+from compopt.estimators._standardize import our_name, sparing_standardize
 from compopt.estimators._tasks import Classifier, Regressor
 from compopt.loss import Loss
+from compopt.problem._attribute import attribute
 from compopt.prox import L2, ElasticNet, Prox
 from compopt.solver import Solver
 from compopt.typing import Matrix
@@ -40,8 +43,11 @@ class GivenPenalty(LinearModel):
             If the fit fails, the estimator is left as it was.
         """
         options, prox = self._solve_options(), self._penalty()
+        if self.prox == "elastic_net":  # its strengths default to 0
+            warn("prox='elastic_net' has no strength, so nothing is penalised: give l1 and l2 in its place")
         earlier = getattr(self, "results_", []) if self.warm_start else []
-        with self._all_or_nothing(), self._limit_threads():
+        with self._all_or_nothing(), threads_of(self):
+            self._compopt_had_offset = offset is not None
             problems = self._problems(*self._check_data(X, y, sample_weight), prox, offset)
             fits = [result.x.shape for result in earlier] == [problem.shape for problem in problems]
             results = [
@@ -51,8 +57,15 @@ class GivenPenalty(LinearModel):
             self._adopt(problems, results)
         return self
 
-    def _penalty(self) -> Prox | str:
+    @attribute
+    def penalty(self) -> str | None:
+        """The string "l1" under a lasso or its like, so that `SelectFromModel` keeps all that is not zero."""
+        return penalty_name(self._penalty)
+
+    def _penalty(self) -> Prox:
         if self.l1 is None and self.l2 is None:
+            if isinstance(self.prox, str):
+                return prox_named(self.prox)
             return L2(1e-4) if self.prox is None else self.prox
         if self.prox is not None:
             raise ValueError("give either prox, or l1 and l2, but not both")
@@ -82,6 +95,7 @@ class LinearClassifier(Classifier, GivenPenalty):
         As for `LinearRegressor`.
     """
 
+    @sparing_standardize
     def __init__(
         self,
         loss: Loss | str = "logistic",
@@ -103,7 +117,8 @@ class LinearClassifier(Classifier, GivenPenalty):
         self.loss, self.prox, self.l1, self.l2, self.warm_start = loss, prox, l1, l2, warm_start
         self.fit_intercept, self.class_weight = fit_intercept, class_weight
         self.solver, self.solver_options, self.tol, self.max_epochs = solver, solver_options, tol, max_epochs
-        self.n_threads, self.random_state, self.standardize = n_threads, random_state, standardize
+        self.n_threads, self.random_state = n_threads, random_state
+        setattr(self, our_name(self), standardize)
 
 
 class LinearRegressor(Regressor, GivenPenalty):
@@ -114,7 +129,8 @@ class LinearRegressor(Regressor, GivenPenalty):
     loss : str or Loss, default "squared"
         Such as "huber", "poisson" or `compopt.loss.Tweedie(1.3)`.
     prox : Prox or str, optional
-        Any penalty or constraint. Give this, or `l1` and `l2`.
+        Any penalty or constraint, or the name of one that needs no argument, such as "non_negative".
+        Give this, or `l1` and `l2`.
     l1, l2 : float, optional
         The penalty l1 ‖x‖₁ + l2 ‖x‖²/2. With no penalty given, l2 is 1e-4; `l2=0` asks for none.
     fit_intercept : bool, default True
@@ -141,6 +157,7 @@ class LinearRegressor(Regressor, GivenPenalty):
         One for each solve, with its gap.
     """
 
+    @sparing_standardize
     def __init__(
         self,
         loss: Loss | str = "squared",
@@ -161,4 +178,5 @@ class LinearRegressor(Regressor, GivenPenalty):
         self.loss, self.prox, self.l1, self.l2, self.warm_start = loss, prox, l1, l2, warm_start
         self.fit_intercept = fit_intercept
         self.solver, self.solver_options, self.tol, self.max_epochs = solver, solver_options, tol, max_epochs
-        self.n_threads, self.random_state, self.standardize = n_threads, random_state, standardize
+        self.n_threads, self.random_state = n_threads, random_state
+        setattr(self, our_name(self), standardize)

@@ -29,6 +29,10 @@ class attribute(Generic[Value]):
         return "<read-only attribute>"
 
 
+class declaration(attribute[Value]):
+    """An `attribute` that a subclass may also override, with a value of the same type."""
+
+
 def declared(part: Value) -> Value:
     """View a problem, loss, prox or solver through the members that compopt defines.
 
@@ -74,7 +78,7 @@ class _View:
             return getattr(part, name)
         member = inspect.getattr_static(base, name)
         inherited = member.__get__(part, type(part)) if hasattr(member, "__get__") else member
-        if isinstance(member, attribute):
+        if type(member) is attribute:
             return inherited
         own = getattr(part, name)
         return own if _can_replace(own, inherited) else inherited

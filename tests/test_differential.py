@@ -14,7 +14,17 @@ from tests.differential.oracle import fit, is_unbounded
 from tests.differential.running import make, run
 from tests.differential.trial import Trial
 
-MODELS = ["kinked", "several_targets", "survival", "concave"]
+MODELS = [
+    "kinked",
+    "several_targets",
+    "survival",
+    "concave",
+    "crossed",
+    "third_parties",
+    "far_starts",
+    "paths",
+    "folds",
+]
 COUNTS = {"tame": 60, "wide": 4, "many_classes": 3, "thresholds": 4, "dask": 2}
 
 
@@ -46,7 +56,7 @@ def test_problems_whose_steps_are_lost_in_rounding(family, seed):
 
 
 def test_each_family_has_its_share():
-    names = [family_of(seed) for seed in range(123, 323)]
+    names = [family_of(seed) for seed in range(123, 423)]
     assert {family: names.count(family.__name__) for family in FAMILIES} == FAMILIES
 
 

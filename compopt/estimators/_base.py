@@ -16,16 +16,16 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from compopt import registry
 from compopt._kernels.threads import limit_threads
+from compopt._members import attribute
 from compopt.errors import check_count, check_flag
 from compopt.estimators._parameters import parameters_of, rebuilt
-from compopt.estimators._product import is_frame, product
 from compopt.estimators._standardize import ASIDE, our_name, parameter_is_aside
 from compopt.loss import Loss, Multinomial
 from compopt.problem import LinearProblem
-from compopt.problem._attribute import attribute
 from compopt.problem._checks import check_present, check_unmasked, check_weights, unpack_sparse_frame
 from compopt.problem._frames import has_sparse_columns
 from compopt.problem._offset import check_offset
+from compopt.problem._product import is_frame, product
 from compopt.prox import MCP, SCAD, ElasticNet, Prox, Slope, SparseGroupLasso
 from compopt.result import Result
 from compopt.solver import Solver
@@ -65,6 +65,8 @@ def problem_of(
     offset: Any,
 ) -> LinearProblem:
     options = {"intercept": model.fit_intercept, "standardize": getattr(model, our_name(model))}
+    if isinstance(prox, ElasticNet) and hasattr(model, "feature_names_in_"):  # X has lost its names by now
+        prox = prox._for_columns(tuple(model.feature_names_in_))
     return LinearProblem(X, y, loss, prox, sample_weight=weights, offset=offset, **options)
 
 
@@ -116,7 +118,7 @@ class LinearModel(BaseEstimator):
     _compopt_had_offset: bool = False
 
     @attribute
-    def standardize(self) -> bool:
+    def standardize(self) -> bool | str:
         """The parameter of that name, for an estimator that has no such attribute of its own."""
         return vars(self).get(ASIDE, False)
 

@@ -12,13 +12,13 @@ from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 
+from compopt._members import attribute
 from compopt.estimators._base import LinearModel, penalty_name, threads_of, warn
 from compopt.estimators._parameters import prox_named, unit_strength
 from compopt.estimators._standardize import our_name, sparing_standardize
 from compopt.estimators._tasks import Classifier, Regressor
 from compopt.loss import Loss
 from compopt.problem import LinearProblem
-from compopt.problem._attribute import attribute
 from compopt.problem._checks import check_unmasked
 from compopt.prox import L2, ElasticNet, Prox
 from compopt.result import Result
@@ -216,7 +216,7 @@ class LinearClassifierCV(Classifier, ChosenPenalty):
         n_jobs: int | None = None,
         n_threads: int | None = None,
         random_state: int | np.random.RandomState | None = 0,
-        standardize: bool = False,
+        standardize: bool | str = False,
     ) -> None:
         self.loss, self.prox, self.cv, self.scoring, self.n_jobs = loss, prox, cv, scoring, n_jobs
         self.strengths, self.n_strengths, self.min_ratio = strengths, n_strengths, min_ratio
@@ -274,7 +274,7 @@ class LinearRegressorCV(Regressor, ChosenPenalty):
         n_jobs: int | None = None,
         n_threads: int | None = None,
         random_state: int | np.random.RandomState | None = 0,
-        standardize: bool = False,
+        standardize: bool | str = False,
     ) -> None:
         self.loss, self.prox, self.cv, self.scoring, self.n_jobs = loss, prox, cv, scoring, n_jobs
         self.strengths, self.n_strengths, self.min_ratio = strengths, n_strengths, min_ratio

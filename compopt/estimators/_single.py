@@ -6,13 +6,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from compopt._members import attribute
 from compopt.driver import solve
 from compopt.estimators._base import LinearModel, penalty_name, threads_of, warn
 from compopt.estimators._parameters import prox_named
 from compopt.estimators._standardize import our_name, sparing_standardize
 from compopt.estimators._tasks import Classifier, Regressor
 from compopt.loss import Loss
-from compopt.problem._attribute import attribute
 from compopt.prox import L2, ElasticNet, Prox
 from compopt.solver import Solver
 from compopt.typing import Matrix
@@ -112,7 +112,7 @@ class LinearClassifier(Classifier, GivenPenalty):
         warm_start: bool = False,
         n_threads: int | None = None,
         random_state: int | np.random.RandomState | None = 0,
-        standardize: bool = False,
+        standardize: bool | str = False,
     ) -> None:
         self.loss, self.prox, self.l1, self.l2, self.warm_start = loss, prox, l1, l2, warm_start
         self.fit_intercept, self.class_weight = fit_intercept, class_weight
@@ -143,8 +143,9 @@ class LinearRegressor(Regressor, GivenPenalty):
         Start from the last fit, if that has the same shape.
     random_state : int, RandomState or None, default 0
         The seed. None draws one from NumPy's global generator.
-    standardize : bool, default False
-        Let the penalty see each coefficient times its column's standard deviation.
+    standardize : bool or "penalty", default False
+        Let the penalty see each coefficient times its column's standard deviation. Under "penalty", bounds
+        stay in the units of X.
 
     Attributes
     ----------
@@ -173,7 +174,7 @@ class LinearRegressor(Regressor, GivenPenalty):
         warm_start: bool = False,
         n_threads: int | None = None,
         random_state: int | np.random.RandomState | None = 0,
-        standardize: bool = False,
+        standardize: bool | str = False,
     ) -> None:
         self.loss, self.prox, self.l1, self.l2, self.warm_start = loss, prox, l1, l2, warm_start
         self.fit_intercept = fit_intercept

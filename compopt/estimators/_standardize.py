@@ -9,7 +9,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from compopt.problem._attribute import attribute
+from compopt._members import attribute
 
 Constructor = TypeVar("Constructor", bound=Callable[..., None])
 ASIDE = "_compopt_standardize"

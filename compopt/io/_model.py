@@ -11,9 +11,28 @@ from compopt.io._dataset import Layout
 from compopt.io._recipe import Recipe
 from compopt.io._sparse import only_columns
 from compopt.loss import Loss
+from compopt.problem._checks import as_numbers
+from compopt.problem._product import is_frame, pieces, product
 from compopt.typing import Array, Floats, Matrix
 
 VERSION = 2
+
+
+def _numbers(piece: Matrix) -> Matrix:
+    if sparse.issparse(piece):
+        return piece
+    array = np.asarray(piece)
+    return array if array.dtype.kind in "biuf" else as_numbers("X", array)
+
+
+def _product_with_rows(X: Matrix, rows: Array, values: Floats) -> Floats:
+    """X @ x for a sparse X, and an x that is zero outside these rows."""
+    total = np.zeros((X.shape[0], *values.shape[1:]))
+    for lines, columns, piece in pieces(X):
+        start, stop, _ = columns.indices(X.shape[1])
+        within = slice(*np.searchsorted(rows, [start, stop]))
+        total[lines] += only_columns(piece, rows[within] - start) @ values[within]
+    return total
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -132,7 +151,7 @@ class Model:
         -------
         ndarray
         """
-        X = X if sparse.issparse(X) else np.asarray(X)
+        X = X if sparse.issparse(X) or is_frame(X) else np.asarray(X)
         if X.ndim != 2 or X.shape[1] != self.layout.n_features:
             raise ValueError(f"X has shape {X.shape}, but the model has {self.layout.n_features} features")
         recipe = self.layout.recipe
@@ -140,9 +159,11 @@ class Model:
             raise ValueError(f"the model was fitted with the offset {recipe.offset.title!r}, and needs it")
         if offset is not None and np.shape(offset) != X.shape[:1]:
             raise ValueError(f"X has {X.shape[0]} rows, but the offset has shape {np.shape(offset)}")
-        rows, x = vars(self)["_stored"] if "_stored" in vars(self) and sparse.issparse(X) else (None, self.x)
         with np.errstate(over="ignore", invalid="ignore"):
-            margins = (X if rows is None else only_columns(X, rows)) @ x + self.intercept
+            if "_stored" in vars(self) and sparse.issparse(X):
+                margins = _product_with_rows(X, *vars(self)["_stored"]) + self.intercept
+            else:
+                margins = product(X, np.asarray(self.x, np.float64), _numbers) + self.intercept
             margins = margins if offset is None else (margins.T + offset).T
         if not np.isfinite(margins).all():
             row = np.nonzero(~np.isfinite(margins))[0][0]

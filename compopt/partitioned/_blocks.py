@@ -25,7 +25,7 @@ class Block:
     X, y, weights, offset
         As for `LinearProblem`, where `weights` is `sample_weight`.
     columns : hashable, optional
-        What the columns mean, such as their names. Blocks that give it must agree on it.
+        What the columns mean, such as a tuple of their names. Blocks that give it must agree on it.
     open_ended : bool
         Whether a sparse X may be narrower than the others, as a LIBSVM file that ends in empty columns is.
     """

@@ -77,6 +77,8 @@ class PartitionedProblem(LinearBase):
 
         self.classes = _blocks.common_classes(outlines, self.loss)
         self._set_sizes(n, d, prox)
+        if isinstance(names := outlines[0].columns, tuple) and len(names) == d:
+            self._names = names
         common: dict[str, Any] = {
             "loss": self.loss,
             "classes": self.classes,

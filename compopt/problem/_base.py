@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from compopt import registry
 from compopt._kernels.sampling import Sampler, Stratified
 from compopt._kernels.threads import hold_cores, usable_threads
-from compopt._members import declared
+from compopt._members import declaration, declared
 from compopt._memory import aligned, as_floats
 from compopt.problem._checks import check_array
 from compopt.problem._metric import DiagonalMetric, Metric
@@ -86,7 +86,7 @@ class Problem(abc.ABC):
         self.n_outputs = math.prod(shape[1:])
         self.size = math.prod(shape) + intercept * math.prod(shape[1:])
 
-    @property
+    @declaration
     def traits(self) -> frozenset[str]:
         """What makes it hard, to be matched with `Solver.takes`: "nonsmooth" f, and "nonconvex" R."""
         return frozenset() if declared(self.prox).convex else frozenset({"nonconvex"})

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from compopt import registry
 from compopt._kernels import sums
-from compopt._members import attribute, declared, overrides
+from compopt._members import attribute, declaration, declared, overrides
 from compopt._memory import as_floats
 from compopt.errors import check_flag
 from compopt.loss import Loss, Squared
@@ -68,7 +68,7 @@ class LinearBase(Problem):
         """The option of that name."""
         return self._standardize
 
-    @property
+    @declaration
     def traits(self) -> frozenset[str]:
         """What makes it hard: see `Problem.traits`."""
         return super().traits if _is_smooth(self.loss) else super().traits | {"nonsmooth"}
@@ -83,7 +83,7 @@ class LinearBase(Problem):
     def _with_bounds(self, box: ElasticNet, *, stated: bool) -> Self:
         other = Problem.with_prox(self, box)
         other.prox = self._in_own_terms(box) if stated else box
-        return other  # type: ignore[return-value]
+        return other
 
     def _in_own_terms(self, prox: Prox) -> Prox:
         """The caller's R as a function of a flat point's coefficients."""

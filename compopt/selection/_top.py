@@ -34,6 +34,8 @@ SHORT = 1e-3
 POWERS, BISECTIONS = 80, 54
 #: At a kink, these shares of a first guess are tried until one lets a feature in.
 GUESSES = (0.5, 0.1, 1e-2, 1e-4)
+#: Near λmax the gap at a kink closes slowly, long after the objective has settled.
+KINK_EPOCHS = 20
 #: A bound on searches that end far sooner.
 MOST_SOLVES = 40
 
@@ -118,7 +120,7 @@ def _least_strength(problem: Problem, snapshot: Snapshot, pull: Floats) -> float
     step = SHORT / _total_curvature(problem, snapshot, np.ones(len(x)))
 
     def holds(strength: float) -> bool:
-        return np.array_equal(with_strength(prox, strength).prox(x + step * pull, step), x)
+        return not (with_strength(prox, strength).prox(x + step * pull, step) - x)[pull != 0].any()
 
     # `dual_scale` tells the dual norm of a point outside the dual ball. It is checked, and may be missing.
     stretch = 1e30 / float(np.abs(pull).max())
@@ -190,7 +192,11 @@ def _at_a_kink(problem: Problem, unit: Prox, guess: float, null: Result) -> floa
     shares, strength = iter(GUESSES[1:]), GUESSES[0] * guess
     for _ in range(MOST_SOLVES):
         fit = solve_quietly(
-            declared(problem).with_prox(with_strength(unit, strength)), x0=null, tol=KINK_TOL, seed=0
+            declared(problem).with_prox(with_strength(unit, strength)),
+            x0=null,
+            tol=KINK_TOL,
+            max_epochs=KINK_EPOCHS,
+            seed=0,
         )
         gain = null.objective + strength * base - fit.objective
         rise = plain.penalty(plain.join(fit.x, fit.intercept)) - base

@@ -94,7 +94,9 @@ def _block(title: str, **pieces: Any) -> Block:
         if isinstance(piece, dict) and "X" not in piece and isinstance(pieces["X"], dict):
             _order.check_index(name, piece[name], pieces["X"]["X"])
     names = "X", "y", "sample_weight", "offset"
-    return Block(title, *(_values(pieces.get(name), name) for name in names))
+    columns = tuple(pieces["X"]["X"].columns) if isinstance(pieces["X"], dict) else None
+    X, y, weights, offset = (_values(pieces.get(name), name) for name in names)
+    return Block(title, X, y, weights, offset, columns)
 
 
 def _aligned(name: str, column: Any, X: da.Array) -> da.Array:

@@ -56,7 +56,7 @@ def _index_base(dataset: Dataset) -> int | None:
 def _as_block(dataset: Dataset, name: str) -> Block:
     layout = dataset.layout
     arrays = dataset.X, dataset.y, dataset.weights, dataset.offset
-    return Block(name, *arrays, (layout.columns,), layout.index_base is not None)
+    return Block(name, *arrays, layout.columns or (), layout.index_base is not None)
 
 
 def _read_with(read: Callable[..., Any], name: str, path: str, options: dict[str, Any]) -> Block:

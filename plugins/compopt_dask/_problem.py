@@ -36,7 +36,7 @@ class DaskProblem(PartitionedProblem):
         intercept: bool = False,
         sample_weight: Any = None,
         offset: Any = None,
-        standardize: bool = False,
+        standardize: bool | str = False,
     ) -> None:
         client = _current_client()
         super().__init__(
@@ -56,7 +56,7 @@ class DaskProblem(PartitionedProblem):
         *,
         intercept: bool = False,
         read: Callable[..., Any] | None = None,
-        standardize: bool = False,
+        standardize: bool | str = False,
         **options: Any,
     ) -> Self:
         """Make a problem with a partition from each file, read on a worker.

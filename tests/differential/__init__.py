@@ -8,7 +8,7 @@ witness can miss a fault, but cannot invent one.
 
 To add a loss, give it an entry in `losses.LOSSES`. To add an option of the problem, give `Trial` a field and
 draw it in `families._trial`. To add a kind of data, write a function and list it in `families.FAMILIES`.
-Models that a `Trial` cannot hold are in `models`.
+Models that a `Trial` cannot hold are in `models`, and `crossed` has paths, folds and third parties.
 """
 
 from tests.differential.tame import CVXPY_LOSSES

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse
 
 from compopt import prox as p
+from tests.differential.crossed import crossed, far_starts, folds, paths, third_parties
 from tests.differential.losses import LOSSES
 from tests.differential.models import concave, kinked, several_targets, survival
 from tests.differential.oracle import fit, is_unbounded
@@ -230,7 +231,7 @@ def dask(rng):
     return trial
 
 
-#: Each family, and how many of 200 problems are its own. The dear ones are rare.
+#: Each family, and how many of 300 problems are its own. The dear ones are rare.
 FAMILIES = {
     tame: 34,
     kinked: 5,
@@ -249,11 +250,16 @@ FAMILIES = {
     many_classes: 4,
     thresholds: 4,
     dask: 1,
+    crossed: 22,
+    third_parties: 28,
+    far_starts: 20,
+    paths: 20,
+    folds: 10,
 }
 BY_NAME = {family.__name__: family for family in FAMILIES}
 
 
 def family_of(seed):
-    """The name of the family that a seed stands for. Any 200 seeds in a row give each its share."""
+    """The name of the family that a seed stands for. Any 300 seeds in a row give each its share."""
     names = [family.__name__ for family, share in FAMILIES.items() for _ in range(share)]
     return names[seed * 37 % len(names)]

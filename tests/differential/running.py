@@ -10,12 +10,14 @@ import compopt
 from compopt import registry
 from compopt.driver._solve import able_solvers
 from compopt.tuning import VarianceReduced
+from tests.differential.crossed import Path
 from tests.differential.families import BY_NAME, family_of
 from tests.differential.judge import faults
-from tests.differential.models import Model
+from tests.differential.trial import Trial
 
 #: The seconds that a solve is given, in memory and on a cluster.
 MAX_TIME, MAX_CLUSTER_TIME = 3, 20
+FINISHED = ("converged", "stationary", "no_minimiser")
 
 
 class Report(NamedTuple):
@@ -38,31 +40,44 @@ def run(seed, family=None):
     max_time = MAX_CLUSTER_TIME if trial.partitions else MAX_TIME
     outcomes = [
         "oracle: "
-        + ("optimum" if trial.exact else "bound" if trial.witness or isinstance(trial, Model) else "failed")
+        + (
+            "optimum"
+            if trial.exact
+            else "bound"
+            if not isinstance(trial, Trial) or trial.witness
+            else "failed"
+        )
     ]
     with warnings.catch_warnings(), np.errstate(all="ignore"), trial.problem() as problem:
         warnings.simplefilter("ignore")
+        if not able_solvers(problem):  # none takes a third party's concave penalty
+            return Report(family, ["refused"], [])
         for label, settings in (("default", {}), ("second", _second_run(seed, problem))):
             try:
-                result = compopt.solve(
-                    problem, seed=seed, n_threads=1 + seed % 2, max_time=max_time, **settings
+                results, found = _attempt(
+                    trial, problem, settings, seed=seed, n_threads=1 + seed % 2, max_time=max_time
                 )
             except Exception as error:
                 result, found = None, [f"raised {error!r}"]
             else:
-                found = (
-                    trial.faults(result)
-                    if isinstance(trial, Model)
-                    else faults(trial, result, symmetric=not settings)
-                )
+                result = next((one for one in results if one.status not in FINISHED), results[-1])
                 outcomes.append(f"{label}: {result.status}")
             if found:
                 outcomes.append("FAULT")
                 lines.append(f"FAULT {family} {seed}: {found} {trial} {settings} {result}")
-            elif not settings and result.status not in ("converged", "stationary", "no_minimiser"):
+            elif not settings and result.status not in FINISHED and "inexact_prox" not in result.options:
                 outcomes += ["default: no minimiser, unnoticed"] * bool(trial.unbounded)
                 lines.append(f"unfinished {family} {seed}: {trial} unbounded={trial.unbounded} {result}")
     return Report(family, outcomes, lines, time.process_time() - began)
+
+
+def _attempt(trial, problem, settings, **options):
+    """The results of a solve, a path or some folds, and their false claims."""
+    if isinstance(trial, Path):
+        return trial.attempt(**options, **settings)
+    result = compopt.solve(problem, x0=getattr(trial, "x0", None), **options, **settings)
+    is_trial = isinstance(trial, Trial)
+    return [result], faults(trial, result, symmetric=not settings) if is_trial else trial.faults(result)
 
 
 def _second_run(seed, problem):

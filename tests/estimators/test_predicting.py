@@ -7,7 +7,9 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from compopt.estimators import LinearClassifier, LinearRegressor, _product
+from compopt.estimators import LinearClassifier, LinearRegressor
+from compopt.io import Layout, Model
+from compopt.problem import _product
 
 pytestmark = pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning")
 X = np.random.default_rng(0).integers(0, 4, (2000, 60))
@@ -73,6 +75,21 @@ def test_the_last_piece_is_checked_too(regressor, form, value, message):
     values[-1, -1] = value
     with pytest.raises(ValueError, match=message):
         regressor.predict(FORMS[form](values))
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("step", [1, 5], ids=["dense", "stored sparse"])
+def test_a_stored_model_makes_no_copy(tmp_path, form, step):
+    x = np.cos(np.arange(60)) * (np.arange(60) % step == 0)
+    Model(x, 0.5, "squared", Layout(60)).save(tmp_path / "model.npz")
+    model, given = Model.load(tmp_path / "model.npz"), FORMS[form](X.astype(np.float32))
+    model.predict(given)
+    tracemalloc.start()
+    found = model.predict(given)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * np.count_nonzero(X) / 2
+    np.testing.assert_allclose(found, X @ x + 0.5, rtol=0, atol=1e-13)
 
 
 def test_a_missing_value_is_placed_in_the_whole(regressor):

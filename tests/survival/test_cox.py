@@ -105,7 +105,8 @@ def test_paths_and_cross_validation(prox):
     )
     chosen = compopt.cross_validate(problem, found.strengths, cv=[(rows[:150], rows[150:])], tol=1e-10)
     fit = compopt.path(CoxProblem(*(part[:150] for part in data), prox), found.strengths, tol=1e-10)
-    held_out = [twin(*(part[150:] for part in data), x, "efron") for x in fit.coefficients]
+    own = [part[:150] for part in data]
+    held_out = [(200 * twin(*data, x, "efron") - 150 * twin(*own, x, "efron")) / 50 for x in fit.coefficients]
     np.testing.assert_allclose(chosen.scores[0], held_out, rtol=1e-5)
 
 

@@ -111,7 +111,7 @@ def unit_box(self, v):
         (planted(Lasso, prox=lambda self, z, step: soft(z, 1)), "not the minimiser"),
         (planted(Lasso, prox=lambda self, z, step: z * (np.abs(z) > step)), "not the minimiser"),
         (planted(Lasso, prox=lambda self, z, step: z / np.abs(z) * soft(np.abs(z), step)), "not finite"),
-        (planted(Lasso, prox=lambda self, z, step: soft(z, step or 1)), "zero step"),
+        (planted(Lasso, prox=lambda self, z, step: soft(z, max(step, 1e-3))), "almost zero"),
         (planted(Lasso, prox=shrink_in_place), "modifies its input"),
         (planted(Lasso, __call__=lambda self, x: np.inf if x.min() < 0 else x.sum()), "R is inf"),
         (planted(Lasso, strong_convexity=0.1), "strong_convexity"),

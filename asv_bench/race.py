@@ -33,7 +33,7 @@ def log(line: str) -> None:
 
 
 def measure_peer(name: str, case: Case, threads: int, rung: int, limit: float) -> dict[str, Any] | None:
-    """The best of a few runs that reach the target. A peer that misses it gets the next tolerance."""
+    """The median of a few runs that reach the target. A peer that misses it gets the next tolerance."""
     times: list[float] = []
     with Worker(PEERS[name].fit, case, threads) as worker:
         while len(times) < _REPEATS and sum(times) < _REPEAT_BUDGET and rung < len(TOLERANCES):
@@ -47,7 +47,13 @@ def measure_peer(name: str, case: Case, threads: int, rung: int, limit: float) -
                 rung += 1
     if not times:
         return None
-    return {"name": name, "label": PEERS[name].label, "threads": threads, "seconds": min(times), **reached}
+    return {
+        "name": name,
+        "label": PEERS[name].label,
+        "threads": threads,
+        "seconds": statistics.median(times),
+        **reached,
+    }
 
 
 def measure_peers(calibration: Calibration, limit: float) -> list[dict[str, Any]]:

@@ -11,6 +11,7 @@ import os
 import signal
 import time
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from multiprocessing.connection import Connection
@@ -18,7 +19,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from asv_bench.contenders import Fit, timed
+from asv_bench.contenders import Fit, Timed, timed
 from asv_bench.problems import Case
 
 # Below this a limit is more likely to catch the scheduler than a slow solver.
@@ -26,6 +27,8 @@ _SHORTEST_LIMIT = 0.05
 _WARM_UP_LIMIT = 10.0
 # BLAS threads spin for about a tenth of a second after they start or work, in this process or its parent.
 _SETTLE = 0.25
+# A sleep empties the caches and slows the clock, which a run as short as this would show.
+_SHORT, _MOST_RUNS = 0.1, 25
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,19 @@ class Run:
     objective: Any = math.inf
     #: Why there is no solution: "cut off", or an error.
     failure: str | None = None
+
+
+def time_warm(work: Callable[[], Any], cpu_limit: float) -> Timed:
+    """Time a fit as every contender's is: after a rest, and if short, as the median of runs in a row."""
+    time.sleep(_SETTLE)
+    runs: list[Timed] = []
+    while sum(run[0] for run in runs) < _SHORT and len(runs) < _MOST_RUNS:
+        signal.setitimer(signal.ITIMER_PROF, cpu_limit)
+        try:
+            runs.append(timed(work))
+        finally:
+            signal.setitimer(signal.ITIMER_PROF, 0)
+    return sorted(runs, key=lambda run: run[0])[(len(runs) - 1) // 2]
 
 
 class Worker(contextlib.AbstractContextManager):
@@ -91,11 +107,10 @@ class Worker(contextlib.AbstractContextManager):
             self._fit(self._case.thinned(300), 3.0, self._threads)
         while True:
             tol, cpu_limit, options = pipe.recv()
-            time.sleep(_SETTLE if self._threads > 1 else 0)
-            signal.setitimer(signal.ITIMER_PROF, cpu_limit)
             try:
-                reply: Any = timed(partial(self._fit, self._case, tol, self._threads, **options))
+                reply: Any = time_warm(
+                    partial(self._fit, self._case, tol, self._threads, **options), cpu_limit
+                )
             except Exception as error:
                 reply = f"{type(error).__name__}: {error}"
-            signal.setitimer(signal.ITIMER_PROF, 0)
             pipe.send(reply)

@@ -16,9 +16,9 @@ import compopt
 from asv_bench import problems
 from asv_bench.contenders import PEERS, fit_compopt, timed
 from asv_bench.problems import Case
-from compopt._kernels.gram import gram
-from compopt._kernels.threads import hold_cores, usable_threads
-from compopt.problem._checks import check_matrix
+from compopt._parallel.threads import hold_cores, usable_threads
+from compopt.matrix._gram import gram
+from compopt.matrix._input import check_rows
 from compopt.tuning import Tuner
 
 REPEATS = 3
@@ -103,7 +103,7 @@ def parts(case: Case) -> None:
     def gram_of(X: Any) -> tuple[Callable[[int], object], float]:
         n = X.shape[0]
         size = X.nbytes / MEGABYTE if isinstance(X, np.ndarray) else megabytes(X)
-        return partial(gram, check_matrix(X), np.arange(n), np.ones(n), None), size
+        return partial(gram, check_rows(X), np.arange(n), np.ones(n), None), size
 
     frequent = np.sort(np.argsort(-np.bincount(case.X.indices))[:1000])
     kernels = {

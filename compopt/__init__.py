@@ -49,6 +49,8 @@ _ON_DEMAND = (
     "datasets",
     "estimators",
     "io",
+    "matrix",
+    "newton",
     "partitioned",
     "plot",
     "reduction",

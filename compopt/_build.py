@@ -3,14 +3,14 @@
 from typing import Any
 
 try:
-    from compopt._kernels import team
+    from compopt._parallel import team
 except ImportError as error:
     raise ImportError(
         "compopt's compiled modules are missing or unusable. In a source checkout, build them with "
         "`pip install -e .`, or import an installed copy from outside the checkout."
     ) from error
 
-from compopt._kernels.threads import usable_threads
+from compopt._parallel.threads import usable_threads
 
 __version__ = "0.1.0"
 

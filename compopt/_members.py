@@ -12,6 +12,8 @@ Value = TypeVar("Value")
 
 #: The packages whose classes keep nothing of their own under a base's name.
 BUNDLED = ("compopt", "compopt_solvers", "compopt_survival", "compopt_dask")
+#: The modules of the losses and proxes whose formulas the certificate may trust.
+FORMULAS = ("compopt.loss._", "compopt.prox._", "compopt.problem._")
 #: What may stand for a declaration of each type.
 KINDS: dict[type, Any] = {bool: bool | np.bool_, frozenset: Set, float: numbers.Real, tuple: tuple | list}
 
@@ -52,6 +54,22 @@ def declared(part: Value) -> Value:
     return part if _bundled_base(kind := cast(Any, type(part))) is kind else cast(Value, _View(part))
 
 
+def is_bundled(function: object) -> bool:
+    """Whether a loss or a prox is a bundled one, or a subclass that has replaced none of its methods."""
+    methods = _inherited_methods(cast(Any, type(function)))
+    return methods is not None and methods.isdisjoint(getattr(function, "__dict__", ()))
+
+
+@functools.lru_cache(maxsize=1024)
+def _inherited_methods(kind: type) -> frozenset[str] | None:
+    base = _bundled_base(kind)
+    if not base.__module__.startswith(FORMULAS):
+        return None
+    names = frozenset(name for name in dir(base) if name[0] != "_" and callable(getattr(base, name)))
+    own = set().union(*(vars(one) for one in kind.__mro__[: kind.__mro__.index(base)]))
+    return None if own & (names | {"__call__", "strong_convexity"}) else names
+
+
 def overrides(part: object, *names: str) -> bool:
     """Whether a third party's class has replaced any of these members of the bundled class under it."""
     base = _bundled_base(kind := cast(Any, type(part)))
@@ -81,6 +99,8 @@ class _View:
         if type(member) is attribute:
             return inherited
         own = getattr(part, name)
+        if callable(inherited) and name in getattr(part, "__dict__", ()) and not _required(inherited):
+            return inherited  # no signature can tell a subclass's own function from an override of this one
         return own if _can_replace(own, inherited) else inherited
 
 
@@ -94,9 +114,12 @@ def _can_replace(own: object, inherited: Any) -> bool:
         signature = inspect.signature(own)
     except ValueError:  # a compiled method may have none
         return True
-    required = [one for one in inspect.signature(inherited).parameters.values() if one.default is one.empty]
     try:
-        signature.bind(*required)
+        signature.bind(*_required(inherited))
     except TypeError:
         return False
     return True
+
+
+def _required(method: Any) -> list[inspect.Parameter]:
+    return [one for one in inspect.signature(method).parameters.values() if one.default is one.empty]

@@ -3,16 +3,17 @@
 from cpython.exc cimport PyErr_CheckSignals
 
 from compopt._kernels.model cimport Batch, Model, new_batch
-from compopt._kernels.rows cimport Columns
+from compopt.matrix.lines cimport Table
 from compopt._simd cimport vectorised
 from compopt.prox.base cimport Prox
 
 import numpy as np
 
 from compopt import _costs
-from compopt._kernels.blocks import padded, slice_rows
+from compopt.matrix._blocks import padded, slice_rows
 from compopt._memory import as_floats
 from compopt.errors import check_count, check_number
+from compopt.problem._parts import draws, kernel_model
 from compopt.problem import LinearProblem
 from compopt.problem._iterates import ridge_strength
 from compopt.problem._linear import SLICE_COST, SLICE_ROWS
@@ -73,7 +74,7 @@ cdef class Steps:
         cdef Py_ssize_t i, steps, taken = 0
         cdef int status = 0
         count = check_count("count", count, least=0)
-        for rows, importance in loop.problem._draw(loop.plan, count, loop.slice_length, loop.run):
+        for rows, importance in draws(loop.problem, loop.plan, count, loop.slice_length, loop.run):
             steps = len(rows) // self.batch_size
             loop.load(rows, importance)
             with nogil:
@@ -129,7 +130,7 @@ cdef class _Loop:
 
     def __init__(self, problem, plan, run):
         b, k = check_count("batch_size", plan.batch_size), problem.n_outputs
-        self.problem, self.plan, self.run, self.model = problem, plan, run, problem._model(run)
+        self.problem, self.plan, self.run, self.model = problem, plan, run, kernel_model(problem, run)
         self.descent = _Descent(problem, check_number("step_size", plan.step_size), plan.metric)
         self.scratch, self.intercept = np.empty((3, b * k)), np.zeros((2, k))
         self.load(np.zeros(b, dtype=np.intp), None)
@@ -151,7 +152,7 @@ cdef class _Loop:
 
     cdef inline void multiply(self, const double* point, double* out) noexcept nogil:
         cdef Py_ssize_t i, c, k = self.model.k
-        self.model.rows.dots(self.batch.rows, self.batch.count, Columns(<double*>point, k, k), out)
+        self.model.rows.dots(self.batch.rows, self.batch.count, Table(<double*>point, k, k), out)
         if self.model.intercept:
             for i in range(self.batch.count):
                 for c in range(k):
@@ -166,7 +167,7 @@ cdef class _Loop:
 
     cdef inline void add_rows(self, const double* factors, double* out) noexcept nogil:
         cdef Py_ssize_t i, c, k = self.model.k
-        self.model.rows.add(self.batch.rows, self.batch.count, <double*>factors, Columns(out, k, k))
+        self.model.rows.add(self.batch.rows, self.batch.count, <double*>factors, Table(out, k, k))
         if self.model.intercept:
             for i in range(self.batch.count):
                 for c in range(k):

@@ -13,6 +13,16 @@ class OutOfTime(Exception):
 
 
 @dataclass
+class Shared:
+    """What the core derives from the data and keeps along a path. Each is made again if it is missing."""
+
+    #: The last `compopt.newton` engine, with its working set and Hessian.
+    engine: Any = None
+    #: The factor of X Xᵀ.
+    row_space: Any = None
+
+
+@dataclass
 class Run:
     """What belongs to one solve. It is handed to the solver, and by the solver to each operation of the
     problem.
@@ -46,6 +56,7 @@ class Run:
     deadline: float = math.inf
     cut_short: bool = False
     carried: dict[str, Any] = field(default_factory=dict)
+    _shared: Shared = field(default_factory=Shared, init=False, repr=False)
     #: The point that an abandoned epoch had reached, and its objective.
     _reached: tuple[Any, float] | None = field(default=None, init=False, repr=False)
 

@@ -132,7 +132,7 @@ def test_the_judge_catches_a_wrong_answer():
 def test_a_model_catches_a_wrong_answer(family):
     model = make(family, 1)
     right = compopt.solve(model.made, seed=0)
-    x = right.x + 0.1
+    x = model.made.prox.prox(right.x + 0.1, 1e-30)  # it stays feasible
     wrong = dataclasses.replace(right, x=x, objective=model.objective(x, right.intercept))
     assert not model.faults(right)
     assert {"false converged", "false stationary"} & set(model.faults(wrong))

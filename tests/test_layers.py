@@ -11,13 +11,16 @@ from tests.sources import IMPORT, ROOT, code_of, files_under, imports_of, module
 
 LAYERS = [
     ["errors", "typing", "_members", "_memory", "hookspecs", "_archive", "datasets", "_costs", "_simd"],
-    ["registry", "theory", "simd"],
-    ["loss", "prox"],
+    ["registry", "theory", "simd", "_frames", "_parallel", "_vectors"],
+    ["_checks"],
+    ["loss", "prox", "matrix"],
     ["_kernels"],
     ["_build", "run"],
     ["problem"],
+    ["newton"],
     ["curvature", "solver", "result", "rule"],
-    ["_duality", "_state", "reduction"],
+    ["_duality", "_state"],
+    ["reduction"],
     ["tuning"],
     ["driver", "partitioned"],
     ["selection"],
@@ -156,7 +159,7 @@ def test_a_plugin_uses_only_public_names(path):
 def test_every_kind_of_file_is_read():
     wanted = {"compopt_dask._problem", "compopt_solvers.ms2gd", "compopt_example._sarah"}
     assert wanted <= set(map(module_of, PLUGINS))
-    assert "compopt._kernels.rows" in imported_by(TEXT[ROOT / "compopt/_kernels/model.pxd"])
+    assert "compopt.matrix.lines" in imported_by(TEXT[ROOT / "compopt/_kernels/model.pxd"])
     assert "compopt._kernels.model" in imported_by(TEXT[ROOT / "compopt/rule.pyx"])
 
 
@@ -171,7 +174,7 @@ def test_every_kind_of_file_is_read():
         ("import compopt\ncompopt.solver.Reserved", "compopt.solver.Reserved"),
         ("from compopt import partitioned as p\np.plan_epoch", "compopt.partitioned.plan_epoch"),
         ("importlib.import_module('compopt._costs')", "compopt._costs"),
-        ("from compopt._kernels.rows cimport Rows", "compopt._kernels.rows.Rows"),
+        ("from compopt.matrix._stored cimport Stored", "compopt.matrix._stored.Stored"),
         ("cimport compopt._simd", "compopt._simd"),
         ("from compopt.loss.base cimport _Interpreted", "compopt.loss.base._Interpreted"),
         ("from compopt.rule cimport Model", "compopt.rule.Model"),
@@ -179,7 +182,10 @@ def test_every_kind_of_file_is_read():
         ("f'{problem._design}'", "_design"),
         ("getattr(problem, '_design')", "_design"),
         ("cdef int step(self) noexcept nogil:\n    return self._handle == NULL", "_handle"),
-        ("from compopt import LinearProblem\nclass A(LinearProblem):\n  def f(self): self._y = 0", "_y"),
+        (
+            "from compopt import LinearProblem\nclass A(LinearProblem):\n  def f(self): self._term = 0",
+            "_term",
+        ),
         ("import compopt\nclass A(compopt.Problem):\n    def _flat(self): pass", "_flat"),
         ("class A:\n    def f(self, problem): self._design = problem._design", "_design"),
     ],

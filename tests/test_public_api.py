@@ -24,8 +24,10 @@ MODULES = [
     "compopt_dask",
     *(f"compopt.{name}" for name in ("curvature", "partitioned", "reduction", "rule", "driver", "selection")),
     "compopt_survival",
+    "compopt.matrix",
+    "compopt.newton",
 ]
-HEADERS = ["loss/base.pxd", "prox/base.pxd", "problem/terms.pxd", "simd.pxd", "rule.pxd"]
+HEADERS = ["loss/base.pxd", "prox/base.pxd", "problem/terms.pxd", "simd.pxd", "rule.pxd", "matrix/lines.pxd"]
 
 
 def signature(function):

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from compopt._memory import as_floats
 from compopt.problem import LinearProblem, Snapshot
 from compopt.problem._linear_base import Answer, LinearBase
+from compopt.problem._parts import design_of, over_rows, term_of
 from compopt.run import Run
 from compopt.typing import Floats
 
@@ -47,11 +49,11 @@ class DualPoint:
 
     def conjugates(self, problem: LinearBase, snapshot: Snapshot, scales: list[float], run: Run) -> Floats:
         """The mean of loss*(t s) for each scale t, rounded up."""
-        return problem._over_rows(_conjugates, snapshot, run, self, scales)["means"]
+        return over_rows(problem, _conjugates, snapshot, run, self, scales)["means"]
 
     def gradient(self, problem: LinearBase, snapshot: Snapshot, run: Run) -> Floats:
         """Xᵀs/n, flat, from a pass."""
-        return problem._over_rows(_gradient, snapshot, run, self)["gradient"]
+        return over_rows(problem, _gradient, snapshot, run, self)["gradient"]
 
     def balanced(self, problem: LinearBase, snapshot: Snapshot, run: Run) -> "DualPoint | None":
         """With each row shrunk a little, so that the weighted columns sum to zero; None if that fails.
@@ -60,7 +62,7 @@ class DualPoint:
         """
         s = self
         for tolerance in BALANCED:
-            found = problem._over_rows(_moments, snapshot, run, s)
+            found = over_rows(problem, _moments, snapshot, run, s)
             mean, moments, largest = found["mean"], found["moments"], found["max_factor"]
             if not (np.isfinite(moments).all() and found["max_opposite"] <= 0):
                 return None
@@ -76,23 +78,26 @@ def _conjugates(
 ) -> Answer:
     rows, sums = s.rows(snapshot)[0], []
     for scale in scales:
-        terms = problem._design.weighted(problem._conjugates(rows if scale == 1 else scale * rows))
+        terms = term_of(problem).weighted(term_of(problem).conjugates(rows if scale == 1 else scale * rows))
         # The offset's part of a conjugate may have cancelled against the rest.
-        hidden = problem._offset_size and problem._offset_size * np.linalg.norm(rows) * len(rows) ** 0.5
+        hidden = (
+            term_of(problem).offset_size
+            and term_of(problem).offset_size * np.linalg.norm(rows) * len(rows) ** 0.5
+        )
         sums.append(terms.sum() + ROUNDING * (np.abs(terms).sum() + hidden))
     return {"means": np.array(sums) / problem.n_samples}
 
 
 def _gradient(problem: LinearProblem, snapshot: Snapshot, run: Run, s: DualPoint) -> Answer:
-    design = problem._design
-    total = design.storage.multiply_transposed(design.weighted(s.rows(snapshot)[0]), run.n_threads)
+    weighted = term_of(problem).weighted(s.rows(snapshot)[0])
+    total = design_of(problem).matrix.multiply_transposed(as_floats(weighted), run.n_threads)
     run.passes += 1
     return {"gradient": total.ravel() / problem.n_samples}
 
 
 def _moments(problem: LinearProblem, snapshot: Snapshot, run: Run, s: DualPoint) -> Answer:
     (rows, factors), n = s.rows(snapshot), problem.n_samples
-    weighted = np.ascontiguousarray(problem._design.weighted(rows).T)  # so that the sums are pairwise
+    weighted = np.ascontiguousarray(term_of(problem).weighted(rows).T)  # so that the sums are pairwise
     return {
         "moments": weighted.dot(rows) / n,
         "mean": weighted.sum(axis=1) / n,

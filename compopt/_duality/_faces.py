@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compopt._duality._first_order import is_bundled
-from compopt._members import declared
+from compopt._duality._gap import penalty_gaps
+from compopt._members import declared, is_bundled
 from compopt.curvature._dispatch import curvature_of
 from compopt.curvature._subspace import Subspace
 from compopt.problem import Problem, Snapshot
@@ -60,7 +60,7 @@ def _by_a_proximal_step(problem: LinearBase, snapshot: Snapshot, run: Run) -> Fa
     """
     whole, zeros, point = Subspace.of(problem, True), np.zeros(problem.size), snapshot.point
     end, slope, doubt = curvature_of(problem).subgradient(snapshot, run)
-    if is_bundled(problem.prox) and (gaps := problem._penalty_gaps(point, -slope)):
+    if is_bundled(problem.prox) and (gaps := penalty_gaps(problem, point, -slope)):
         scale = min(gaps, key=gaps.__getitem__)
         return Face(whole, scale * slope, zeros, max(gaps[scale], 0.0))
     gap = problem.penalty(point) - problem.penalty(end) - float(slope @ (point - end))
@@ -69,7 +69,7 @@ def _by_a_proximal_step(problem: LinearBase, snapshot: Snapshot, run: Run) -> Fa
 
 def free_subspace(problem: LinearBase, snapshot: Snapshot) -> Subspace | None:
     """Where x can go on for ever, one way or both, with no rise in R; None if that is not known."""
-    if type(problem.prox) is TotalVariation and problem.prox.strength:
+    if isinstance(problem.prox, TotalVariation) and is_bundled(problem.prox) and problem.prox.strength:
         return Subspace.of(problem, True, tied=True)
     free = free_entries(problem, snapshot)
     return None if free is None else Subspace.of(problem, free)
@@ -81,7 +81,7 @@ def free_entries(problem: Problem, snapshot: Snapshot) -> Array | bool | None:
     if prox.strong_convexity or (is_elastic_net(prox) and prox.l1 and prox.weights is None):
         return False
     if (box := limit_box(prox, problem.shape)) is None:
-        is_bounded = is_bundled(prox) and type(prox) is not TotalVariation
+        is_bounded = is_bundled(prox) and not isinstance(prox, TotalVariation)
         return False if is_bounded else None
     lower, upper = box
     free = ((lower == -math.inf) | (upper == math.inf)) & _may_move(

@@ -10,12 +10,17 @@ import math
 import numpy as np
 
 from compopt._duality._faces import Face
+from compopt._duality._gap import penalty_gaps
 from compopt._members import declared
 from compopt.curvature._newton_system import NewtonSystem
 from compopt.curvature._row_hessians import LossHessians
 from compopt.problem import LinearProblem, Snapshot
 from compopt.problem._base import SUM_ROUNDING
-from compopt.problem._linear_base import Answer, LinearBase, for_loss
+from compopt.problem._linear_base import Answer, LinearBase
+from compopt.problem._parts import design_of, over_rows, term_of
+from compopt.problem._rounding import derivative_size, precise_margins
+from compopt.problem._row_term import for_loss
+from compopt.problem._term import times
 from compopt.prox._separable import is_elastic_net
 from compopt.run import Run
 from compopt.typing import Floats
@@ -39,17 +44,19 @@ def projected_gap(problem: LinearBase, snapshot: Snapshot, face: Face, aim: floa
     system = NewtonSystem(problem, snapshot, LossHessians(), face.subspace, face.ridge, run)
     if not system.is_sound:
         return math.inf
-    sizes = problem._design.root_mean_squares.repeat(problem.n_outputs)
+    sizes = design_of(problem).root_mean_squares.repeat(problem.n_outputs)
     move, residual = np.zeros(problem.size), snapshot.gradient + face.slope
-    derivatives = problem._magnitudes(snapshot)[0]
+    derivatives = derivative_size(problem, snapshot)
     noise = EXACT * derivatives * sizes
     for _ in range(MOST_CORRECTIONS):
         if (correction := system.solve(residual, noise / 2, aim)) is None:
             return math.inf
         move -= correction
-        found = problem._over_rows(_dual_gradient, snapshot, run, move)
+        found = over_rows(problem, _dual_gradient, snapshot, run, move)
         residual = found["gradient"] + face.slope + face.ridge * move
-        noise = EXACT * (derivatives + math.sqrt(found["curvatures"]) * problem._terms(move)) * sizes
+        noise = (
+            EXACT * (derivatives + math.sqrt(found["curvatures"]) * design_of(problem).terms(move)) * sizes
+        )
         if (np.abs(face.subspace.contract(residual)) <= face.subspace.contract(noise)).all():
             break
     else:
@@ -57,10 +64,10 @@ def projected_gap(problem: LinearBase, snapshot: Snapshot, face: Face, aim: floa
 
     gaps = {1.0: face.penalty_gap or 0.0}
     if face.penalty_gap is None:
-        gaps = problem._penalty_gaps(snapshot.point, _tidied(problem, face, move, found["gradient"], noise))
-    if not (scales := [scale for scale in gaps if problem._has_conjugate or scale > 1 - UNSCALED]):
+        gaps = penalty_gaps(problem, snapshot.point, _tidied(problem, face, move, found["gradient"], noise))
+    if not (scales := [scale for scale in gaps if term_of(problem).has_conjugate or scale > 1 - UNSCALED]):
         return None
-    losses = problem._over_rows(_loss_gaps, snapshot, run, move, scales)["gaps"]
+    losses = over_rows(problem, _loss_gaps, snapshot, run, move, scales)["gaps"]
     gap = min(loss + max(gaps[scale], 0.0) for loss, scale in zip(losses, scales, strict=True))
     # What is left of the residual acts over the distance to the minimiser.
     left = system.dual_norm(residual)
@@ -75,7 +82,7 @@ def projected_gap(problem: LinearBase, snapshot: Snapshot, face: Face, aim: floa
 
 def excess(problem: LinearBase, snapshot: Snapshot, run: Run) -> float:
     """How far f is above that of a perfect fit, without the cancellation of a difference."""
-    return float(problem._over_rows(_loss_gaps, snapshot, run, None, [0.0])["gaps"][0])
+    return float(over_rows(problem, _loss_gaps, snapshot, run, None, [0.0])["gaps"][0])
 
 
 def _tidied(problem: LinearBase, face: Face, move: Floats, gradient: Floats, noise: Floats) -> Floats:
@@ -94,10 +101,14 @@ def _dual_point(problem: LinearProblem, snapshot: Snapshot, run: Run, move: Floa
     """s + W X δ, and X δ. A row that it would take out of bounds stays as it was."""
     s = snapshot.derivatives
     assert s is not None
-    margins = problem._change(move, run)
-    moved = s + LossHessians()(problem, snapshot, run).times(margins[:, :, None])[:, :, 0]
-    refused = ~np.isfinite(problem._conjugates(moved)) if problem._has_conjugate else np.zeros(len(s), bool)
-    if (open_ended := problem._open_ended()) is not None:
+    margins = design_of(problem).margins(move, run)
+    moved = s + times(LossHessians()(problem, snapshot, run), margins[:, :, None])[:, :, 0]
+    refused = (
+        ~np.isfinite(term_of(problem).conjugates(moved))
+        if term_of(problem).has_conjugate
+        else np.zeros(len(s), bool)
+    )
+    if (open_ended := term_of(problem).open_ended()) is not None:
         refused |= (open_ended & (moved * np.sign(s) < KEPT * np.abs(s))).any(axis=1)
     moved[refused] = s[refused]
     return moved, margins
@@ -105,24 +116,24 @@ def _dual_point(problem: LinearProblem, snapshot: Snapshot, run: Run, move: Floa
 
 def _dual_gradient(problem: LinearProblem, snapshot: Snapshot, run: Run, move: Floats) -> Answer:
     assert snapshot.curvatures is not None
-    design, (s, _) = problem._design, _dual_point(problem, snapshot, run, move)
+    weighted, (s, _) = term_of(problem).weighted, _dual_point(problem, snapshot, run, move)
     run.passes += 1
-    total = design.storage.multiply_transposed_precisely(design.weighted(s), problem.has_intercept)
-    return {"gradient": total.ravel() / len(s), "curvatures": design.weighted(snapshot.curvatures**2).mean()}
+    total = design_of(problem).matrix._sum_precisely(weighted(s), problem.has_intercept)
+    return {"gradient": total.ravel() / len(s), "curvatures": weighted(snapshot.curvatures**2).mean()}
 
 
 def _loss_gaps(
     problem: LinearProblem, snapshot: Snapshot, run: Run, move: Floats | None, scales: list[float]
 ) -> Answer:
     """The mean of loss(z) + loss*(t s) - t s·z for each scale t."""
-    derivatives, weighted = snapshot.derivatives, problem._design.weighted
+    derivatives, weighted = snapshot.derivatives, term_of(problem).weighted
     assert derivatives is not None
     s, margins = (derivatives, derivatives) if move is None else _dual_point(problem, snapshot, run, move)
-    if not problem._has_conjugate:
+    if not term_of(problem).has_conjugate:
         return {"gaps": np.full(len(scales), weighted(((s - derivatives) * margins).sum(axis=1)).mean() / 2)}
-    z, rest = problem._precise_margins(snapshot.point, run)
+    z, rest = precise_margins(problem, snapshot.point, run)
     gaps = [
-        declared(problem.loss).duality_gap(for_loss(z), problem._y, for_loss(scale * s))
+        declared(problem.loss).duality_gap(for_loss(z), term_of(problem).targets, for_loss(scale * s))
         + np.abs((derivatives - scale * s) * rest).sum(axis=1)
         for scale in scales
     ]

@@ -11,18 +11,19 @@ from typing import NamedTuple
 import numpy as np
 
 from compopt._duality._faces import free_entries, free_subspace
-from compopt._duality._first_order import is_bundled
-from compopt._members import declared, overrides
+from compopt._members import declared, is_bundled, overrides
 from compopt.curvature._newton_system import NewtonSystem
-from compopt.curvature._row_hessians import RowHessians, are_exact
 from compopt.curvature._subspace import Subspace
 from compopt.loss import Poisson
-from compopt.problem import LinearProblem, MarginForm, Problem, Snapshot
-from compopt.problem._linear_base import Answer, LinearBase, for_loss
+from compopt.problem import LinearProblem, MarginProblem, Problem, Snapshot
+from compopt.problem._linear_base import Answer, LinearBase
+from compopt.problem._parts import design_of, over_rows, term_of
+from compopt.problem._row_term import for_loss
+from compopt.problem._term import MarginHessian
 from compopt.prox import Box
 from compopt.prox._probing import FAR, is_no_higher, limit_box
 from compopt.run import Run
-from compopt.typing import Floats
+from compopt.typing import Array, Floats, Indices
 
 #: A row whose derivative is above this is not on its way to a limit. Any that is wrongly let go is caught.
 FITTED = 0.05
@@ -59,7 +60,7 @@ def search(problem: Problem, snapshot: Snapshot, run: Run, *, thorough: bool) ->
         return found
     if not thorough:
         return UNKNOWN
-    if not (problem._has_limits and are_exact(problem)):
+    if not (term_of(problem).has_limits and term_of(problem).has_exact_hessian):
         is_known = is_bundled(problem.loss) or problem.n_outputs == 1
         return NONE if is_known or _is_confined(problem, snapshot) else UNKNOWN
     if (direction := _along_intercept(problem, snapshot, run)) is not None:
@@ -70,9 +71,11 @@ def search(problem: Problem, snapshot: Snapshot, run: Run, *, thorough: bool) ->
 def _of_any_problem(problem: Problem, snapshot: Snapshot, run: Run) -> Search:
     if (columns := declared(problem).unbounded_columns(snapshot, run)) is not None:
         return Search(columns)
-    if "columns" in problem.abilities and (form := declared(problem).margin_form()).pairs is not None:
-        return _among_pairs(problem, form, snapshot, run)
-    return NONE if overrides(problem, "unbounded_columns") or _is_confined(problem, snapshot) else UNKNOWN
+    if _is_confined(problem, snapshot):
+        return NONE
+    if isinstance(problem, MarginProblem) and (pairs := declared(problem).term.pairs()) is not None:
+        return _among_pairs(problem, pairs, snapshot, run)
+    return NONE if overrides(problem, "unbounded_columns") else UNKNOWN
 
 
 def _is_confined(problem: Problem, snapshot: Snapshot) -> bool:
@@ -80,19 +83,18 @@ def _is_confined(problem: Problem, snapshot: Snapshot) -> bool:
     return (free := free_entries(problem, snapshot)) is not None and not np.any(free)
 
 
-def _among_pairs(problem: Problem, form: MarginForm, snapshot: Snapshot, run: Run) -> Search:
+def _among_pairs(
+    problem: MarginProblem, pairs: tuple[Indices, Indices, Array], snapshot: Snapshot, run: Run
+) -> Search:
     """The differences of the pairs' rows have the same directions, as counts that are zero unless tied."""
     if (free := free_entries(problem, snapshot)) is None:
         return UNKNOWN
-    assert form.pairs is not None
-    if not np.any(free) or not len((pairs := form.pairs())[0]):
-        return NONE
     (lower, upper, tied), features = pairs, np.flatnonzero(free)
-    margins = form.data.margins(snapshot.point, run)[:, 0]
+    margins = design_of(problem).margins(snapshot.point, run)[:, 0]
     if not (np.exp(margins[lower] - margins[upper]) <= FITTED).any():
         return NONE
-    X = form.data.columns(features, run)
-    X = X.tocsr() if form.data.is_sparse else X
+    X = declared(problem).columns(features, run)
+    X = X.tocsr() if declared(problem).is_sparse else X
     box = limit_box(problem.prox, problem.shape) if declared(problem.prox).convex else None
     bounds = None if box is None else Box(box[0][features], box[1][features])
     x, differences = snapshot.point[features], X[lower] - X[upper]
@@ -109,42 +111,47 @@ def _along(direction: Floats, problem: LinearBase, snapshot: Snapshot, run: Run)
         far = problem.snapshot(snapshot.point + STRETCH * direction, run)
         if not far.value <= snapshot.value + ZERO * CLEAR * abs(snapshot.value):
             return UNKNOWN
-    sizes = np.abs(direction).reshape(-1, problem.n_outputs).max(axis=1) * problem._design.root_mean_squares
+    sizes = (
+        np.abs(direction).reshape(-1, problem.n_outputs).max(axis=1) * design_of(problem).root_mean_squares
+    )
     parts = sizes[: problem.shape[0]]
     return Search(np.argsort(-parts, kind="stable")[: np.count_nonzero(parts > NAMED * sizes.max())].tolist())
 
 
 def _separates_all(problem: LinearBase, snapshot: Snapshot, run: Run) -> bool:
-    if not (problem.classes is not None or problem._has_limits) or not (point := snapshot.point).any():
+    if (
+        not (problem.classes is not None or term_of(problem).has_limits)
+        or not (point := snapshot.point).any()
+    ):
         return False
     if not is_no_higher(problem.penalty(FAR * point), problem.penalty(point)):
         return False
-    return not problem._over_rows(_overlap, snapshot, run)["max_overlap"]
+    return not over_rows(problem, _overlap, snapshot, run)["max_overlap"]
 
 
 def _overlap(problem: LinearProblem, snapshot: Snapshot, run: Run) -> Answer:
-    counted = slice(None) if problem._design.weights is None else problem._design.weights > 0
-    margins = for_loss(problem._change(snapshot.point, run))
-    return {"max_overlap": not problem.loss.separates(margins[counted], problem._y[counted])}
+    counted = term_of(problem).counted
+    margins = for_loss(design_of(problem).margins(snapshot.point, run))
+    return {"max_overlap": not problem.loss.separates(margins[counted], term_of(problem).targets[counted])}
 
 
 def _along_intercept(problem: LinearBase, snapshot: Snapshot, run: Run) -> Floats | None:
     """As when a class has no rows, or every count is zero."""
     if not problem.has_intercept:
         return None
-    if "loose intercepts" not in problem._memo:
-        found = problem._over_rows(_held_intercepts, snapshot, run)
-        problem._memo["loose intercepts"] = 1.0 * found["max_below"] - found["max_above"]
-    loose = problem._memo["loose intercepts"]
+    if "loose intercepts" not in term_of(problem).memo:
+        found = over_rows(problem, _held_intercepts, snapshot, run)
+        term_of(problem).memo["loose intercepts"] = 1.0 * found["max_below"] - found["max_above"]
+    loose = term_of(problem).memo["loose intercepts"]
     return np.append(np.zeros(problem.size - len(loose)), loose) if loose.any() else None
 
 
 def _held_intercepts(problem: LinearProblem, snapshot: Snapshot, run: Run) -> Answer:
     """For each output, whether some row keeps its margin from running off upward, and downward."""
-    counted = slice(None) if problem._design.weights is None else problem._design.weights > 0
-    open_ended = problem._open_ended()
+    counted = term_of(problem).counted
+    open_ended = term_of(problem).open_ended()
     assert open_ended is not None
-    slopes, open_ended = problem._origin_derivatives()[counted], open_ended[counted]
+    slopes, open_ended = term_of(problem).origin_derivatives()[counted], open_ended[counted]
     above, below = (~(open_ended & (sign * slopes < 0)).all(axis=0) for sign in (1, -1))
     return {"max_above": above, "max_below": below}
 
@@ -156,28 +163,28 @@ class _Pinned:
     #: Earlier candidates, each with what counts as zero in its margins.
     rejected: tuple[tuple[Floats, float], ...] = ()
 
-    def __call__(self, problem: LinearProblem, snapshot: Snapshot, run: Run) -> RowHessians:
-        open_ended = problem._open_ended()
+    def __call__(self, problem: LinearProblem, snapshot: Snapshot, run: Run) -> MarginHessian:
+        open_ended = term_of(problem).open_ended()
         assert snapshot.derivatives is not None and open_ended is not None
         pinned = ~open_ended | (np.abs(snapshot.derivatives) > FITTED)
         for direction, zero in self.rejected:
-            pinned |= problem._advances(problem._change(direction, run)) < -zero
+            pinned |= term_of(problem).advances(design_of(problem).margins(direction, run)) < -zero
         if problem.n_outputs == 1:
-            return RowHessians(pinned[:, 0].astype(np.float64))
-        return RowHessians(np.zeros(len(pinned)), pinned / pinned.sum(axis=1, keepdims=True))
+            return MarginHessian(pinned[:, 0].astype(np.float64))
+        return MarginHessian(np.zeros(len(pinned)), pinned / pinned.sum(axis=1, keepdims=True))
 
 
 def _along_free_columns(problem: LinearBase, snapshot: Snapshot, run: Run) -> Search:
     subspace, pinned = free_subspace(problem, snapshot), _Pinned()
     if subspace is not None and not subspace.moving[: subspace.d].any():
         return NONE
-    if not problem._over_rows(_loose, snapshot, run)["max_loose"]:
+    if not over_rows(problem, _loose, snapshot, run)["max_loose"]:
         return NONE
     if subspace is None:
         return UNKNOWN
-    zeros, sizes = np.zeros(problem.size), problem._design.root_mean_squares.repeat(problem.n_outputs)
+    zeros, sizes = np.zeros(problem.size), design_of(problem).root_mean_squares.repeat(problem.n_outputs)
     box = limit_box(problem.prox, problem.shape) if declared(problem.prox).convex else None
-    terms = problem._terms(snapshot.point)
+    terms = design_of(problem).terms(snapshot.point)
     for _ in range(MOST_TRIES):
         system = NewtonSystem(problem, snapshot, pinned, subspace, zeros, run)
         if (direction := system.null_part(snapshot.point, ITERATED * terms * sizes)) is None:
@@ -185,7 +192,7 @@ def _along_free_columns(problem: LinearBase, snapshot: Snapshot, run: Run) -> Se
         direction[np.abs(direction) * sizes <= ITERATED * terms] = 0
         if not direction.any():
             return NONE if system.is_sound else UNKNOWN
-        zero, found = ZERO * terms, problem._over_rows(_advances, snapshot, run, direction)
+        zero, found = ZERO * terms, over_rows(problem, _advances, snapshot, run, direction)
         if not found["max_advance"] > CLEAR * zero:
             return NONE if system.is_sound else UNKNOWN
         move = problem.coefficients(direction)
@@ -202,12 +209,12 @@ def _along_free_columns(problem: LinearBase, snapshot: Snapshot, run: Run) -> Se
 
 
 def _loose(problem: LinearProblem, snapshot: Snapshot, run: Run) -> Answer:
-    open_ended = problem._open_ended()
+    open_ended = term_of(problem).open_ended()
     assert snapshot.derivatives is not None and open_ended is not None
     return {"max_loose": (open_ended & (np.abs(snapshot.derivatives) <= FITTED)).any()}
 
 
 def _advances(problem: LinearProblem, snapshot: Snapshot, run: Run, direction: Floats) -> Answer:
-    advances = problem._advances(problem._change(direction, run))
-    advances = advances if problem._design.weights is None else advances[problem._design.weights > 0]
+    advances = term_of(problem).advances(design_of(problem).margins(direction, run))
+    advances = advances[term_of(problem).counted]
     return {"max_advance": advances.max(), "max_retreat": -advances.min()}

@@ -2,11 +2,11 @@
 
 from compopt._kernels.inner cimport LOSS_FAILED, Iterate, Ranges, multiply
 from compopt._kernels.model cimport Batch
-from compopt._kernels.rows cimport Columns, Rows
+from compopt.matrix.lines cimport Table, Lines
 
 import numpy as np
 
-from compopt._kernels.blocks import part_buffers
+from compopt.matrix._blocks import part_buffers
 
 
 cdef struct OwnStep:
@@ -108,7 +108,7 @@ cdef class Affine(Iterate):
 
     cdef void read(self, Batch batch) noexcept nogil:
         """Put the rows' products with w and g in `products`."""
-        cdef Columns both = Columns(&self.pairs[0, 0], 2 * self.k, 2 * self.k)
+        cdef Table both = Table(&self.pairs[0, 0], 2 * self.k, 2 * self.k)
         self.rows.dots(batch.rows, batch.count, both, &self.products[0])
 
     cdef void write(self, Batch batch) noexcept nogil:
@@ -131,7 +131,7 @@ cdef class Affine(Iterate):
         pass
 
     cdef inline void add(self, Batch batch, Py_ssize_t field) noexcept nogil:
-        cdef Columns target = Columns(&self.pairs[0, field], self.k, 2 * self.k)
+        cdef Table target = Table(&self.pairs[0, field], self.k, 2 * self.k)
         self.rows.add(batch.rows, batch.count, batch.factors, target)
 
     cdef object coefficients(self):
@@ -157,7 +157,7 @@ cdef class SharedAffine(Affine):
     cdef Ranges ranges
     cdef Py_ssize_t[::1] first_apart
 
-    def share(self, Rows pieces, edges, Py_ssize_t batch_size):
+    def share(self, Lines pieces, edges, Py_ssize_t batch_size):
         """`edges` holds the first column of each range but the first."""
         self.ranges = Ranges(self, pieces, batch_size, 2 * self.k)
         self.first_apart = np.searchsorted(self.apart, [0, *edges, self.d])
@@ -177,11 +177,11 @@ cdef class SharedAffine(Affine):
 
     cdef inline void add_pending(self, Py_ssize_t part) noexcept nogil:
         if self.ranges.pending:
-            self.ranges.add_pending(part, Columns(&self.pairs[0, 0], self.k, 2 * self.k))
+            self.ranges.add_pending(part, Table(&self.pairs[0, 0], self.k, 2 * self.k))
             self.step_apart(self.first_apart[part], self.first_apart[part + 1])
 
     cdef inline void work(self, Py_ssize_t part) noexcept nogil:
-        cdef Columns both = Columns(&self.pairs[0, 0], 2 * self.k, 2 * self.k)
+        cdef Table both = Table(&self.pairs[0, 0], 2 * self.k, 2 * self.k)
         self.add_pending(part)
         cdef const Py_ssize_t* listed = self.ranges.list_next(part)
         self.ranges.pieces.dots(listed, self.ranges.count, both, &self.ranges.partial[part, 0])

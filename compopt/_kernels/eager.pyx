@@ -2,13 +2,14 @@
 
 from compopt._kernels.inner cimport LOSS_FAILED, PROX_FAILED, Iterate, add_multiple
 from compopt._kernels.model cimport Batch
-from compopt._kernels.rows cimport LOOKAHEAD, Columns, Rows
+from compopt.matrix._stored cimport Stored
+from compopt.matrix.lines cimport LOOKAHEAD, Table, Lines
 from compopt._simd cimport vectorised
 from compopt.prox.base cimport Prox
 
 import numpy as np
 
-from compopt._kernels.blocks import part_buffers
+from compopt.matrix._blocks import part_buffers
 
 cdef Py_ssize_t FIRST_ROW[1 + LOOKAHEAD]  # zeros: the batch of a matrix with one row
 
@@ -38,7 +39,7 @@ cdef class Eager(Iterate):
     cdef double[::1] point, slope, work
     cdef double[:, ::1] sums
     cdef const double[::1] flat_steps
-    cdef Rows centre_row
+    cdef Lines centre_row
 
     def start(self, point, gradient, prox, shape, centres):
         buffers = part_buffers(2, self.model.size)
@@ -48,7 +49,7 @@ cdef class Eager(Iterate):
         self.work = np.empty(prox.work_size(self.d, self.k) + 1)
         self.flat_steps = self.steps if len(self.steps) == 1 else np.repeat(self.steps, self.k)
         self.sums = part_buffers(self.model.n_threads, self.model.size)
-        self.centre_row = None if centres is None else Rows(centres.reshape(1, -1))
+        self.centre_row = None if centres is None else Stored(centres.reshape(1, -1))
         return self
 
     def scale_steps(self, double factor):
@@ -86,15 +87,15 @@ cdef class Eager(Iterate):
         cdef Py_ssize_t c
         for c in range(self.k):
             scratch[c] = -(self.intercept[1, c] + self.intercept[2, c])
-        self.centre_row.add(FIRST_ROW, 1, scratch, Columns(term, self.k, self.k))
+        self.centre_row.add(FIRST_ROW, 1, scratch, Table(term, self.k, self.k))
         self.move_intercept(scratch, 1)
 
     cdef void move_intercept(self, double* scratch, double sign) noexcept nogil:
-        self.centre_row.dots(FIRST_ROW, 1, Columns(&self.point[0], self.k, self.k), scratch)
+        self.centre_row.dots(FIRST_ROW, 1, Table(&self.point[0], self.k, self.k), scratch)
         add_multiple(&self.intercept[0, 0], scratch, sign, self.k)
 
     cdef void shift_gradient(self, Batch batch) noexcept nogil:
-        self.rows.add(batch.rows, batch.count, batch.factors, Columns(&self.slope[0], self.k, self.k))
+        self.rows.add(batch.rows, batch.count, batch.factors, Table(&self.slope[0], self.k, self.k))
 
     cdef object coefficients(self):
         return np.array(self.point[:self.d * self.k])

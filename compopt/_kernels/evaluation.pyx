@@ -1,6 +1,6 @@
 """The loss at margins that are already known."""
 
-from compopt._kernels.blocks cimport MAX_BLOCK
+from compopt.matrix._blocks cimport MAX_BLOCK
 from compopt.loss.base cimport Loss
 
 import numpy as np
@@ -31,3 +31,28 @@ def evaluate(loss, const double[:, ::1] z, y, weights):
         idle = weights == 0
         values[idle] = derivatives[idle] = curvatures[idle] = 0
     return values, derivatives, curvatures
+
+
+def mean_loss(loss, const double[:, ::1] z, const double[::1] y, const double[::1] shares):
+    """Σ_i shares_i loss_i, and its derivatives. A row with no share, which may overflow, adds nothing."""
+    cdef Loss bridged = loss._for_kernels()
+    cdef Py_ssize_t n = z.shape[0], k = z.shape[1], first = 0, count, i, c
+    cdef double values[MAX_BLOCK]
+    cdef double part, total = 0
+    derivatives = np.empty((n, k))
+    cdef double[:, ::1] slopes = derivatives
+    cdef int status = 0
+    with nogil:
+        while first < n and not status:
+            count, part = min(n - first, <Py_ssize_t>MAX_BLOCK), 0
+            status = (
+                bridged.fill_values(&z[first, 0], &y[first], values, count, k)
+                or bridged.fill_derivatives(&z[first, 0], &y[first], &slopes[first, 0], count, k)
+            )
+            for i in range(first, first + count):
+                part += shares[i] * values[i - first] if shares[i] else 0
+                for c in range(k):
+                    slopes[i, c] = shares[i] * slopes[i, c] if shares[i] else 0
+            total, first = total + part, first + count  # in blocks, which round less
+    bridged._check(status)
+    return total, derivatives

@@ -1,6 +1,6 @@
 from compopt._kernels.model cimport Batch, Model
-from compopt._kernels.rows cimport Columns, Rows
-from compopt._kernels.team cimport Part
+from compopt.matrix.lines cimport Table, Lines
+from compopt._parallel.team cimport Part
 
 cdef enum:
     LOSS_FAILED = -1
@@ -9,7 +9,7 @@ cdef enum:
 
 cdef class Iterate:
     cdef Model model
-    cdef Rows rows
+    cdef Lines rows
     cdef Py_ssize_t d, k
     cdef double taken
     cdef const double[::1] steps
@@ -34,7 +34,7 @@ cdef class Iterate:
 
 
 cdef class Ranges:
-    cdef Rows pieces
+    cdef Lines pieces
     cdef Py_ssize_t parts, threads, k, width, count, pending
     cdef const Py_ssize_t* next_rows
     cdef Py_ssize_t[:, ::1] listed
@@ -43,7 +43,7 @@ cdef class Ranges:
 
     cdef void read(self, Part work, void* iterate, Batch batch, double* products) noexcept nogil
     cdef void hold(self, Batch batch) noexcept nogil
-    cdef void add_pending(self, Py_ssize_t part, Columns target) noexcept nogil
+    cdef void add_pending(self, Py_ssize_t part, Table target) noexcept nogil
     cdef const Py_ssize_t* list_next(self, Py_ssize_t part) noexcept nogil
 
 

@@ -5,15 +5,15 @@ The forms in `eager`, `affine` and `stamped` compute the same iterates, and diff
 
 from libc.string cimport memcpy
 
-from compopt._kernels.blocks cimport count_threads
+from compopt.matrix._blocks cimport count_threads
 from compopt._kernels.model cimport Batch, Model, new_batch, part_of
-from compopt._kernels.rows cimport LOOKAHEAD, Columns, Rows
-from compopt._kernels.team cimport Part, run_parts
+from compopt.matrix.lines cimport LOOKAHEAD, Table, Lines
+from compopt._parallel.team cimport Part, run_parts
 from compopt._simd cimport vectorised
 
 import numpy as np
 
-from compopt._kernels.blocks import padded, part_buffers
+from compopt.matrix._blocks import padded, part_buffers
 
 cdef enum:
     PART_ROWS = 256  # the derivatives that pay for another meeting of the threads
@@ -142,7 +142,7 @@ cdef class Ranges:
     feature stay in one core's cache. A row's `width` products are summed over the ranges, in order.
     """
 
-    def __init__(self, Iterate iterate, Rows pieces, Py_ssize_t batch_size, Py_ssize_t width):
+    def __init__(self, Iterate iterate, Lines pieces, Py_ssize_t batch_size, Py_ssize_t width):
         self.pieces, self.parts, self.k, self.width = pieces, pieces.n // iterate.rows.n, iterate.k, width
         self.threads = count_threads(iterate.rows, self.k, self.parts)
         self.listed = part_buffers(self.parts, batch_size + LOOKAHEAD).view(np.intp)
@@ -162,7 +162,7 @@ cdef class Ranges:
         memcpy(&self.factors[0], batch.factors, batch.count * self.k * sizeof(double))
         self.pending = batch.count
 
-    cdef void add_pending(self, Py_ssize_t part, Columns target) noexcept nogil:
+    cdef void add_pending(self, Py_ssize_t part, Table target) noexcept nogil:
         self.pieces.add(&self.listed[part, 0], self.pending, &self.factors[0], target)
 
     cdef const Py_ssize_t* list_next(self, Py_ssize_t part) noexcept nogil:

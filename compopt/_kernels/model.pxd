@@ -1,4 +1,4 @@
-from compopt._kernels.rows cimport Rows
+from compopt.matrix.lines cimport Lines
 from compopt.loss.base cimport Loss
 
 
@@ -28,7 +28,7 @@ cdef struct Sweep:
 
 
 cdef class Model:
-    cdef Rows rows
+    cdef Lines rows
     cdef Loss loss
     cdef const double[::1] y
     cdef const double[::1] weight_array

@@ -1,5 +1,5 @@
-from compopt._kernels.rows import Rows
 from compopt.loss import Loss
+from compopt.matrix.lines import Lines
 from compopt.typing import Floats, Indices
 
 class Model:
@@ -7,7 +7,7 @@ class Model:
     n_threads: int
     def __init__(
         self,
-        rows: Rows,
+        rows: Lines,
         loss: Loss,
         y: Floats,
         weights: Floats | None,

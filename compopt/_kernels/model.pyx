@@ -5,15 +5,15 @@ A point is flat: d × k coefficients, then k intercepts if there are any.
 
 from libc.string cimport memset
 
-from compopt._kernels.blocks cimport MAX_BLOCK, block_rows, count_parts, count_threads, list_rows, slice_rows
-from compopt._kernels.merging cimport merge
-from compopt._kernels.rows cimport LOOKAHEAD, Columns
-from compopt._kernels.team cimport run_parts
+from compopt.matrix._blocks cimport MAX_BLOCK, block_rows, count_parts, count_threads, list_rows, slice_rows
+from compopt._parallel.merging cimport merge
+from compopt.matrix.lines cimport LOOKAHEAD, Table
+from compopt._parallel.team cimport run_parts
 from compopt._simd cimport prefetch
 
 import numpy as np
 
-from compopt._kernels.blocks import padded, part_buffers
+from compopt.matrix._blocks import padded, part_buffers
 from compopt._memory import aligned
 
 cdef enum:
@@ -26,7 +26,7 @@ cdef class Model:
     """The data and the loss, for one kernel call. Row i counts weights[i] times, and their mean is 1."""
 
     def __init__(
-        self, Rows rows, loss, y, weights, offset, Py_ssize_t k, bint intercept, Py_ssize_t n_threads
+        self, Lines rows, loss, y, weights, offset, Py_ssize_t k, bint intercept, Py_ssize_t n_threads
     ):
         y = aligned(y)
         self.rows, self.loss, self.y, self.k, self.intercept = rows, loss._for_kernels(), y, k, intercept
@@ -141,10 +141,10 @@ cdef class Model:
         cdef Batch block
         while start < batch.count:
             block = part_of(batch, start, min(start + self.block, batch.count), k)
-            self.rows.dots(block.rows, block.count, Columns(point, k, k), block.factors)
+            self.rows.dots(block.rows, block.count, Table(point, k, k), block.factors)
             if self.differences(block, point + self.d * k, out + self.d * k):
                 return -1
-            self.rows.add(block.rows, block.count, block.factors, Columns(out, k, k))
+            self.rows.add(block.rows, block.count, block.factors, Table(out, k, k))
             start += self.block
         return 0
 
@@ -168,7 +168,7 @@ cdef class Model:
             if sweep.at_zero:
                 memset(z, 0, count * k * sizeof(double))
             else:
-                self.rows.dots(rows, count, Columns(point, k, k), z)
+                self.rows.dots(rows, count, Table(point, k, k), z)
             if self.intercept:
                 for c in range(k):
                     for i in range(count):
@@ -192,7 +192,7 @@ cdef class Model:
                     for c in range(k):
                         z[i * k + c] = weight * slopes[i * k + c]
                 slopes = z
-            self.rows.add(rows, count, slopes, Columns(out, k, k))
+            self.rows.add(rows, count, slopes, Table(out, k, k))
             out[self.size] += sum_of(values, count, 1)
             if self.intercept:
                 for c in range(k):

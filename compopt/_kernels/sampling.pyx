@@ -3,8 +3,8 @@
 from libc.stdint cimport uint64_t
 
 from compopt._simd cimport prefetch
-from compopt._kernels.rows cimport LOOKAHEAD
-from compopt._kernels.team cimport run_parts
+from compopt.matrix.lines cimport LOOKAHEAD
+from compopt._parallel.team cimport run_parts
 
 import numpy as np
 

@@ -1,7 +1,7 @@
 from typing import Self
 
 from compopt._kernels.inner import Iterate
-from compopt._kernels.rows import Rows
+from compopt.matrix.lines import Lines
 from compopt.prox.base import CatchUp, Prox
 from compopt.typing import Floats
 
@@ -9,4 +9,4 @@ class Stamped(Iterate):
     def start(self, point: Floats, gradient: Floats, prox: Prox, catch_up: CatchUp) -> Self: ...
 
 class SharedStamped(Stamped):
-    def share(self, pieces: Rows, batch_size: int) -> Self: ...
+    def share(self, pieces: Lines, batch_size: int) -> Self: ...

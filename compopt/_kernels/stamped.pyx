@@ -2,12 +2,12 @@
 
 from compopt._kernels.inner cimport LOSS_FAILED, Iterate, Ranges, multiply
 from compopt._kernels.model cimport Batch
-from compopt._kernels.rows cimport Columns, Rows
+from compopt.matrix.lines cimport Table, Lines
 from compopt.prox.base cimport CatchUp
 
 import numpy as np
 
-from compopt._kernels.blocks import part_buffers
+from compopt.matrix._blocks import part_buffers
 
 
 cdef class Stamped(Iterate):
@@ -42,7 +42,7 @@ cdef class Stamped(Iterate):
         return 0
 
     cdef void read(
-        self, Rows rows, const Py_ssize_t* listed, Py_ssize_t count, Py_ssize_t part, double* products
+        self, Lines rows, const Py_ssize_t* listed, Py_ssize_t count, Py_ssize_t part, double* products
     ) noexcept nogil:
         """Catch up the features of these rows, and multiply the rows by y."""
         cdef Py_ssize_t* features = &self.features[part, 0]
@@ -57,8 +57,8 @@ cdef class Stamped(Iterate):
         multiply(batch.factors, batch.count * self.k, -1)
         self.rows.add(batch.rows, batch.count, batch.factors, self.field(2))
 
-    cdef inline Columns field(self, Py_ssize_t number) noexcept nogil:
-        return Columns(&self.state[0, number * self.k], self.k, 3 * self.k + 1)
+    cdef inline Table field(self, Py_ssize_t number) noexcept nogil:
+        return Table(&self.state[0, number * self.k], self.k, 3 * self.k + 1)
 
     cdef inline void advance(self, const Py_ssize_t* features, Py_ssize_t count) noexcept nogil:
         cdef double* totals = &self.totals[0] if self.averaging else NULL
@@ -79,7 +79,7 @@ cdef class SharedStamped(Stamped):
 
     cdef Ranges ranges
 
-    def share(self, Rows pieces, Py_ssize_t batch_size):
+    def share(self, Lines pieces, Py_ssize_t batch_size):
         self.ranges = Ranges(self, pieces, batch_size, self.k)
         self.features = part_buffers(self.ranges.parts, pieces.longest).view(np.intp)
         return self

@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from compopt._kernels.sampling import RowLaw, Sampler
 from compopt._members import declared
 from compopt.problem._base import Problem
 from compopt.problem._metric import DiagonalMetric
@@ -115,6 +116,16 @@ class Curvature(abc.ABC):
         """About the best intercept at x = 0, for a problem that has one, if it can be had without a pass."""
         return None
 
+    def sample_size(self) -> int | None:
+        """The rows for a Hessian, where that is not for the tuning to choose."""
+        return None
+
+    def sampled_hessian(
+        self, snapshot: Snapshot, n_rows: int, distribution: RowLaw | None, damping: float, run: Run
+    ) -> Floats:
+        rows, importance = Sampler(self.problem.n_samples, n_rows, run.new_seed(), distribution).draw(1)
+        return self.hessian(snapshot, rows, importance, damping, run)
+
     def full_hessian(self, snapshot: Snapshot, damping: float, run: Run) -> Floats:
         return self.hessian(snapshot, np.arange(self.problem.n_samples, dtype=np.intp), None, damping, run)
 
@@ -125,7 +136,7 @@ class Curvature(abc.ABC):
     def subgradient(self, snapshot: Snapshot, run: Run) -> tuple[Floats, Floats, Floats]:
         """Where a proximal gradient step ends, the subgradient of R there, and its rounding error."""
         problem, (metric, step) = self.problem, self.natural_step(snapshot, run)
-        end = problem._step_in(snapshot.point, snapshot.gradient, step, metric)
+        end = metric.descend(problem.prox, problem.shape, snapshot.point, snapshot.gradient, step)
         steps = step * metric.flat_scales(problem.shape, problem.size)
         start = snapshot.point - steps * metric.centred_slope(snapshot.gradient)
         found, error = (start - end) / steps, np.spacing(np.abs(start)) / steps

@@ -35,7 +35,7 @@ def newton_decrease(curvature: Curvature, snapshot: Snapshot, most: float, run: 
     if not np.isfinite(hessian).all():
         return math.inf
     metric = full_metric(hessian, curvature.centres, problem.prox, problem.shape, run)
-    end = problem._step_in(snapshot.point, snapshot.gradient, 1.0, metric)
+    end = metric.descend(problem.prox, problem.shape, snapshot.point, snapshot.gradient, 1.0)
     run._check_time()  # a step that was cut short says too little
     move = metric.centred_move(end - snapshot.point)
     change = move @ (metric.centred_slope(snapshot.gradient) + hessian @ move / 2)
@@ -66,7 +66,7 @@ def _by_conjugate_gradients(curvature: Curvature, snapshot: Snapshot, most: floa
 
 def _prox_jacobian(problem: Problem, snapshot: Snapshot, metric: DiagonalMetric, step: float) -> Operator:
     """How a proximal step responds to its gradient: it scales a change, and keeps it on the face."""
-    end = problem._step_in(snapshot.point, snapshot.gradient, step, metric)
+    end = metric.descend(problem.prox, problem.shape, snapshot.point, snapshot.gradient, step)
     scales = step * metric.flat_scales(problem.shape, problem.size)
     if is_elastic_net(prox := problem.prox):
         weights, lower, upper = prox._entries(problem.shape, problem.size)
@@ -77,7 +77,10 @@ def _prox_jacobian(problem: Problem, snapshot: Snapshot, metric: DiagonalMetric,
     def respond(slope: Floats) -> Floats:
         length = DIFFERENCE * reach / (math.sqrt(scales @ metric.centred_slope(slope) ** 2) or 1.0)
         return (
-            end - problem._step_in(snapshot.point, snapshot.gradient + length * slope, step, metric)
+            end
+            - metric.descend(
+                problem.prox, problem.shape, snapshot.point, snapshot.gradient + length * slope, step
+            )
         ) / length
 
     return respond

@@ -1,12 +1,14 @@
 """Proximal steps in the norm of a dense matrix. Each is a small problem of its own, solved here."""
 
+import functools
 import math
 
 import numpy as np
+from scipy.linalg import lapack
 
 from compopt import _costs
 from compopt._kernels import splitting
-from compopt._kernels.quadratic import Quadratic
+from compopt.newton._quadratic import GivenMatrix
 from compopt.problem._metric import DiagonalMetric, Metric
 from compopt.prox import ElasticNet, Prox
 from compopt.prox._separable import is_elastic_net
@@ -22,6 +24,7 @@ ITERATIONS, BALANCING_LOOKS, IMBALANCE, ACCURACY = 12, 16, 10, 1e-3
 MOST_KEPT = 2e7
 #: A direction without curvature gets this share of the least there is, and any other this share of its own.
 FLAT_LIFT, LIFT = 1e-6, 1e-13
+LIFTS = (0.0, *(10.0**power for power in range(-12, 1, 2)))
 #: Shares of the strongest curvature that are lost in rounding, and of the model's value or the point.
 LEAST_CURVATURE, ROUNDING = 1e-12, 1e-15
 
@@ -71,17 +74,27 @@ class _ActiveSetMetric(_FullMetric):
         super().__init__(matrix, centres, run)
         weights, lower, upper = prox._entries(shape, len(matrix))
         self.l1, self.l2 = prox.l1 * weights, prox.l2 * weights
-        self.smooth = not prox.l1 and not prox._bounded
         _diagonal(matrix)[:] += self.l2
-        self.quadratic = Quadratic(matrix, lower, upper)
+        self.quadratic = GivenMatrix(matrix, lower, upper, LIFT / 10) if prox.l1 or prox._bounded else None
 
     def _descend(
         self, prox: Prox, shape: tuple[int, ...], point: Floats, slope: Floats, step: float
     ) -> Floats:
         slope = step * (slope + self.l2 * point)
-        if self.smooth:
-            return point - self.quadratic.solve(slope)
-        return self.quadratic.minimise(point, slope, step * self.l1, self.run.expired)
+        if self.quadratic is None:
+            return point - lapack.dpotrs(self._factor, slope, lower=True)[0]
+        return self.quadratic.minimise(point, slope, step * self.l1, self.run)
+
+    @functools.cached_property
+    def _factor(self) -> Floats:
+        """Cholesky's, with a larger diagonal if rounding has made the matrix indefinite."""
+        for lift in LIFTS:
+            matrix = self.matrix.copy()
+            _diagonal(matrix)[:] *= 1 + lift
+            factor, failed = lapack.dpotrf(matrix.T, lower=True, clean=False, overwrite_a=True)
+            if not failed:
+                break
+        return factor
 
     def squared_norm(self, shape: tuple[int, ...], move: Floats) -> float:
         # The L2 term pays for linearising R, and so cannot also be set against the curvature of f.

@@ -5,8 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from compopt._members import declared
-from compopt.curvature._row_hessians import RowHessians, are_exact, class_probabilities, gram_matrix
+from compopt.curvature._row_hessians import gram_matrix
 from compopt.problem import LinearProblem, Snapshot
+from compopt.problem._parts import design_of, term_of
+from compopt.problem._term import MarginHessian, column_of
 from compopt.run import Run
 from compopt.typing import Floats, Indices
 
@@ -25,12 +27,12 @@ def sampled_hessian(
     run: Run,
 ) -> Floats:
     """Σ_i shares_i a_i a_iᵀ over `rows`; for k > 1, with each row's k × k Hessian in place of its share."""
-    design, k = problem._design, problem.n_outputs
+    design, k = design_of(problem), problem.n_outputs
     if k == 1:
         matrix = gram_matrix(design, rows, 1, lambda _: shares[:, None], run)
     else:
         assert snapshot.curvatures is not None and snapshot.derivatives is not None
-        weights = design.weighted(np.ones(problem.n_samples))[rows] / len(rows)
+        weights = term_of(problem).weighted(np.ones(problem.n_samples))[rows] / len(rows)
         weights *= 1.0 if importance is None else importance
         rounding = DERIVATIVE_LIFT * np.abs(snapshot.derivatives[rows]).max(axis=1)
         lift = shares * (1 + CURVATURE_LIFT) + weights * (rounding - snapshot.curvatures[rows])
@@ -53,12 +55,12 @@ def _loss_columns(
 ) -> Callable[[int], Floats]:
     """A function that gives one column of each row's k × k Hessian of the loss."""
     assert snapshot.derivatives is not None
-    loss, y, k = problem.loss, problem._y[rows], problem.n_outputs
-    if problem._is_quadratic:
-        return lambda output: RowHessians(np.ones(len(rows))).column(output, k)
-    if are_exact(problem):
-        hessians = RowHessians(np.zeros(len(rows)), class_probabilities(snapshot.derivatives[rows], y))
-        return lambda output: hessians.column(output, k)
+    loss, y, k = problem.loss, term_of(problem).targets[rows], problem.n_outputs
+    if term_of(problem).is_quadratic:
+        return lambda output: column_of(MarginHessian(np.ones(len(rows))), output, k)
+    if term_of(problem).has_exact_hessian:
+        hessians = term_of(problem).softmax_hessian(snapshot.derivatives[rows], y)
+        return lambda output: column_of(hessians, output, k)
     z, shifts = declared(problem).margins(snapshot.point, run, rows), DIFFERENCE * np.eye(k)
     return lambda c: (
         (loss.derivative(z + shifts[c], y) - loss.derivative(z - shifts[c], y)) / (2 * DIFFERENCE)

@@ -6,16 +6,18 @@ from collections.abc import Callable
 import numpy as np
 
 from compopt import _costs
-from compopt._kernels import products
 from compopt.curvature._base import CANCELLED, POWER_STEPS, Curvature, ratio
 from compopt.curvature._hessian import sampled_hessian
 from compopt.curvature._newton_system import hessian_product
 from compopt.curvature._row_hessians import LossHessians, majorant
+from compopt.matrix import _products as products
 from compopt.problem._iterates import cheapest_form, ridge_strength
 from compopt.problem._linear import LinearProblem
-from compopt.problem._linear_base import for_loss
 from compopt.problem._metric import DiagonalMetric
+from compopt.problem._parts import design_of, term_of
 from compopt.problem._records import Snapshot
+from compopt.problem._rounding import derivative_size
+from compopt.problem._row_term import for_loss
 from compopt.prox._separable import is_elastic_net
 from compopt.run import Run
 from compopt.typing import Array, Floats, Indices
@@ -43,8 +45,9 @@ class LinearCurvature(Curvature):
     problem: LinearProblem
 
     def __init__(self, problem: LinearProblem) -> None:
-        self.problem, self.design, self.X = problem, problem._design, problem._design.storage
-        self.centres, self.is_quadratic = self.design.means, problem._is_quadratic
+        self.problem, self.design, self.X = problem, design_of(problem), design_of(problem).matrix
+        self.term = term_of(problem)
+        self.centres, self.is_quadratic = self.design.means, self.term.is_quadratic
 
     def pass_cost(self) -> float:
         return _costs.linear_pass(self.X, self.problem.n_outputs)
@@ -92,17 +95,17 @@ class LinearCurvature(Curvature):
             norms = metric.scales * self.design.row_norms
         else:
             scales = np.broadcast_to(metric.scales, self.X.d)
-            norms = products.row_norms(self.X.rows, scales, metric.centres, run.n_threads)
+            norms = products.row_norms(self.design.rows, scales, metric.centres, run.n_threads)
             run.passes += 1
         return norms + metric.intercept_scale if self.problem.has_intercept else norms
 
     def second_derivatives(self, snapshot: Snapshot, damping: float) -> Floats:
         assert snapshot.curvatures is not None
-        values = self.design.weighted(snapshot.curvatures)
+        values = self.term.weighted(snapshot.curvatures)
         if not damping and values.max() > TINY:
             return values
         worst = self.problem.loss.smoothness or float(values.mean()) or 1.0
-        return self.design.weighted(snapshot.curvatures + (damping or FLAT_DAMPING) * worst)
+        return self.term.weighted(snapshot.curvatures + (damping or FLAT_DAMPING) * worst)
 
     def filled_features(self) -> Array | None:
         if self.X.nnz > HOLLOW * self.X.d or not is_elastic_net(self.problem.prox):
@@ -111,13 +114,13 @@ class LinearCurvature(Curvature):
 
     def null_intercept(self) -> Floats | None:
         problem, every = self.problem, 1 + self.X.n // NULL_ROWS
-        y = problem._y[::every]
+        y = term_of(problem).targets[::every]
         weights = None if self.design.weights is None else self.design.weights[::every]
         if weights is not None and not weights.any():
             return None
         intercept = np.zeros(problem.n_outputs)
         offset = (
-            np.zeros((len(y), problem.n_outputs)) if problem._offset is None else problem._offset[::every]
+            np.zeros((len(y), problem.n_outputs)) if self.term.offset is None else self.term.offset[::every]
         )
         for _ in range(NULL_STEPS if problem.loss.smoothness else UNSMOOTH_NULL_STEPS):
             z = for_loss(offset + intercept)
@@ -140,14 +143,14 @@ class LinearCurvature(Curvature):
             if not 0 < (length := float(np.linalg.norm(vector))) < math.inf:
                 break
             factors = roots * vector / length
-            table = products.multiply_transposed(self.X.rows, factors[:, None], 1, rows)
+            table = products.multiply_transposed(self.design.rows, factors[:, None], 1, rows)
             offset = metric.intercept_scale * factors.sum() * self.problem.has_intercept
             if metric.centres is not None:
                 table[:, 0] -= factors.sum() * metric.centres
             table[:, 0] *= metric.scales
             if metric.centres is not None:
                 offset -= metric.centres @ table[:, 0]
-            vector = roots * (products.multiply(self.X.rows, table, 1, rows)[:, 0] + offset)
+            vector = roots * (products.multiply(self.design.rows, table, 1, rows)[:, 0] + offset)
             value = float(np.linalg.norm(vector))
             run.passes += 2 * len(rows) / self.X.n
         return value
@@ -183,7 +186,7 @@ class LinearCurvature(Curvature):
         empty = squares == 0  # a column of zeros, or one whose squares underflow
         if metric.centred_slope(snapshot.gradient)[empty].any():
             return math.inf
-        slopes, terms = problem._magnitudes(snapshot)
+        slopes, terms = derivative_size(problem, snapshot), self.design.terms(snapshot.point)
         return ratio(
             math.sqrt((mapping[~empty] ** 2 / squares[~empty]).sum()), slopes + CANCELLED * mean * terms
         )

@@ -13,6 +13,7 @@ from compopt.curvature._whitening import Whitening, whiten
 from compopt.problem import LinearProblem, Snapshot
 from compopt.problem._linear_base import Answer, LinearBase
 from compopt.problem._metric import DiagonalMetric
+from compopt.problem._parts import design_of, over_rows
 from compopt.run import Run
 from compopt.typing import Floats
 
@@ -42,7 +43,7 @@ class NewtonSystem:
         if self.factor is not None:
             basis = self.factor.basis
             return self.subspace.expand(basis @ (basis.T @ self.subspace.contract(right)))
-        moving, design, k = self.subspace.moving.ravel(), self.problem._design, self.problem.n_outputs
+        moving, design, k = self.subspace.moving.ravel(), design_of(self.problem), self.problem.n_outputs
         assert self.snapshot.curvatures is not None
         weight = float(self.snapshot.curvatures.mean()) or 1.0
         diagonal = weight * np.append(design.variances, 1.0).repeat(k)[: len(right)] + self.ridge
@@ -87,11 +88,11 @@ class NewtonSystem:
 def hessian_product(
     problem: LinearBase, snapshot: Snapshot, weighting: Weighting, move: Floats, run: Run
 ) -> Floats:
-    return problem._over_rows(_product, snapshot, run, weighting, move)["product"]
+    return over_rows(problem, _product, snapshot, run, weighting, move)["product"]
 
 
 def _product(
     problem: LinearProblem, snapshot: Snapshot, run: Run, weighting: Weighting, move: Floats
 ) -> Answer:
     hessians = weighting(problem, snapshot, run)
-    return {"product": curve(problem._design, hessians, problem.n_outputs, move[:, None], run)[0][:, 0]}
+    return {"product": curve(design_of(problem), hessians, problem.n_outputs, move[:, None], run)[0][:, 0]}

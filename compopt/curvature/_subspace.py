@@ -5,11 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from compopt._kernels.rows import Rows
 from compopt._members import declared
+from compopt.matrix import as_matrix
 from compopt.problem._design import Design
 from compopt.problem._linear_base import LinearBase
-from compopt.problem._storage import Storage
 from compopt.run import Run
 from compopt.typing import Array, Floats, Indices
 
@@ -62,7 +61,7 @@ class Subspace:
         if self.tied:
             ones = np.zeros((self.d, 1))
             ones[self.features] = 1
-            sums = Storage(Rows(whole.storage.multiply(ones, run.n_threads)))
+            sums = as_matrix(whole.matrix.multiply(ones, run.n_threads))
             means = None if whole.means is None else self.combine(whole.means)
             return Design(
                 sums, declared(whole).weights, self.combine(np.sqrt(whole.mean_squares)) ** 2, means

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from compopt.curvature._row_hessians import LossHessians, are_exact, is_softmax
+from compopt.curvature._row_hessians import LossHessians
 from compopt.curvature._subspace import Subspace
 from compopt.curvature._whitening import CENTRING, PIVOT, split, whiten
 from compopt.problem import Problem, Snapshot
 from compopt.problem._linear_base import LinearBase
 from compopt.problem._metric import Metric
+from compopt.problem._parts import design_of, term_of
 from compopt.prox import Prox
 from compopt.prox._separable import is_elastic_net
 from compopt.run import Run
@@ -17,22 +18,22 @@ from compopt.typing import Floats
 def may_be_singular(problem: Problem, second_derivative: float) -> bool:
     """Whether R is a ridge, or nothing, that is too weak on some column to vouch for the Gram matrix."""
     prox = problem.prox
-    if not (isinstance(problem, LinearBase) and are_exact(problem) and is_elastic_net(prox)):
+    if not (isinstance(problem, LinearBase) and term_of(problem).has_exact_hessian and is_elastic_net(prox)):
         return False
     if prox.l1 or prox._bounded:
         return False
     ridge = prox.l2 * prox._columns[0]
-    return bool((ridge < PIVOT * second_derivative * problem._design.variances).any())
+    return bool((ridge < PIVOT * second_derivative * design_of(problem).variances).any())
 
 
 def is_singular(problem: LinearBase, hessian: Floats) -> bool:
     """Whether a Hessian from a Gram matrix has a direction that it does not resolve."""
-    matrix, means, k = hessian + np.diag(_ridge(problem)), problem._design.means, problem.n_outputs
+    matrix, means, k = hessian + np.diag(_ridge(problem)), design_of(problem).means, problem.n_outputs
     squares = matrix.diagonal().copy()
     if means is not None:
         squares[:-k] += CENTRING * np.outer(means**2, squares[-k:]).ravel()
     # A loss of several outputs ignores their sum, which the lift on such a Hessian hides.
-    return (k > 1 and not problem._is_quadratic) or split(matrix, np.sqrt(squares))[1][0] < int(
+    return (k > 1 and not term_of(problem).is_quadratic) or split(matrix, np.sqrt(squares))[1][0] < int(
         np.count_nonzero(squares)
     )
 
@@ -42,7 +43,7 @@ def whitening_basis(problem: LinearBase, snapshot: Snapshot, damping: float, run
     found = whiten(problem, snapshot, LossHessians(damping), Subspace.of(problem, True), _ridge(problem), run)
     if found is None:
         return None
-    if not is_softmax(problem.loss):
+    if not term_of(problem).is_softmax:
         return found.basis
     # The loss ignores a feature's sum over the classes. Among collinear columns, rounding would move it.
     table = found.basis.reshape(-1, problem.n_outputs, found.basis.shape[1])
@@ -61,7 +62,7 @@ class WhitenedMetric(Metric):
     centres = None
 
     def __init__(self, problem: LinearBase, basis: Floats) -> None:
-        self.basis, self.ridge, self.means = basis, _ridge(problem), problem._design.means
+        self.basis, self.ridge, self.means = basis, _ridge(problem), design_of(problem).means
 
     def _descend(
         self, prox: Prox, shape: tuple[int, ...], point: Floats, slope: Floats, step: float

@@ -16,6 +16,8 @@ from compopt.curvature._row_hessians import Weighting, curve, gram_matrix
 from compopt.curvature._subspace import Subspace
 from compopt.problem import LinearProblem, Snapshot
 from compopt.problem._linear_base import Answer, LinearBase
+from compopt.problem._parts import design_of, over_rows, term_of
+from compopt.problem._term import column_of
 from compopt.run import Run
 from compopt.typing import Array, Floats
 
@@ -51,8 +53,8 @@ def whiten(
     problem: LinearBase, snapshot: Snapshot, weighting: Weighting, subspace: Subspace, ridge: Floats, run: Run
 ) -> Whitening | None:
     """Factor H + diag(ridge), where `ridge` is in the subspace's coordinates; None if H overflows."""
-    design, k = problem._design, problem.n_outputs
-    found = problem._over_rows(_gram, snapshot, run, weighting, subspace)
+    design, k = design_of(problem), problem.n_outputs
+    found = over_rows(problem, _gram, snapshot, run, weighting, subspace)
     if not np.isfinite(matrix := found["matrix"]).all():
         return None
     matrix[np.diag_indices_from(matrix)] += ridge
@@ -73,7 +75,7 @@ def whiten(
     for _ in range(MOST_LEVELS):
         if not rest.size:
             break
-        found = problem._over_rows(_curve, snapshot, run, weighting, subspace, rest)
+        found = over_rows(problem, _curve, snapshot, run, weighting, subspace, rest)
         overlap = basis.T @ (found["product"] + ridge[:, None] * rest)
         square = found["square"] + rest.T @ (ridge[:, None] * rest)
         rest = rest - basis @ overlap
@@ -127,7 +129,7 @@ def _null_coordinates(
     """Projects onto the null space in the norm of the standardised columns, which treats twins alike."""
     if not null.size:
         return null.T
-    design, k = problem._design, problem.n_outputs
+    design, k = design_of(problem), problem.n_outputs
     # A constant column is weighed by its size, so that the intercept takes its place.
     squares = np.where(design.is_constant, design.mean_squares, design.variances)
     roots = np.sqrt(subspace.combine(np.where(squares > 0, squares, 1)))
@@ -145,10 +147,10 @@ def _gram(
     problem: LinearProblem, snapshot: Snapshot, run: Run, weighting: Weighting, subspace: Subspace
 ) -> Answer:
     hessians, n, k = weighting(problem, snapshot, run), problem.n_samples, problem.n_outputs
-    design, weight = subspace.design(problem._design, run), np.zeros(k)
+    design, weight = subspace.design(design_of(problem), run), np.zeros(k)
 
     def column(output: int) -> Floats:
-        factors = design.weighted(hessians.column(output, k)) / n
+        factors = term_of(problem).weighted(column_of(hessians, output, k)) / n
         weight[output] = factors[:, output].sum()
         return factors
 
@@ -163,6 +165,6 @@ def _curve(
     subspace: Subspace,
     moves: Floats,
 ) -> Answer:
-    design, hessians = subspace.design(problem._design, run), weighting(problem, snapshot, run)
+    design, hessians = subspace.design(design_of(problem), run), weighting(problem, snapshot, run)
     product, square = curve(design, hessians, problem.n_outputs, moves, run)
     return {"product": product, "square": square}

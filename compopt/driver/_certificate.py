@@ -9,15 +9,16 @@ from compopt import _costs
 from compopt._duality import _first_order
 from compopt._duality._faces import faces
 from compopt._duality._first_order import Extremes
+from compopt._duality._gap import lower_bound
 from compopt._duality._projection import projected_gap
 from compopt._duality._separation import search
-from compopt._members import declared
+from compopt._members import declared, is_bundled
 from compopt.curvature._decrease import newton_decrease
 from compopt.curvature._dispatch import curvature_of
-from compopt.curvature._row_hessians import are_exact
 from compopt.driver._goal import CAUTION, RESOLVED, ROUGH, Finding, Goal, goal_at
 from compopt.problem import Problem, Snapshot
 from compopt.problem._linear_base import LinearBase
+from compopt.problem._parts import term_of
 from compopt.prox._probing import inexactness
 from compopt.run import OutOfTime, Run
 
@@ -116,6 +117,11 @@ class Certificate:
             return None if gap is None else gap + goal.zero * self.was_exact, "converged"
         return finding and finding.gap, "stalled" if stalled else None
 
+    def proof(self, problem: Problem, snapshot: Snapshot, run: Run) -> float | None:
+        """The gap of a point that is offered as solved, if the first-order bound alone shows that it is."""
+        goal, finding = self._first_order(problem, snapshot, 0, run, last=False)
+        return finding.gap if finding and goal.is_met(finding) else None
+
     def _stationary(self, problem: Problem, snapshot: Snapshot, epoch: int, run: Run) -> str | None:
         """Without convexity nothing can be proved, but that no short step would move the point."""
         goal = goal_at(problem, snapshot, Extremes(-math.inf, self.scale, self.origin), run)
@@ -140,9 +146,7 @@ class Certificate:
             goal = goal_at(problem, snapshot, Extremes(self.floor, self.scale, self.origin), run)
             self.lower = max(self.lower, self.floor)
             wanted = max(goal.aim, (objective - self.lower) / PATIENCE.worthwhile)
-            bound = _first_order.lower_bound(
-                problem, snapshot, math.inf if last or self._is_stuck(epoch) else wanted, run
-            )
+            bound = lower_bound(problem, snapshot, math.inf if last or self._is_stuck(epoch) else wanted, run)
             self.lower = max(self.lower, -math.inf if bound is None else bound - goal.rounding)
             self.refuted = self.lower > objective + ROUGH * goal.rounding + goal.zero
         if self.refuted:
@@ -158,21 +162,29 @@ class Certificate:
     ) -> Finding | None:
         """A projected dual point's gap. Only where the problem has no gap at all may an estimate stand in."""
         self.confirm_at = epoch + 1 + epoch // 8
-        error, is_own = None, _first_order.is_bundled(problem.prox)
+        error, is_own = None, is_bundled(problem.prox)
         if (prox_error := _prox_error(problem, snapshot, goal, run)) == math.inf:
             return known
-        if isinstance(problem, LinearBase) and are_exact(problem) and not (self.refuted or prox_error):
+        if (
+            isinstance(problem, LinearBase)
+            and term_of(problem).has_exact_hessian
+            and not (self.refuted or prox_error)
+        ):
             snapshot = _first_order.for_projection(problem, snapshot, run)
             for face in faces(problem, snapshot, goal.aim, run):
                 if (found := projected_gap(problem, snapshot, face, goal.promise, run)) is not None:
                     error = min(found, math.inf if error is None else error)
                     if error <= goal.aim:
                         break
-            if problem._has_conjugate and error is not None and error < (known.error if known else math.inf):
+            if (
+                term_of(problem).has_conjugate
+                and error is not None
+                and error < (known.error if known else math.inf)
+            ):
                 self.lower = max(self.lower, snapshot.objective - error - goal.rounding)
                 self._note(error, epoch)
                 return Finding(error, error + goal.rounding)
-            if problem._has_conjugate and is_own:
+            if term_of(problem).has_conjugate and is_own:
                 return known
             if error == math.inf and not is_own and problem.size > _costs.LARGEST_HESSIAN:
                 error = None  # its one face is all the unknowns, on which the equations may have no solution
@@ -258,7 +270,7 @@ def _prox_error(problem: Problem, snapshot: Snapshot, goal: Goal, run: Run) -> f
 
     Every check but a conjugate's rests on it, since a run settles where the prox says that it should.
     """
-    if _first_order.is_bundled(prox := problem.prox):
+    if is_bundled(prox := problem.prox):
         return 0.0
     metric, step = curvature_of(problem).natural_step(snapshot, run)
     steps, slope = step * metric.scales, problem.coefficients(metric.centred_slope(snapshot.gradient))

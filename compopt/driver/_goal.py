@@ -10,6 +10,7 @@ from compopt._members import declared
 from compopt.problem import Problem, Snapshot
 from compopt.problem._base import SUM_ROUNDING
 from compopt.problem._linear_base import LinearBase
+from compopt.problem._rounding import margin_terms
 from compopt.run import Run
 
 #: A run aims to judge its error against no more than this many times what its fit explains. A part of P that
@@ -71,7 +72,7 @@ def goal_at(problem: Problem, snapshot: Snapshot, known: Extremes, run: Run) -> 
             assert snapshot.curvatures is not None
             curvature = float(snapshot.curvatures.mean()) or problem.loss.smoothness or 0.0
             zero = min(
-                curvature * (EXACT_MARGINS * (problem._terms(snapshot.point) + problem._offset_size)) ** 2,
+                curvature * (EXACT_MARGINS * (margin_terms(problem, snapshot.point))) ** 2,
                 EXACT_LOSS * size or math.inf,
             )
     reported = run.tol * abs(objective)

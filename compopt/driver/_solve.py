@@ -13,21 +13,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from compopt import _costs, registry
-from compopt._kernels.threads import hold_cores, usable_threads
-from compopt._members import declared
+from compopt._parallel.threads import hold_cores, usable_threads
 from compopt.driver._checkpoint import Checkpoint, writer
 from compopt.driver._progress import Progress
+from compopt.driver._route import able_solvers, refusal
 from compopt.driver._warnings import warn_unless_converged
 from compopt.errors import check_count, check_number, unknown_name
 from compopt.problem import Problem, Snapshot
 from compopt.problem._linear_base import LinearBase
+from compopt.problem._parts import have_same_data
 from compopt.result import Result
-from compopt.run import Run
+from compopt.run import Run, Shared
 from compopt.solver import Solver
 
 #: The statuses of a run that has got where it was going.
 SETTLED = ("converged", "stationary")
-TRAITS = {"nonsmooth": "loss is not smooth", "nonconvex": "penalty is not convex"}
 
 
 def solvers() -> list[str]:
@@ -107,6 +107,7 @@ class Carry:
     """What one solve leaves to the next."""
 
     cache: dict[str, Any] = field(default_factory=dict)
+    shared: Shared = field(default_factory=Shared)
     #: The last problem, result and snapshot.
     last: tuple[Problem, Result, Snapshot] | None = None
 
@@ -148,8 +149,11 @@ def solve_carrying(
         deadline=math.inf if max_time in (None, math.inf) else began + check_number("max_time", max_time),
         carried=carry.cache,
     )
-    if isinstance(solver, str) and solver == "auto":
-        solver = "ms2gd" if solver_options else writer(checkpoint) or solver
+    run._shared = carry.shared
+    if isinstance(solver, str) and solver == "auto" and solver_options:
+        solver, run.options["route"] = "ms2gd", "the options that were given are those of mS2GD"
+    elif isinstance(solver, str) and solver == "auto":
+        solver = writer(checkpoint) or solver
     algorithm = create_solver(solver, solver_options)
     run.options.update(
         solver=solver if isinstance(solver, str) else type(solver).__name__, n_threads=run.n_threads
@@ -233,42 +237,9 @@ def _check_needs(algorithm: Solver, name: str, problem: Problem) -> None:
         raise ValueError(f"{name} cannot solve {reason}. {advice}")
 
 
-def refusal(solver: Solver, problem: Problem) -> str | None:
-    """Say whether a solver can take a problem, by its `needs`, `takes` and `objection`.
-
-    Parameters
-    ----------
-    solver : Solver
-    problem : Problem
-
-    Returns
-    -------
-    str or None
-        None if it can. Otherwise the words that follow "cannot solve" in an error.
-    """
-    kind = type(problem).__name__
-    if missing := set(solver.needs) - problem.abilities:
-        return f"a {kind}, which lacks {', '.join(map(repr, sorted(missing)))}"
-    if unfit := declared(problem).traits - declared(solver).takes:
-        return f"a problem whose {' and whose '.join(TRAITS.get(trait, trait) for trait in sorted(unfit))}"
-    if (objection := declared(solver).objection(problem)) is not None:
-        return f"this {kind}: {objection.rstrip('.')}"
-    return None
-
-
-def able_solvers(problem: Problem) -> list[str]:
-    """The names of those that take a problem with their default options."""
-    able = []
-    for name in solvers():
-        with contextlib.suppress(Exception):  # it may have required options
-            if refusal(registry.create("solver", name), problem) is None:
-                able.append(name)
-    return able
-
-
 def _start(problem: Problem, x0: ArrayLike | Result | None, carry: Carry, run: Run) -> Snapshot:
     """The first snapshot. Only its penalty is new if the last solve ended there, on the same data."""
-    if carry.last is not None and x0 is carry.last[1] and _same_data(carry.last[0], problem):
+    if carry.last is not None and x0 is carry.last[1] and have_same_data(carry.last[0], problem):
         snapshot = carry.last[2]
         return replace(snapshot, objective=snapshot.value + problem.penalty(snapshot.point), dual=None)
     if isinstance(x0, Result):
@@ -277,15 +248,6 @@ def _start(problem: Problem, x0: ArrayLike | Result | None, carry: Carry, run: R
         point = np.zeros(problem.size) if x0 is None else problem.join(x0, name="x0")
     with np.errstate(all="ignore"):
         return problem.snapshot(point, run)
-
-
-def _same_data(one: Problem, other: Problem) -> bool:
-    """Whether two problems differ only in R, as after `with_prox`."""
-    if isinstance(one, LinearBase):
-        return isinstance(other, LinearBase) and one._design is other._design
-    own, theirs = vars(one), vars(other)
-    shared = all(own[key] is theirs.get(key) for key in own.keys() - {"prox", "size", "n_outputs"})
-    return type(one) is type(other) and shared
 
 
 @contextlib.contextmanager

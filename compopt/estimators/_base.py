@@ -15,15 +15,15 @@ from sklearn.utils import Tags, check_array, check_random_state, check_X_y
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from compopt import registry
-from compopt._kernels.threads import limit_threads
+from compopt._checks import check_present, check_unmasked, check_weights, unpack_sparse_frame
+from compopt._frames import has_sparse_columns
 from compopt._members import attribute
+from compopt._parallel.threads import limit_threads
 from compopt.errors import check_count, check_flag
 from compopt.estimators._parameters import parameters_of, rebuilt
 from compopt.estimators._standardize import ASIDE, our_name, parameter_is_aside
 from compopt.loss import Loss, Multinomial
 from compopt.problem import LinearProblem
-from compopt.problem._checks import check_present, check_unmasked, check_weights, unpack_sparse_frame
-from compopt.problem._frames import has_sparse_columns
 from compopt.problem._offset import check_offset
 from compopt.problem._product import is_frame, product
 from compopt.prox import MCP, SCAD, ElasticNet, Prox, Slope, SparseGroupLasso

@@ -12,6 +12,7 @@ from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 
+from compopt._checks import check_unmasked
 from compopt._members import attribute
 from compopt.estimators._base import LinearModel, penalty_name, threads_of, warn
 from compopt.estimators._parameters import prox_named, unit_strength
@@ -19,7 +20,6 @@ from compopt.estimators._standardize import our_name, sparing_standardize
 from compopt.estimators._tasks import Classifier, Regressor
 from compopt.loss import Loss
 from compopt.problem import LinearProblem
-from compopt.problem._checks import check_unmasked
 from compopt.prox import L2, ElasticNet, Prox
 from compopt.result import Result
 from compopt.selection._cross_validation import Judge, select

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from compopt import _archive, registry
+from compopt._checks import as_numbers
 from compopt.io._dataset import Layout
 from compopt.io._recipe import Recipe
 from compopt.io._sparse import only_columns
 from compopt.loss import Loss
-from compopt.problem._checks import as_numbers
 from compopt.problem._product import is_frame, pieces, product
 from compopt.typing import Array, Floats, Matrix
 

@@ -2,6 +2,7 @@
 
 from compopt.hookspecs import hookimpl
 from compopt.loss._binomial import Binomial, NegativeBinomial
+from compopt.loss._form import ConjugateForm
 from compopt.loss._hinge import SmoothHinge, SquaredHinge
 from compopt.loss._logistic import Logistic
 from compopt.loss._multinomial import Multinomial
@@ -12,6 +13,7 @@ from compopt.loss.base import Loss
 
 __all__ = [
     "Binomial",
+    "ConjugateForm",
     "Gamma",
     "Hinge",
     "Huber",

@@ -7,6 +7,7 @@ import numpy as np
 
 from compopt.loss._domain import confine
 from compopt.loss._labels import encode_signs, predict_signs
+from compopt.loss._form import ConjugateForm
 
 
 # Both losses are `scale` times the Huber function of the shortfall max(0, 1 - yz).
@@ -76,6 +77,9 @@ cdef class SquaredHinge(_Hinge):
 
     smoothness = 2.0
 
+    def _form(self):
+        return ConjugateForm(0.5, upper=0.0, is_signed=True)
+
     def __cinit__(self):
         self.scale, self.width = 2, np.inf
 
@@ -86,6 +90,9 @@ cdef class SmoothHinge(_Hinge):
     """
 
     smoothness = 1.0
+
+    def _form(self):
+        return ConjugateForm(1.0, -1.0, 0.0, True)
 
     def __cinit__(self):
         self.scale, self.width = 1, 1

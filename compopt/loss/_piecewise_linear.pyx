@@ -7,6 +7,7 @@ import numpy as np
 from compopt.errors import check_number
 from compopt.loss._domain import confine
 from compopt.loss._labels import encode_signs, predict_signs
+from compopt.loss._form import ConjugateForm
 
 
 cdef inline double pick(double x, double below, double above) noexcept nogil:
@@ -36,6 +37,9 @@ cdef class Hinge(_PiecewiseLinear):
     >>> Hinge().value([0.25, 2.0], [1.0, 1.0])
     array([0.75, 0.  ])
     """
+
+    def _form(self):
+        return ConjugateForm(0.0, -1.0, 0.0, True)
 
     def encode(self, y):
         return encode_signs(y)
@@ -84,6 +88,9 @@ cdef class Quantile(_PiecewiseLinear):
     """
 
     cdef readonly double level
+
+    def _form(self):
+        return ConjugateForm(0.0, -self.level, 1 - self.level)
 
     def __init__(self, level=0.5):
         self.level = check_number("level", level)

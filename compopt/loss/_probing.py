@@ -1,7 +1,8 @@
-"""Where a loss that has no `advances` falls for ever, as far as its derivatives show."""
+"""What can be learnt of a third party's loss from its values and derivatives."""
 
 import numpy as np
 
+from compopt.loss._form import ConjugateForm
 from compopt.loss.base import Loss
 from compopt.typing import Floats
 
@@ -23,3 +24,14 @@ def escapes(loss: Loss, y: Floats) -> Floats:
             if not signs.any():
                 break
     return signs * has_faded
+
+
+def has_form(loss: Loss, form: ConjugateForm) -> bool:
+    """Whether the loss is the one that it declares, at margins of all sizes."""
+    z = np.concatenate([MARGINS, -MARGINS, 1 / MARGINS, -1 / MARGINS]) * 0.9
+    y = np.resize([1.0, -1.0] if form.is_signed else [1.0, -0.3, 40.0], len(z))
+    residuals, signs = z - y, y if form.is_signed else 1.0
+    s = signs * np.clip(signs * residuals / (form.softness or np.finfo(float).eps), form.lower, form.upper)
+    return bool(
+        np.allclose(loss.value(z, y), s * (residuals - form.softness * s / 2), rtol=FADED, atol=FADED)
+    )

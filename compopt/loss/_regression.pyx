@@ -8,6 +8,7 @@ import numpy as np
 from compopt.errors import check_number
 from compopt.loss._domain import ROUNDING, check_targets, confine
 from compopt.loss._exponential import advances_to_zero, divergence, entropy
+from compopt.loss._form import ConjugateForm
 
 
 cdef class Squared(Loss):
@@ -16,6 +17,9 @@ cdef class Squared(Loss):
     """
 
     smoothness = 1.0
+
+    def _form(self):
+        return ConjugateForm()
 
     def conjugate(self, s, y):
         return s * (0.5 * s + y)
@@ -67,6 +71,9 @@ cdef class Huber(Loss):
     cdef readonly double delta
 
     smoothness = 1.0
+
+    def _form(self):
+        return ConjugateForm(1.0, -self.delta, self.delta)
 
     def __init__(self, delta=1.0):
         self.delta = check_number("delta", delta, positive=True)

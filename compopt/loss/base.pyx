@@ -6,6 +6,7 @@ from libc.string cimport memcpy
 
 import numpy as np
 
+from compopt._members import overrides
 from compopt._memory import as_floats
 
 compopt_loss_abi_1 = 1
@@ -166,6 +167,21 @@ cdef class Loss:
         -------
         ndarray of shape (n,) or None
         """
+        return None
+
+    def conjugate_form(self):
+        """The conjugate's formula, if it is a parabola on an interval, as for least squares or a hinge.
+
+        With it, a dual step has a closed form, and least squares takes its own quick route.
+
+        Returns
+        -------
+        ConjugateForm or None
+            None, the default, if it is not. A bundled loss gives None for a subclass with its own values.
+        """
+        return None if overrides(self, "value", "derivative") else self._form()
+
+    def _form(self):
         return None
 
     def separates(self, z, y):

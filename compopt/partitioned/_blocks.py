@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
+from compopt import _checks
 from compopt.loss import Loss
-from compopt.problem import _checks
 from compopt.typing import Array, Matrix
 
 

@@ -2,15 +2,18 @@
 
 import math
 
-from compopt._kernels.sampling import Sampler
+from compopt._kernels.sampling import RowLaw
 from compopt.curvature._linear import LinearCurvature
 from compopt.partitioned._partition import Partition
-from compopt.partitioned._problem import PartitionedProblem
+from compopt.partitioned._problem import PartitionedProblem, ask, can_send_hessian
 from compopt.problem import Snapshot
 from compopt.problem._linear_base import Answer
 from compopt.run import Run
 from compopt.tuning._sampling import SAMPLING, SamplingState
 from compopt.typing import Floats
+
+#: The rows that each partition samples for a Hessian, for each unknown. Fitted to the cluster benchmark.
+HESSIAN_ROWS = 200
 
 
 class RemoteCurvature(LinearCurvature):
@@ -18,20 +21,26 @@ class RemoteCurvature(LinearCurvature):
 
     def __init__(self, problem: PartitionedProblem) -> None:
         super().__init__(problem)  # type: ignore[arg-type]
-        self.ask, self.largest = problem._ask, problem._largest_hessian
+        self.whole = problem
 
     def hessian_cost(self, n_rows: int) -> float:
-        return super().hessian_cost(n_rows) if self.problem.size <= self.largest else math.inf
+        return super().hessian_cost(n_rows) if can_send_hessian(self.whole) else math.inf
 
     def null_intercept(self) -> None:
         return None  # it would need the targets
 
-    def full_hessian(self, snapshot: Snapshot, damping: float, run: Run) -> Floats:
-        return self.sampled_hessian(snapshot, math.inf, damping, run)
+    def sample_size(self) -> int:
+        return HESSIAN_ROWS * self.whole.size * self.whole.n_partitions
 
-    def sampled_hessian(self, snapshot: Snapshot, sample: float, damping: float, run: Run) -> Floats:
-        """From about `sample` rows of each partition."""
-        return self.ask(_hessian, run, sample, damping, at=snapshot.point, seeded=True)["hessian"]
+    def full_hessian(self, snapshot: Snapshot, damping: float, run: Run) -> Floats:
+        return self.sampled_hessian(snapshot, self.whole.n_samples, None, damping, run)
+
+    def sampled_hessian(
+        self, snapshot: Snapshot, n_rows: int, distribution: RowLaw | None, damping: float, run: Run
+    ) -> Floats:
+        """Each partition draws its share of the rows, from a distribution of its own."""
+        sample = n_rows / self.whole.n_partitions if n_rows < self.whole.n_samples else math.inf
+        return ask(self.whole, _hessian, run, sample, damping, at=snapshot.point, seeded=True)["hessian"]
 
 
 def _hessian(partition: Partition, snapshot: Snapshot, run: Run, sample: float, damping: float) -> Answer:
@@ -42,5 +51,4 @@ def _hessian(partition: Partition, snapshot: Snapshot, run: Run, sample: float, 
     norms = curvature.row_norms(curvature.diagonal_metric(snapshot, run, thorough=True), snapshot, run)
     curvatures = norms * curvature.second_derivatives(snapshot, damping)
     distribution, _ = SAMPLING.choose(SamplingState(), curvatures, allowed=True)
-    rows, importance = Sampler(n, int(sample), run.new_seed(), distribution).draw(1)
-    return {"hessian": curvature.hessian(snapshot, rows, importance, damping, run)}
+    return {"hessian": curvature.sampled_hessian(snapshot, int(sample), distribution, damping, run)}

@@ -7,9 +7,11 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse
 
+from compopt import _checks
 from compopt.loss import Loss
+from compopt.matrix._base import Scaled
 from compopt.partitioned._blocks import Block, blamed_on
-from compopt.problem import LinearProblem, Snapshot, _checks
+from compopt.problem import LinearProblem, Snapshot
 from compopt.problem._design import Design
 from compopt.run import Run
 from compopt.typing import Array, Floats, Indices
@@ -43,18 +45,16 @@ class Partition(LinearProblem):
         targets, _ = self.loss.encode(np.concatenate([self.classes, y]))
         return _checks.as_numbers("y", targets[len(self.classes) :]), self.classes
 
-    def _check_weighted_classes(self, targets: Floats) -> None:
+    def _check_weighted_classes(self, targets: Floats, k: int) -> None:
         """Only the whole problem needs two."""
 
     def with_columns(self, whole: Design) -> Self:
         """With the whole problem's column sums and scales, so that all partitions scale and centre alike."""
-        other, storage, norms = copy.copy(self), self._design.storage, self._design.row_norms
-        if (scales := whole.storage.scales) is not None:
-            storage, other.own_squares = storage.scaled(scales), self.own_squares * scales**2
-            norms = storage.row_norms(1)
-        other._design = dataclasses.replace(
-            whole, storage=storage, weights=self._design.weights, row_norms=norms
-        )
+        other, matrix, norms = copy.copy(self), self._design.matrix, self._design.row_norms
+        if whole.scales is not None:
+            matrix, other.own_squares = Scaled(matrix, whole.scales), self.own_squares * whole.scales**2
+            norms = matrix._row_norms(np.ones(matrix.d), 1)
+        other._design = dataclasses.replace(whole, matrix=matrix, weights=self._term.weights, row_norms=norms)
         return other
 
     def with_features(self, features: Indices) -> Self:
@@ -62,16 +62,20 @@ class Partition(LinearProblem):
         part.own_squares, part._recent = self.own_squares[features], _Recent()
         return part
 
+    def select(self, features: Indices, run: Run) -> Self:
+        return self._select(features, run)
+
     def mass(self, counts: Floats) -> float:
         """The share of the whole problem's weight that these counts of its rows have."""
-        return self.share * float(self._design.weighted(counts).mean(dtype=np.float64))
+        return self.share * float(self._term.weighted(counts).mean(dtype=np.float64))
 
     def with_counts(self, counts: Floats, share: float) -> Self:
         """With each row counted so many times, which for a fold is once or not at all."""
-        weights = self._design.weighted(counts.astype(np.float64))
+        weights = self._term.weighted(counts.astype(np.float64))
         other = copy.copy(self)
-        other.share, other._recent, other._memo = share, _Recent(), {}
-        other._measure(self._design.storage.scaled(None), weights / weights.mean())
+        other.share, other._recent = share, _Recent()
+        other._term = self._term.replace(weights=weights / weights.mean())
+        other._measure(self._design.unscaled)
         other.own_squares = other._design.mean_squares
         return other
 
@@ -85,7 +89,7 @@ class Partition(LinearProblem):
 
     def __sizeof__(self) -> int:
         """A scheduler weighs this when it decides whether to move a partition, or to spill one to disk."""
-        rows = sum(array.nbytes for array in self._design.storage.lines.arrays if array is not None)
+        rows = (matrix := self._design.matrix).nnz * (matrix._dtype.itemsize + 4 * matrix.sparse)
         return rows + 8 * self.n_samples * (5 + 2 * self.n_outputs)
 
 

@@ -12,9 +12,13 @@ from compopt.loss import Loss
 from compopt.partitioned import _blocks, _rounds, _steps
 from compopt.partitioned._partition import Partition
 from compopt.problem._design import FAR_VARIANCE, Design
-from compopt.problem._linear_base import MARGIN_ROUNDING, Answer, LinearBase
+from compopt.problem._linear_base import Answer, LinearBase
+from compopt.problem._margin import precision_of
 from compopt.problem._metric import DiagonalMetric
+from compopt.problem._parts import design_of, term_of
 from compopt.problem._records import Estimator, Plan, Snapshot
+from compopt.problem._rounding import MARGIN_ROUNDING, derivative_size, margin_error
+from compopt.problem._row_term import RowTerm
 from compopt.prox import Prox
 from compopt.run import Run
 from compopt.typing import Floats, Indices
@@ -32,13 +36,9 @@ class _Extent(NamedTuple):
     d: int
     nnz: int
     sparse: bool
-    scales: Floats | None = None
 
-    def select(self, features: Indices, n_threads: int) -> "_Extent":
+    def _select(self, features: Indices, n_threads: int) -> "_Extent":
         return _Extent(self.n, len(features), self.nnz * len(features) // self.d, self.sparse)
-
-    def scaled(self, scales: Floats) -> "_Extent":
-        return self._replace(scales=scales)
 
 
 class PartitionedProblem(LinearBase):
@@ -76,7 +76,9 @@ class PartitionedProblem(LinearBase):
         shares = weights / weights.sum()
 
         self.classes = _blocks.common_classes(outlines, self.loss)
-        self._set_sizes(n, d, prox)
+        # The rows stay where they are, so one stands in for them wherever the loss is asked what it can do.
+        self.n_samples, self._term = n, RowTerm(self.loss, np.zeros(1), self.classes, None, None)
+        self._set_sizes(d, prox)
         if isinstance(names := outlines[0].columns, tuple) and len(names) == d:
             self._names = names
         common: dict[str, Any] = {
@@ -96,9 +98,10 @@ class PartitionedProblem(LinearBase):
 
     def _survey(self, shares: Floats, sparse: bool) -> None:
         """Sum over the partitions, tell each the whole's sums, and leave out any that has no weight."""
-        sums = self._ask(_survey, Run())
-        self._check_weighted_classes(np.array([sums["max_target"], -sums["max_opposite"]]))
-        self._a_target, self._offset_size = np.array([sums["max_target"]]), float(sums["max_offset"])
+        sums = ask(self, _survey, Run())
+        self._check_weighted_classes(np.array([sums["max_target"], -sums["max_opposite"]]), self.n_outputs)
+        self._term = self._term.replace(targets=np.array([sums["max_target"]]))
+        self._term.offset_size = float(sums["max_offset"])
         extent = _Extent(self.n_samples, self.shape[0], int(sums["total_nnz"]), sparse)
         self._design = self._measure(extent, sums["mean_squares"], sums["means"], sums["max_precision"])
         self.prox = self._in_own_terms(self.prox)
@@ -114,7 +117,7 @@ class PartitionedProblem(LinearBase):
         far = self.has_intercept & (mean_squares - means**2 < FAR_VARIANCE * mean_squares)
         if not (self._standardize or far.any()):
             return design
-        variances = self._ask(_variances, Run(), means)["variances"]
+        variances = ask(self, _variances, Run(), means)["variances"]
         variances[variances <= (MARGIN_ROUNDING * self.n_samples**0.5) ** 2 * mean_squares] = 0  # constants
         if self._standardize:
             return design.standardised(variances, 1, precision)
@@ -128,21 +131,18 @@ class PartitionedProblem(LinearBase):
     def __repr__(self) -> str:
         return self._describe(type(self).__name__, f"in {self.n_partitions} partitions")
 
-    def _ask(self, function: Callable[..., Answer], run: Run, *arguments: Any, **how: Any) -> Answer:
-        return _rounds.ask(self._partitions, self.n_samples, function, run, arguments, **how)
-
     def _over_rows(
         self, function: Callable[..., Answer], snapshot: Snapshot, run: Run, *arguments: Any
     ) -> Answer:
-        return self._ask(function, run, *arguments, at=snapshot.point)
+        return ask(self, function, run, *arguments, at=snapshot.point)
 
     def snapshot(self, point: Floats, run: Run) -> Snapshot:
-        found = self._ask(_snapshot, run, at=point)
+        found = ask(self, _snapshot, run, at=point)
         value = float(found["value"])
         # The rows' own numbers stay where they are. The tuning and the certificate need only the derivatives'
         # norm and the mean second derivative, so one row stands for all.
         stand_in = np.sqrt([[self.n_samples * found["squares"]]]), np.array([found["curvature"]])
-        error = self._margin_error(point, stand_in[0]) * float(found["max_imprecision"])
+        error = margin_error(self, point, stand_in[0]) * float(found["max_imprecision"])
         return Snapshot(
             point, value, value + self.penalty(point), found["gradient"], *stand_in, margin_error=error
         )
@@ -164,7 +164,7 @@ class PartitionedProblem(LinearBase):
                 f"a {type(self).__name__} takes only mS2GD's steps: from the snapshot, to the last iterate"
             )
         if isinstance(plan.metric, DiagonalMetric):
-            return _steps.local_steps(self, self._ask, snapshot, plan, count, run)
+            return _steps.local_steps(self, functools.partial(ask, self), snapshot, plan, count, run)
         # A step from the snapshot itself reads no row.
         return plan.metric.descend(self.prox, self.shape, snapshot.point, snapshot.gradient, plan.step_size)
 
@@ -173,7 +173,7 @@ class PartitionedProblem(LinearBase):
         if size > LARGEST_WORKING_HESSIAN or 2 * len(features) > self.shape[0]:
             return None
         part = copy.copy(self)
-        part._set_sizes(self.n_samples, len(features), self.prox.restrict(features))
+        part._set_sizes(len(features), self.prox.restrict(features))
         part._design, part._largest_hessian = self._design.select(features, 1), LARGEST_WORKING_HESSIAN
         part._partitions = self._partitions.map(functools.partial(Partition.with_features, features=features))
         run.passes += 1
@@ -189,12 +189,12 @@ class PartitionedProblem(LinearBase):
         if not masses.any():
             raise ValueError("none of these rows has any sample_weight")
         part, kept = copy.copy(self), np.flatnonzero(masses).tolist()
-        shares, part._memo = masses[kept] / masses.sum(), {}
+        shares = masses[kept] / masses.sum()
         part._partitions = self._partitions.take(kept).map(
             Partition.with_counts, [pieces[i] for i in kept], shares.tolist()
         )
         part._firsts, part._lengths = self._firsts[kept], self._lengths[kept]
-        part._survey(shares, self._design.storage.sparse)
+        part._survey(shares, self._design.matrix.sparse)
         return part
 
     def _extrapolate(
@@ -205,22 +205,35 @@ class PartitionedProblem(LinearBase):
         return _steps.Extrapolated(**fields, older=older.point, newer=newer.point, length=length)
 
 
+def ask(
+    whole: PartitionedProblem, function: Callable[..., Answer], run: Run, *arguments: Any, **how: Any
+) -> Answer:
+    """Run a round."""
+    return _rounds.ask(whole._partitions, whole.n_samples, function, run, arguments, **how)
+
+
+def can_send_hessian(whole: PartitionedProblem) -> bool:
+    return whole.size <= whole._largest_hessian
+
+
 def _survey(partition: Partition, run: Run) -> Answer:
-    design = partition._design
-    targets = partition.targets[design.weighted(np.full(partition.n_samples, partition.share)) > 0]
+    design = design_of(partition)
+    targets = partition.targets[
+        term_of(partition).weighted(np.full(partition.n_samples, partition.share)) > 0
+    ]
     return {
         "max_target": targets.max(initial=-math.inf),
         "max_opposite": -targets.min(initial=math.inf),
-        "total_nnz": design.storage.nnz,
+        "total_nnz": design.matrix.nnz,
         "mean_squares": design.mean_squares,
         "means": design.spread(1)[0] if design.means is None else design.means,
-        "max_precision": design.storage.precision,
-        "max_offset": partition._offset_size,
+        "max_precision": precision_of(design.matrix),
+        "max_offset": term_of(partition).offset_size,
     }
 
 
 def _variances(partition: Partition, run: Run, overall_means: Floats) -> Answer:
-    means, variances = partition._design.spread(1)
+    means, variances = design_of(partition).spread(1)
     return {"variances": variances + (means - overall_means) ** 2}
 
 
@@ -231,7 +244,7 @@ def _snapshot(partition: Partition, found: Snapshot, run: Run) -> Answer:
         "gradient": found.gradient,
         # 1, unless the snapshot was taken in twice the precision.
         "max_imprecision": found.margin_error
-        / (partition._margin_error(found.point, found.derivatives) or 1.0),
-        "squares": partition._magnitudes(found)[0] ** 2,
-        "curvature": partition._design.weighted(found.curvatures).mean(),
+        / (margin_error(partition, found.point, found.derivatives) or 1.0),
+        "squares": derivative_size(partition, found) ** 2,
+        "curvature": term_of(partition).weighted(found.curvatures).mean(),
     }

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from compopt._kernels.threads import hold_cores
+from compopt._parallel.threads import hold_cores
 from compopt.partitioned._partition import Partition
 from compopt.problem._linear_base import Answer
 from compopt.run import Run

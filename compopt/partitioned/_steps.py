@@ -10,6 +10,7 @@ import numpy as np
 from compopt.partitioned._partition import Partition
 from compopt.problem import Plan, Snapshot
 from compopt.problem._linear_base import Answer, LinearBase
+from compopt.problem._parts import design_of, extrapolated
 from compopt.prox import Prox
 from compopt.prox._separable import is_elastic_net
 from compopt.reduction._working_set import POLICY
@@ -87,8 +88,8 @@ def local_steps(
     run.expired()  # notes whether the partitions were cut short
 
     table[moving] = answer["end"]
-    if problem._design.means is not None:
-        table[-1] -= problem._design.means @ table[:-1]
+    if (means := design_of(problem).means) is not None:
+        table[-1] -= means @ table[:-1]
     run.options["inner_steps"] = int(answer["total_steps"])
     if tuned:
         run.options.update(step_size=float(answer["step_size"]), batch_size=round(answer["batch_size"]))
@@ -109,17 +110,17 @@ def _local_steps(partition: Partition, run: Run, orders: _Orders) -> Answer:
     before = None if older is None else partition.recall(older, run)
     snapshot = partition.recall(newer, run)
     if before is not None:
-        snapshot = partition._extrapolate(newer, before, snapshot, length, run)
+        snapshot = extrapolated(partition, newer, before, snapshot, length, run)
     local, own_squares = partition.with_prox(orders.prox), partition.own_squares
     if orders.features is not None:
-        local, own_squares = local._select(orders.features, run), own_squares[orders.features]
+        local, own_squares = local.select(orders.features, run), own_squares[orders.features]
     # The whole problem's gradient in place of the partition's own: that makes P's minimiser a fixed point.
     snapshot = replace(snapshot, point=orders.start, gradient=orders.gradient)
 
     plan = _local_plan(local, orders, snapshot, run)
     end = local.inner_steps(snapshot, plan, plan.inner_steps, run).reshape(-1, local.n_outputs)
 
-    design = local._design
+    design = design_of(local)
     if design.means is not None:  # the prediction at the mean row is averaged, in place of the intercept
         end[-1] += design.means @ end[:-1]
     if is_elastic_net(orders.prox):

@@ -2,7 +2,6 @@
 
 import abc
 import copy
-import dataclasses
 import math
 from collections.abc import Callable, Iterator
 from typing import Self
@@ -11,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from compopt import registry
+from compopt._checks import check_array
 from compopt._kernels.sampling import Sampler, Stratified
-from compopt._kernels.threads import hold_cores, usable_threads
 from compopt._members import declaration, declared
 from compopt._memory import aligned, as_floats
-from compopt.problem._checks import check_array
+from compopt._parallel.threads import hold_cores, usable_threads
 from compopt.problem._metric import DiagonalMetric, Metric
 from compopt.problem._records import Estimator, MarginForm, Plan, Snapshot
 from compopt.prox import ElasticNet, Prox
@@ -232,10 +231,6 @@ class Problem(abc.ABC):
         ndarray
             The minimiser over u of slope·u + R(u) + ‖u - point‖² / (2 step_size).
         """
-        return self._step_in(point, slope, step_size, metric)
-
-    def _step_in(self, point: Floats, slope: Floats, step_size: float, metric: Metric | None) -> Floats:
-        """For the core's own steps in a metric, since a subclass's `prox_step` may take none."""
         return (metric or Plan.metric).descend(self.prox, self.shape, point, slope, step_size)
 
     def rounding(self, snapshot: Snapshot) -> float:
@@ -489,37 +484,15 @@ class Problem(abc.ABC):
         -------
         list of int or None
             The features that it involves, or None if there is none. The certificate searches a linear model
-            itself, and a `margin_form` with `pairs`. Of any other problem that does not override this, it
+            itself, and a data term with `pairs`. Of any other problem that does not override this, it
             reports that it cannot tell.
         """
         return None
 
     # The rest serves the tuning and the certificate.
 
-    def _with_bounds(self, box: ElasticNet, *, stated: bool) -> Self:
-        """Under these bounds alone: on a flat point or, if `stated`, as the caller's would be."""
-        return declared(self).with_prox(box)
-
     def _extrapolate(
         self, point: Floats, older: Snapshot, newer: Snapshot, length: float, run: Run
     ) -> Snapshot:
         """A snapshot to run inner steps from at `point`, which is near newer + length (newer - older)."""
         return self.snapshot(point, run)
-
-    def _narrow(self, snapshot: Snapshot, features: Indices) -> Snapshot:
-        """The snapshot of the problem in these features, outside which its point is zero."""
-        kept, k = np.append(features, -1) if self.has_intercept else features, self.n_outputs
-        point, gradient = (flat.reshape(-1, k)[kept].ravel() for flat in (snapshot.point, snapshot.gradient))
-        return dataclasses.replace(snapshot, point=point, gradient=gradient, dual=None)
-
-    def _penalty_gaps(self, point: Floats, gradient: Floats) -> dict[float, float]:
-        """R(x) + R*(-t g) + t g·x by t, for t = 1 and for the prox's `dual_scale`, where it is finite.
-
-        At t = 1 it bounds P(x) - P*, since f lies above its tangent. Otherwise it is R's share of a gap.
-        """
-        x, g = self.coefficients(point), self.coefficients(gradient)
-        penalty, along, pull = self.penalty(point), float(np.vdot(g, x)), -g
-        gaps = {1.0: penalty + float(self.prox.conjugate(pull)) + along}
-        if 0 < (scale := float(self.prox.dual_scale(pull))) < 1:
-            gaps[scale] = penalty + float(self.prox.conjugate(scale * pull)) + scale * along
-        return {scale: gap for scale, gap in gaps.items() if math.isfinite(gap)}

@@ -6,9 +6,13 @@ from typing import Self
 
 import numpy as np
 
-from compopt._kernels.rows import Rows
-from compopt._kernels.structure import cut_rows
-from compopt.problem._storage import Storage
+from compopt._kernels import sums
+from compopt._memory import as_floats
+from compopt.matrix import Lines, Matrix
+from compopt.matrix._base import Scaled
+from compopt.matrix._stored import Stored
+from compopt.matrix._structure import cut_rows
+from compopt.run import Run
 from compopt.typing import Array, Floats, Indices
 
 #: As shares of a column's mean square: below the first, a variance found as a difference has lost most of its
@@ -27,7 +31,7 @@ EDGE_SAMPLE, LINE = 2000, 4
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    storage: Storage
+    matrix: Matrix
     weights: Floats | None
     #: Each column's weighted mean square and, under an intercept, its mean.
     mean_squares: Floats
@@ -36,28 +40,32 @@ class Design:
     far_variances: Floats | None = None
     #: ‖a_i‖² for each row. A selection of columns goes without.
     row_norms: Floats | None = None
-    _pieces: dict[int, tuple[Rows, Indices]] = field(default_factory=dict, init=False)
+    #: Under `standardize`, a coefficient in the caller's units is that of `matrix` times its scale.
+    scales: Floats | None = None
+    _pieces: dict[int, tuple[Lines, Indices]] = field(default_factory=dict, init=False)
 
     @classmethod
-    def measure(cls, storage: Storage, weights: Floats | None, intercept: bool, n_threads: int) -> Self:
-        shares = _shares(storage, weights)
-        norms, mean_squares, means = storage.moments(shares, intercept, n_threads)
+    def measure(cls, matrix: Matrix, weights: Floats | None, intercept: bool, n_threads: int) -> Self:
+        shares = _shares(matrix, weights)
+        norms, mean_squares, means = matrix._moments(shares, intercept, n_threads)
         far = None
-        if means is not None and np.isfinite(mean_squares).all():
-            far = _far_variances(storage, shares, mean_squares, means, FAR_VARIANCE)
-        return cls(storage, weights, mean_squares, means, far, norms)
+        if means is not None and sums.are_finite(mean_squares, means):
+            far = _far_variances(matrix, shares, mean_squares, means, FAR_VARIANCE)
+        return cls(matrix, weights, mean_squares, means, far, norms)
 
     @property
-    def rows(self) -> Rows:
-        return self.storage.rows
+    def rows(self) -> Lines:
+        if (rows := self.matrix.rows) is None:
+            raise TypeError("X is known only by its products, so its rows cannot be sampled")
+        return rows
 
     def spread(self, n_threads: int) -> tuple[Floats, Floats]:
         """Each column's weighted mean and variance, with no digits lost to cancellation."""
-        shares, means = _shares(self.storage, self.weights), self.means
+        shares, means = _shares(self.matrix, self.weights), self.means
         if means is None:
-            means = self.storage.multiply_transposed(shares[:, None], n_threads)[:, 0]
+            means = self.matrix.multiply_transposed(shares[:, None], n_threads)[:, 0]
         variances = self.mean_squares - means**2
-        far = _far_variances(self.storage, shares, self.mean_squares, means, FAR_DEVIATION)
+        far = _far_variances(self.matrix, shares, self.mean_squares, means, FAR_DEVIATION)
         return means, np.where(variances < FAR_DEVIATION * self.mean_squares, far, variances)
 
     def standardised(self, variances: Floats, n_threads: int, precision: float) -> "Design":
@@ -65,12 +73,37 @@ class Design:
         variances = np.where(variances > (NOISE * precision) ** 2 * self.mean_squares, variances, 0)
         constant = np.sqrt(self.mean_squares) * (CONSTANT_DEVIATION if self.means is None else 1)
         scales = 1 / np.where(variances > 0, np.sqrt(variances), np.where(constant > 0, constant, 1))
-        storage = self.storage.scaled(scales)
-        norms = None if self.row_norms is None else storage.row_norms(n_threads)
+        matrix, squares, norms = self.matrix, self.mean_squares * scales**2, None
+        if self.row_norms is not None:  # otherwise the rows are elsewhere, and are scaled there
+            matrix = Scaled(matrix, scales)
+            norms = matrix._row_norms(np.ones(matrix.d), n_threads)
         if self.means is None:
-            return Design(storage, self.weights, self.mean_squares * scales**2, None, None, norms)
+            return Design(matrix, self.weights, squares, None, None, norms, scales)
         far = np.where(variances < FAR_VARIANCE * self.mean_squares, variances * scales**2, 0)
-        return Design(storage, self.weights, self.mean_squares * scales**2, self.means * scales, far, norms)
+        return Design(matrix, self.weights, squares, self.means * scales, far, norms, scales)
+
+    @property
+    def unscaled(self) -> Matrix:
+        """The matrix in the caller's units."""
+        return (
+            self.matrix.inner if self.scales is not None and isinstance(self.matrix, Scaled) else self.matrix
+        )
+
+    def margins(self, move: Floats, run: Run, rows: Indices | None = None) -> Floats:
+        """What a flat move adds to the margins, as rows × k."""
+        d = self.matrix.d
+        table = move.reshape(d + (self.means is not None), -1)
+        margins = self.matrix._multiply_rows(table[:d], run.n_threads, rows)
+        run.passes += len(margins) / self.matrix.n
+        return margins if self.means is None else margins + table[-1]
+
+    def copy_cost(self, count: int) -> float:
+        """The passes that a copy of so many columns takes."""
+        return 1.0 if self.matrix.sparse and self.matrix._reads_rows else count / self.matrix.d
+
+    def terms(self, move: Floats) -> float:
+        """A bound on the root mean square of the terms that a flat move adds to a margin."""
+        return sums.largest_sum(self.root_mean_squares, as_floats(move))
 
     @functools.cached_property
     def root_mean_squares(self) -> Floats:
@@ -100,46 +133,42 @@ class Design:
         """Under an intercept, what rounding leaves on the diagonal of a centred Gram matrix."""
         assert self.means is not None
         errors = CENTRING_ERROR * self.means**2
-        if self.far_variances is not None and not self.storage.sparse:
+        if self.far_variances is not None and not self.matrix.sparse:
             errors[self.far_variances > 0] = 0  # dense rows are centred before they are multiplied
         return np.append(errors, 0.0)
 
-    def weighted(self, per_row: Floats) -> Floats:
-        """A vector or matrix with each row times its weight."""
-        if self.weights is None:
-            return per_row
-        return (np.where(self.weights > 0, per_row.T, 0) * self.weights).T
-
-    def pieces(self, parts: int) -> tuple[Rows, Indices]:
+    def pieces(self, parts: int) -> tuple[Lines, Indices]:
         """Sorted sparse rows, cut into `parts` by ranges of columns of about equal weight, and the edges."""
         if parts not in self._pieces:
-            rows, (values, indices, starts) = self.rows, self.rows.arrays
+            rows = self.rows
+            assert isinstance(rows, Stored)
+            values, indices, starts = rows.arrays
             sample = np.sort(indices[: rows.nnz : 1 + rows.nnz // EDGE_SAMPLE])
             # Whole cache lines of the iterate fall on each side of an edge.
             edges = sample[len(sample) * np.arange(1, parts) // parts].astype(np.intp) // LINE * LINE
             cuts = cut_rows(indices, starts, edges)
-            self._pieces[parts] = Rows(values, indices, cuts, rows.d, False, rows.scales), edges
+            self._pieces[parts] = Stored(values, indices, cuts, rows.d, False, rows.scales), edges
         return self._pieces[parts]
 
     def select(self, features: Indices, n_threads: int) -> "Design":
         """A copy of these columns, which are in order."""
         means, far = (None if sums is None else sums[features] for sums in (self.means, self.far_variances))
         return Design(
-            self.storage.select(features, n_threads), self.weights, self.mean_squares[features], means, far
+            self.matrix._select(features, n_threads), self.weights, self.mean_squares[features], means, far
         )
 
 
-def _shares(storage: Storage, weights: Floats | None) -> Floats:
-    return np.full(storage.n, 1 / storage.n) if weights is None else weights / storage.n
+def _shares(matrix: Matrix, weights: Floats | None) -> Floats:
+    return np.full(matrix.n, 1 / matrix.n) if weights is None else weights / matrix.n
 
 
 def _far_variances(
-    storage: Storage, shares: Floats, mean_squares: Floats, means: Floats, limit: float
+    matrix: Matrix, shares: Floats, mean_squares: Floats, means: Floats, limit: float
 ) -> Floats:
     """Where a column's mean dwarfs its spread, E[a²] - E[a]² is all rounding. Read those again."""
-    far = np.zeros(storage.d)
-    for j in np.flatnonzero(mean_squares - means**2 < limit * mean_squares).tolist():
-        column = storage.column(j)
+    far = np.zeros(matrix.d)
+    for j in (means * means > (1 - limit) * mean_squares).nonzero()[0].tolist():
+        column = matrix._column(j)
         column = column - np.float64(column[shares.argmax()])
         far[j] = shares @ (column - shares @ column) ** 2
     return far

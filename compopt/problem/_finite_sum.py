@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from compopt._checks import as_numbers, check_array
 from compopt._memory import as_floats
 from compopt.errors import check_count, check_shape
 from compopt.problem import _term_loops
 from compopt.problem._base import Problem
-from compopt.problem._checks import as_numbers, check_array
 from compopt.problem._metric import DiagonalMetric
 from compopt.problem._records import Estimator, Plan, Snapshot
 from compopt.problem.terms import Terms

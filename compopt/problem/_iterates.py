@@ -9,8 +9,8 @@ from compopt._kernels.affine import Affine, SharedAffine
 from compopt._kernels.eager import Eager
 from compopt._kernels.inner import Iterate
 from compopt._kernels.model import Model
-from compopt._kernels.rows import Rows
 from compopt._kernels.stamped import SharedStamped, Stamped
+from compopt.matrix.lines import Lines
 from compopt.problem._design import Design
 from compopt.problem._metric import DiagonalMetric
 from compopt.problem._records import Plan
@@ -55,7 +55,7 @@ def cheapest_form(
     return min(costs.items(), key=lambda pair: pair[1])
 
 
-def column_ranges(rows: Rows, size: int, batch_size: int, n_threads: int) -> int:
+def column_ranges(rows: Lines, size: int, batch_size: int, n_threads: int) -> int:
     """How many threads share the columns of a lazy form with `size` coefficients."""
     if not rows.in_order:
         return 1

@@ -6,6 +6,8 @@ from compopt.loss.base cimport Loss
 
 import numpy as np
 
+from compopt.loss import ConjugateForm
+
 
 cdef class Multitask(Loss):
     """‖z‖²/2 of k margins. A problem keeps its targets in its offset, so that a margin is a residual."""
@@ -19,6 +21,9 @@ cdef class Multitask(Loss):
 
     def n_outputs(self, classes):
         return self.k
+
+    def _form(self):
+        return ConjugateForm()
 
     def conjugate(self, s, y):
         return 0.5 * np.square(s).sum(axis=1)

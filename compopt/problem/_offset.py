@@ -4,14 +4,17 @@ from typing import Any
 
 import numpy as np
 
+from compopt import _checks
+from compopt._members import is_bundled
 from compopt.loss import Loss, Squared
-from compopt.problem import _checks
 from compopt.typing import Floats
 
 
 def several_targets(loss: Loss, y: Any, n: int) -> Floats | None:
     """y as n × k numbers, if it has several columns and the loss can take them."""
-    if type(loss) is not Squared or not (np.ndim(y) == 2 if hasattr(y, "ndim") else _is_nested(y)):
+    if not (isinstance(loss, Squared) and is_bundled(loss)) or not (
+        np.ndim(y) == 2 if hasattr(y, "ndim") else _is_nested(y)
+    ):
         return None
     table = _checks.as_numbers("y", y)
     if table.ndim != 2 or table.shape[1] < 2:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from compopt.problem._checks import unpack_sparse_frame
-from compopt.problem._frames import has_sparse_columns
+from compopt._checks import unpack_sparse_frame
+from compopt._frames import has_sparse_columns
 from compopt.typing import Array, Floats, Matrix
 
 #: About how many entries are converted at once.

@@ -6,7 +6,7 @@ from typing import Any, Literal, TypeAlias
 
 from compopt._kernels.sampling import RowLaw
 from compopt.problem._metric import DiagonalMetric, Metric
-from compopt.typing import Array, Floats, Indices
+from compopt.typing import Floats
 
 #: How the gradient is estimated from a batch A:
 #: "svrg" is g + mean_A(∇f_i(y) - ∇f_i(x)); "saga" also moves g and the snapshot's derivatives, in place,
@@ -91,12 +91,7 @@ class MarginForm:
         Takes the n margins, and returns f, its n derivatives in them, and a root of its Hessian H in them.
         The root is a function that turns a dense n × m matrix A into B, of the same shape and in Fortran
         order, such that BᵀB is AᵀHA or near it. It must treat each column alone.
-    pairs : callable, optional
-        For an f that ranks the rows. It returns arrays `(lower, upper, tied)`, such that f never rises along
-        a direction just if each margin in `lower` changes by no more than its partner in `upper`, and by as
-        much where `tied`. With it, a problem that has no minimiser is found out.
     """
 
     data: Any
     evaluate: Callable[[Floats], tuple[float, Floats, Callable[[Floats], Floats]]]
-    pairs: Callable[[], tuple[Indices, Indices, Array]] | None = None

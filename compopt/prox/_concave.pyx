@@ -65,6 +65,9 @@ cdef class _FoldedConcave(Prox):
         """
         return np.clip((self.gamma * self.strength - np.abs(x)) / (self.gamma - self.knee), 0, self.strength)
 
+    def tangent(self, x):
+        return np.abs(self.derivative(np.abs(x)))
+
     def entry_scores(self, gradient):
         return np.abs(as_matrix(self, gradient)).max(axis=1) / self.strength if self.strength else None
 
@@ -73,7 +76,8 @@ cdef class _FoldedConcave(Prox):
 
     def scaled(self, factor):
         factor = check_number("factor", factor)
-        return type(self)(factor * self.strength, self.gamma) if type(self) in (MCP, SCAD) else None
+        kind = SCAD if self.knee else MCP
+        return kind(factor * self.strength, self.gamma) if self._is_as_stated else None
 
     def __repr__(self):
         return f"{type(self).__name__}(strength={self.strength!r}, gamma={self.gamma!r})"

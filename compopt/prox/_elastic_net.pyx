@@ -8,12 +8,15 @@ import copy
 
 import numpy as np
 
-from compopt._memory import as_floats
+from compopt._memory import as_floats, read_only
 from compopt.errors import check_number, check_shape
 from compopt.prox._elastic_net_lazy import ElasticNetCatchUp
 from compopt.prox._form import SeparableForm
 from compopt.prox._per_feature import in_order, per_feature
 from compopt.prox._scores import one_sided_scores
+
+NO_LOWER, NO_UPPER = -np.inf, np.inf
+PLAIN = read_only(np.array([[1.0], [NO_LOWER], [NO_UPPER]]))
 
 
 cdef struct Terms:
@@ -135,8 +138,18 @@ cdef class ElasticNet(Prox):
     def __init__(self, l1=0.0, l2=0.0, weights=None, lower=-np.inf, upper=np.inf):
         self.l1, self.l2 = check_number("l1", l1), check_number("l2", l2)
         self.weights = None if weights is None else per_feature("weights", weights)
-        self.lower, self.upper = per_feature("lower", lower), per_feature("upper", upper)
-        parts = [1.0 if weights is None else self.weights, self.lower, self.upper]
+        self.lower = NO_LOWER if type(lower) is float and lower == -INFINITY else per_feature("lower", lower)
+        self.upper = NO_UPPER if type(upper) is float and upper == INFINITY else per_feature("upper", upper)
+        if weights is None and self.lower is NO_LOWER and self.upper is NO_UPPER:  # a path makes many of these
+            self._columns, self.least_weight, self.plain = PLAIN, 1, True
+            self.varies = self._bounded = self.mostly_one_sided = False
+        else:
+            self.set_columns()
+        cdef const double[:, ::1] view = self._columns
+        self.terms = Terms(self.l1, self.l2, &view[0, 0], &view[1, 0], &view[2, 0])
+
+    cdef set_columns(self):
+        parts = [1.0 if self.weights is None else self.weights, self.lower, self.upper]
         lengths = sorted({len(part) for part in parts if np.ndim(part)})
         if len(lengths) > 1:
             raise ValueError(f"weights, lower and upper differ in length: {lengths}")
@@ -155,8 +168,6 @@ cdef class ElasticNet(Prox):
         self.mostly_one_sided = self._bounded and np.mean((lower == 0) | (upper == 0)) > 0.5
         self.least_weight = weights.min()
         self.plain = self.least_weight and not (self.varies or self._bounded)
-        cdef const double[:, ::1] view = self._columns
-        self.terms = Terms(self.l1, self.l2, &view[0, 0], &view[1, 0], &view[2, 0])
 
     @property
     def strong_convexity(self):
@@ -170,7 +181,7 @@ cdef class ElasticNet(Prox):
     def check_shape(self, shape):
         if self._columns is None:
             raise TypeError(f"{type(self).__name__}.__init__ must call ElasticNet.__init__")
-        d = check_shape(shape)[0]
+        d = shape[0] if type(shape) is tuple and len(shape) == 1 and self.plain else check_shape(shape)[0]
         if self.varies and d != self._columns.shape[1]:
             raise ValueError(f"the prox has weights or bounds for {self._columns.shape[1]} features, not {d}")
 
@@ -227,8 +238,9 @@ cdef class ElasticNet(Prox):
     def entry_scores(self, gradient):
         if not (self.l1 or self.mostly_one_sided):
             return None
-        if self.plain and np.ndim(gradient) == 1:
-            return np.abs(gradient) / (self.l1 * self.least_weight)
+        if self.plain and np.ndim(gradient) in (1, 2):
+            pull = np.abs(gradient)
+            return (pull if pull.ndim == 1 else pull.max(axis=1)) / (self.l1 * self.least_weight)
         g, weights, lower, upper = self._align(gradient)
         pull = np.abs(g)
         if self._bounded:
@@ -254,11 +266,6 @@ cdef class ElasticNet(Prox):
             return None
         weights, lower, upper = self._entries(shape[:1], shape[0])
         return SeparableForm(self.l1 * weights, self.l2 * weights, lower, upper)
-
-    @property
-    def _is_as_stated(self):
-        """A subclass with a value or a prox of its own may be another function."""
-        return type(self).prox is Prox.prox and type(self).__call__ is ElasticNet.__call__
 
     def _for_columns(self, columns):
         """With any weights and bounds that have names put in the order of these."""

@@ -1,8 +1,8 @@
-"""The formula of a separable penalty."""
+"""The formulas that a penalty may declare."""
 
 from typing import NamedTuple
 
-from compopt.typing import Floats
+from compopt.typing import Floats, Indices
 
 
 class SeparableForm(NamedTuple):
@@ -18,3 +18,12 @@ class SeparableForm(NamedTuple):
     l2: Floats
     lower: Floats
     upper: Floats
+
+
+class BlockForm(NamedTuple):
+    """A sum over disjoint blocks of features of strength ‖x‖ + l1 ‖x‖₁ + l2 ‖x‖²/2, for x >= lower."""
+
+    #: Each feature's block. One in no group is a block of its own, with a number past the last group's.
+    labels: Indices
+    #: Those four numbers for each group, and then for no group. `lower` is 0 or -inf.
+    terms: Floats

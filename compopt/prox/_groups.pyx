@@ -13,6 +13,7 @@ import numpy as np
 from compopt._members import attribute
 from compopt._memory import aligned, read_only
 from compopt.errors import check_flag, check_number, check_shape
+from compopt.prox._form import BlockForm
 from compopt.prox._norm import as_matrix
 from compopt.prox._partition import check_weights, flatten_groups, restrict_groups
 from compopt.prox._scores import one_sided_scores
@@ -170,11 +171,21 @@ cdef class SparseGroupLasso(Norm):
 
     def scaled(self, factor):
         factor = check_number("factor", factor)
-        if type(self) not in (GroupLasso, SparseGroupLasso):
+        if not self._is_as_stated:
             return None
         cdef SparseGroupLasso other = copy.copy(self)
         other.l1, other.strength, other._l2 = factor * self.l1, factor * self.strength, factor * self._l2
         return other
+
+    def _block_form(self, shape):
+        if not self._is_as_stated:
+            return None
+        labels, terms = np.arange(self.count, self.count + shape[0]), np.zeros((self.count + 1, 4))
+        labels[self.members] = np.arange(self.count).repeat(np.diff(self.starts))
+        terms[:self.count] = self.strength, self.l1, self._l2, 0 if self._nonnegative else -np.inf
+        terms[:self.count, 0] *= self.factors
+        terms[self.count, 3] = -np.inf
+        return BlockForm(labels, terms)
 
     def _dual_norm(self, v):
         return np.inf if self.pulls_ungrouped(v) else np.max(self.dual_norms(v))

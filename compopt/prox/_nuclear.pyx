@@ -61,7 +61,7 @@ cdef class NuclearNorm(Norm):
 
     def scaled(self, factor):
         factor = check_number("factor", factor)
-        return NuclearNorm(factor * self.strength) if type(self) is NuclearNorm else None
+        return NuclearNorm(factor * self.strength) if self._is_as_stated else None
 
     def __repr__(self):
         return f"{type(self).__name__}(strength={self.strength!r})"

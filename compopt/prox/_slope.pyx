@@ -146,6 +146,9 @@ cdef class Slope(Norm):
     def _dual_norm(self, v):
         return np.max(np.cumsum(magnitudes(v)) / np.cumsum(self.strengths))
 
+    def _sorted_form(self):
+        return self.strengths if self._is_as_stated else None
+
     def entry_scores(self, gradient):
         pulls = np.abs(as_matrix(self, gradient))
         if pulls.shape[1] > 1 or not self.sequence[0]:  # `restrict` is not told the width of a matrix
@@ -166,7 +169,7 @@ cdef class Slope(Norm):
 
     def scaled(self, factor):
         factor = check_number("factor", factor)
-        return Slope(factor * self.strengths) if type(self) is Slope else None
+        return Slope(factor * self.strengths) if self._is_as_stated else None
 
     def __repr__(self):
         return f"{type(self).__name__}(strengths={reprlib.repr(self.strengths.tolist())})"

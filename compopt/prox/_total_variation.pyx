@@ -168,7 +168,7 @@ cdef class TotalVariation(Norm):
 
     def scaled(self, factor):
         factor = check_number("factor", factor)
-        return TotalVariation(factor * self.strength) if type(self) is TotalVariation else None
+        return TotalVariation(factor * self.strength) if self._is_as_stated else None
 
     def __repr__(self):
         return f"{type(self).__name__}(strength={self.strength!r})"

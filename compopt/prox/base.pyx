@@ -4,6 +4,7 @@ from libc.string cimport memcpy
 
 import numpy as np
 
+from compopt._members import overrides
 from compopt._memory import as_floats
 from compopt.errors import check_number
 
@@ -208,6 +209,51 @@ cdef class Prox:
             None, the default, if it is not.
         """
         return None
+
+    def scalar_step(self, z, step, feature):
+        """The prox of one entry, for an R that is a sum over the entries. With it, "coordinate" takes R.
+
+        Parameters
+        ----------
+        z, step : float
+        feature : int
+            The entry's row of x.
+
+        Returns
+        -------
+        float or None
+            None, the default, if R has no such step.
+        """
+        return None
+
+    def tangent(self, x):
+        """For a sum of concave functions of |x|: the weights of the lasso that touches it from above at x.
+
+        With it, every solver that takes a lasso takes R.
+
+        Parameters
+        ----------
+        x : ndarray of shape (d,) or (d, k)
+
+        Returns
+        -------
+        ndarray or None
+            R's slope in each |x|, in the shape of x. None, the default, if R is no such sum.
+        """
+        return None
+
+    def _block_form(self, shape):
+        """R's formula as a `BlockForm`, if it has one."""
+        return None
+
+    def _sorted_form(self):
+        """The strengths on the sorted sizes of the entries, if R is SLOPE."""
+        return None
+
+    @property
+    def _is_as_stated(self):
+        """A subclass with a value or a prox of its own may be another function."""
+        return not overrides(self, "prox", "__call__")
 
     def __repr__(self):
         return f"{type(self).__name__}()"

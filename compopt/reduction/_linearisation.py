@@ -10,14 +10,14 @@ import numpy as np
 
 from compopt._members import declared
 from compopt.problem import Problem, Snapshot
-from compopt.prox import L1, MCP, SCAD
+from compopt.prox import L1
 from compopt.reduction._subproblem import Reduction, SamePoint, Subproblem
 from compopt.run import Run
 from compopt.solver import Solver, State
 
 
 class Linearisation(Reduction):
-    """Runs a solver that needs a convex penalty under `MCP` or `SCAD`.
+    """Runs a solver that needs a convex penalty under one that has a `tangent`, as `MCP` and `SCAD` do.
 
     Under a convex penalty, the solver runs as it is.
 
@@ -38,8 +38,10 @@ class Linearisation(Reduction):
     def objection(self, problem: Problem) -> str | None:
         if declared(problem.prox).convex:
             return declared(self.solver).objection(problem)
-        if not isinstance(problem.prox, MCP | SCAD) or problem.n_outputs > 1:
-            return "it linearises only MCP and SCAD, under a loss with one output"
+        if declared(problem.prox).tangent(np.zeros(problem.shape)) is None or problem.n_outputs > 1:
+            return (
+                "it linearises only MCP and SCAD, or a penalty with a tangent, under a loss with one output"
+            )
         return declared(self.solver).objection(declared(problem).with_prox(L1(1.0)))
 
     def start(self, problem: Problem, snapshot: Snapshot, run: Run) -> State:
@@ -50,11 +52,10 @@ class Linearisation(Reduction):
         return state
 
     def _subproblem(self, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Subproblem | None:
-        if not isinstance(prox := problem.prox, MCP | SCAD):
+        prox = declared(problem.prox)
+        if prox.convex or (weights := prox.tangent(problem.coefficients(snapshot.point))) is None:
             return None
-        part = declared(problem).with_prox(
-            L1(1.0, np.abs(prox.derivative(np.abs(problem.coefficients(snapshot.point)))))
-        )
+        part = declared(problem).with_prox(L1(1.0, weights))
         start = dataclasses.replace(
             snapshot, objective=snapshot.value + part.penalty(snapshot.point), dual=None
         )

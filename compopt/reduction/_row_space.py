@@ -5,19 +5,16 @@ factor serves a whole path. X Xᵀ holds squares, so the answer may be too rough
 differ greatly. The certificate sees that, and the run goes on with the whole problem.
 """
 
-import functools
-import operator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse
 from scipy.linalg import lapack
 
 from compopt import _costs
 from compopt.problem import LinearProblem, Problem, Snapshot
 from compopt.problem._iterates import ridge_strength
-from compopt.problem._storage import Storage
+from compopt.problem._linear import with_columns
+from compopt.problem._parts import design_of, term_of
 from compopt.reduction._subproblem import Reduction, Subproblem
 from compopt.run import Run
 from compopt.solver import State
@@ -31,11 +28,6 @@ PASSES_AHEAD, EPOCHS_AHEAD = 40, 10
 MOST_VISITS = 2
 #: Rows within this share of the span of the others, in squares, add nothing to it.
 RANK = 1e-14
-#: The entries of X that are converted at a time: 8 MB.
-BLOCK = 1 << 20
-#: A thread holds two n × n matrices, so it takes at least this many columns per row; and this many
-#: multiply-adds, which are some milliseconds.
-PART_WIDTH, PART_WORK = 4, 10**8
 
 
 @dataclass(frozen=True)
@@ -56,7 +48,7 @@ class _Span(Subproblem):
         factor, table = self.factor, point.reshape(-1, self.whole.n_outputs)
         rank, combination = len(factor.rows), np.zeros((self.whole.n_samples, table.shape[1]))
         combination[factor.rows] = _solve_triangle(factor.triangle, table[:rank], transposed=True)
-        x = self.whole._design.storage.multiply_transposed(combination, self.n_threads)
+        x = design_of(self.whole).matrix.multiply_transposed(combination, self.n_threads)
         return np.concatenate([x.ravel(), table[rank:].ravel()])
 
 
@@ -71,69 +63,46 @@ def pays(problem: Problem, run: Run) -> bool:
     """Whether the row space costs no more than the run has, and is expected to."""
     if not isinstance(problem, LinearProblem) or not is_wide(problem):
         return False
-    X, k = problem._design.storage, problem.n_outputs
+    X, k = design_of(problem).matrix, problem.n_outputs
     if (
         _costs.linear_hessian(X, k, problem.size, X.n) <= _costs.EPOCH
     ):  # its own Newton steps are as good as free
         return False
     budget = (PASSES_AHEAD + run.passes) * _costs.linear_pass(X, k) + EPOCHS_AHEAD * _costs.EPOCH
-    return __name__ in run.carried or _costs.row_space(X, k, quadratic=problem._is_quadratic) <= budget
+    return (
+        run._shared.row_space is not None
+        or _costs.row_space(X, k, quadratic=term_of(problem).is_quadratic) <= budget
+    )
 
 
 def row_space(problem: Problem, snapshot: Snapshot, run: Run) -> Subproblem | None:
     """The problem in the span of the rows, or None if they are all zero."""
     assert isinstance(problem, LinearProblem)
-    if __name__ not in run.carried:
-        run.carried[__name__] = _factorise(problem, run)
-    if (factor := run.carried[__name__]) is None:
+    if (factor := run._shared.row_space or _factorise(problem, run)) is None:
         return None
+    run._shared.row_space = factor
     run.options["row_space"], k = True, problem.n_outputs
     x, part = problem.coefficients(snapshot.point).reshape(-1, k), factor.problem.with_prox(problem.prox)
     own = np.zeros((len(factor.rows), k))
     if x.any():
         own = _solve_triangle(
-            factor.triangle, problem._design.storage.multiply(x, run.n_threads)[factor.rows]
+            factor.triangle, design_of(problem).matrix.multiply(x, run.n_threads)[factor.rows]
         )
     start = part.snapshot(np.concatenate([own.ravel(), snapshot.point[x.size :]]), run)
     return _Span(problem, part, start, True, factor, run.n_threads)
 
 
 def _factorise(problem: LinearProblem, run: Run) -> _Factor | None:
-    kernel = _row_products(problem._design.storage, run)
+    run.passes += 1
+    kernel = design_of(problem).matrix._row_products(
+        np.ones(problem.shape[0]), run.n_threads, run._check_time
+    )
     if not 0 < (largest := kernel.diagonal().max()) < np.inf:
         return None
     lower, order, rank, _ = lapack.dpstrf(kernel.T, tol=RANK * largest, lower=True, overwrite_a=True)
     lower = np.tril(lower[:, :rank])
-    part = problem._with_matrix(np.ascontiguousarray(lower[np.argsort(order)]), run)
+    part = with_columns(problem, np.ascontiguousarray(lower[np.argsort(order)]), run)
     return _Factor(part, order[:rank] - 1, np.asfortranarray(lower[:rank]))
-
-
-def _row_products(storage: Storage, run: Run) -> Floats:
-    """X Xᵀ."""
-    run.passes += 1
-    if storage.sparse:
-        X = scipy.sparse.csr_array(storage.matrix(), dtype=np.float64)
-        return (X @ X.T).toarray()
-    n, d = storage.n, storage.d
-    parts = max(min(run.n_threads, d // (PART_WIDTH * n), n * n * d // PART_WORK), 1)
-    edges = [d * part // parts for part in range(parts + 1)]
-    products = functools.partial(_dense_products, storage, run)
-    if parts == 1:
-        return products(0, d)
-    with ThreadPoolExecutor(parts) as pool:  # BLAS is kept to one thread during a solve
-        return functools.reduce(operator.iadd, pool.map(products, edges[:-1], edges[1:]))
-
-
-def _dense_products(storage: Storage, run: Run, start: int, stop: int) -> Floats:
-    """What a range of columns adds to X Xᵀ."""
-    X, total, step = storage.unscaled_matrix(), np.zeros((storage.n, storage.n)), max(BLOCK // storage.n, 1)
-    for first in range(start, stop, step):
-        run._check_time()
-        columns = slice(first, min(first + step, stop))
-        block = X[:, columns].astype(np.float64, copy=False)
-        block = block if storage.scales is None else block * storage.scales[columns]
-        total += block @ block.T
-    return total
 
 
 def _solve_triangle(triangle: Floats, right: Floats, *, transposed: bool = False) -> Floats:

@@ -13,6 +13,8 @@ import numpy as np
 
 from compopt._members import declared
 from compopt.problem import LinearProblem, Problem, Snapshot
+from compopt.problem._linear import with_term
+from compopt.problem._parts import term_of
 from compopt.reduction._envelope import Envelope
 from compopt.reduction._subproblem import Reduction, SamePoint, Subproblem
 from compopt.run import Run
@@ -59,13 +61,13 @@ class Smoothing(Reduction):
             return declared(self.solver).objection(problem)
         if not isinstance(problem, LinearProblem) or (envelope := _envelope(problem, 1.0)) is None:
             return "it smooths only two lines that meet at z = y, such as the hinge, on data in memory"
-        return declared(self.solver).objection(problem._with_loss(envelope, problem._offset))
+        return declared(self.solver).objection(with_term(problem, term_of(problem).replace(loss=envelope)))
 
     def start(self, problem: Problem, snapshot: Snapshot, run: Run) -> State:
         if "nonsmooth" not in declared(problem).traits:
             return super().start(problem, snapshot, run)
         assert isinstance(problem, LinearProblem)
-        distances = problem._y - declared(problem).margins(snapshot.point, run)[:, 0]
+        distances = term_of(problem).targets - declared(problem).margins(snapshot.point, run)[:, 0]
         if problem.has_intercept and problem.classes is None:
             distances = distances - np.median(distances)
         width = WIDTHS.first * (float(np.abs(distances).mean()) or 1.0)
@@ -81,8 +83,10 @@ class Smoothing(Reduction):
             return None
         assert isinstance(problem, LinearProblem)
         envelope, shift = _envelope(problem, state["width"]), state["width"] * state["dual"]
-        assert envelope is not None
-        part = problem._with_loss(envelope, shift if problem._offset is None else problem._offset + shift)
+        term = term_of(problem)
+        part = with_term(
+            problem, term.replace(loss=envelope, offset=shift if term.offset is None else term.offset + shift)
+        )
         return SamePoint(problem, part, part.snapshot(problem.project(snapshot.point), run), True)
 
     def epoch(self, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Snapshot:
@@ -104,7 +108,7 @@ def _envelope(problem: LinearProblem, width: float) -> Envelope | None:
         return None
     lower, upper = problem.loss.derivative(np.array([0.0, 2.0]), np.ones(2))
     sharp = Envelope(np.finfo(float).tiny, lower, upper, problem.classes is not None)
-    y = problem._y[:: 1 + problem.n_samples // len(PROBES)][: len(PROBES)].repeat(len(PROBES))
+    y = term_of(problem).targets[:: 1 + problem.n_samples // len(PROBES)][: len(PROBES)].repeat(len(PROBES))
     z = y + np.resize(PROBES, len(y))
     if not np.allclose(problem.loss.value(z, y), sharp.value(z, y), rtol=1e-12, atol=0):
         return None

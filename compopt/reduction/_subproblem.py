@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from compopt import registry
+from compopt._duality._gap import penalty_gaps
 from compopt._members import declared
 from compopt.problem import Problem, Snapshot
-from compopt.run import Run
+from compopt.run import Run, Shared
 from compopt.solver import Solver, State
 from compopt.typing import Floats
 
@@ -92,7 +93,7 @@ class Subproblem(abc.ABC):
         part, size = self.part, abs(snapshot.objective)
         rounding, shares = (
             declared(part).rounding(snapshot),
-            part._penalty_gaps(snapshot.point, snapshot.gradient),
+            penalty_gaps(part, snapshot.point, snapshot.gradient),
         )
         # Shrinking the dual point by t costs a smooth loss only the square of 1 - t, but a kink all of it.
         kink = abs(snapshot.value) * ("nonsmooth" in declared(self.whole).traits)
@@ -150,12 +151,13 @@ class Reduction(Solver):
 
     def _solve(self, subproblem: Subproblem, run: Run) -> Outcome:
         # What a solver carries along a path is about the whole problem's data.
-        part, carried, run.carried = subproblem.part, run.carried, {}
+        part, carried = subproblem.part, (run.carried, run._shared)
+        run.carried, run._shared = {}, Shared()
         try:
             inner = self._restart(part, subproblem.start, run)
             return subproblem.solve(lambda now: self.solver.epoch(part, now, inner, run), run)
         finally:
-            run.carried = carried
+            run.carried, run._shared = carried
 
     def _restart(self, problem: Problem, snapshot: Snapshot, run: Run) -> State:
         """Start the solver again, which must not wipe the record of what has run."""

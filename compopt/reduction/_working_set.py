@@ -5,12 +5,13 @@ copy of their columns, and a snapshot of the whole problem follows. The driver s
 Without a sparse solution, the features that matter are those whose columns are not empty.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from compopt._members import declared
 from compopt.curvature._dispatch import curvature_of
+from compopt.newton._working_set import likeliest
 from compopt.problem import LinearProblem, Problem, Snapshot
 from compopt.reduction._restriction import Restriction
 from compopt.reduction._subproblem import Reduction, Subproblem
@@ -45,7 +46,7 @@ class Policy:
             return None
         run.options["working_set"] = True
         return Restriction(
-            problem, part, problem._narrow(snapshot, choice[0]), is_last=choice[1], features=choice[0]
+            problem, part, _narrow(problem, snapshot, choice[0]), is_last=choice[1], features=choice[0]
         )
 
     def choose(self, problem: Problem, snapshot: Snapshot) -> tuple[Indices, bool] | None:
@@ -57,14 +58,13 @@ class Policy:
                 return None
             return np.flatnonzero(filled | _used(problem, snapshot)), True
         used = _used(problem, snapshot)
-        near = np.flatnonzero(used | (scores >= self.near))
-        scores = np.where(used[near], np.inf, scores[near])
+        scores = np.where(used, np.inf, scores)
         is_sparse = isinstance(problem, LinearProblem) and declared(problem).is_sparse
         room = max(self.room, is_sparse * problem.n_samples // self.rows_per_feature)
         if not problem.prox.strong_convexity:
             room = min(room, self.per_row * problem.n_samples * problem.n_outputs)
         room = max(room, 2 * int(np.count_nonzero(scores == np.inf)))
-        features = near[scores >= np.partition(scores, -room)[-room]] if len(near) > room else near
+        features = likeliest(scores, self.near, room)[0]
         waiting = np.count_nonzero((scores > 1) & (scores < np.inf))
         return (features, bool(waiting <= self.waiting * np.count_nonzero(used))) if len(features) else None
 
@@ -95,3 +95,10 @@ class WorkingSet(Reduction):
 def _used(problem: Problem, snapshot: Snapshot) -> Array:
     used = problem.coefficients(snapshot.point) != 0
     return used if used.ndim == 1 else used.any(axis=1)
+
+
+def _narrow(problem: Problem, snapshot: Snapshot, features: Indices) -> Snapshot:
+    """The snapshot of the problem in these features, outside which its point is zero."""
+    kept, k = np.append(features, -1) if problem.has_intercept else features, problem.n_outputs
+    point, gradient = (flat.reshape(-1, k)[kept].ravel() for flat in (snapshot.point, snapshot.gradient))
+    return replace(snapshot, point=point, gradient=gradient, dual=None)

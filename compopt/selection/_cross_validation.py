@@ -10,20 +10,21 @@ from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from compopt import registry
-from compopt._kernels.threads import limit_threads
 from compopt._members import declared
+from compopt._parallel.threads import limit_threads
 from compopt.driver import solve
 from compopt.driver._solve import SETTLED, split_options
 from compopt.errors import ConvergenceWarning, check_flag, unknown_name
 from compopt.problem import LinearProblem, Problem
 from compopt.problem._linear_base import LinearBase
+from compopt.problem._parts import term_of
 from compopt.result import Result
 from compopt.selection._cv_result import CVResult, best_index_of
 from compopt.selection._folds import Fold, Splits, choose_folds
 from compopt.selection._grid import choose_grid
 from compopt.selection._held_out import MEASURES, measurer, predictions
 from compopt.selection._path import allowed_threads, check_problem, descend
-from compopt.selection._strength import with_strength
+from compopt.selection._strength import at_strength
 from compopt.typing import Floats, Indices
 
 #: Given the results of the problems at one strength, and the held-out rows, a number that is better if lower.
@@ -109,7 +110,11 @@ def cross_validate(
         raise ValueError(f"keep_predictions needs the rows in memory, and those of a {kind} are not")
     name = scoring if isinstance(scoring, str) else getattr(scoring, "__name__", "score")
     judge = scoring if isinstance(scoring, str) else functools.partial(_ask, scoring)
-    labels = problem._y if isinstance(problem, LinearProblem) and problem.classes is not None else None
+    labels = (
+        term_of(problem).targets
+        if isinstance(problem, LinearProblem) and problem.classes is not None
+        else None
+    )
     wanted, options = (strengths, n_strengths, min_ratio), {**solve_options, "seed": seed}
     how = {"n_jobs": n_jobs, "progress": progress, "keep_predictions": keep_predictions}
     return select([problem], wanted, choose_folds(problem, labels, cv, seed), name, judge, options, **how)[0]  # type: ignore[arg-type]
@@ -152,7 +157,7 @@ def select(
     _warn_at_an_end(grid, best)
     results = []
     for problem, top in zip(problems, tops, strict=True):
-        chosen = declared(problem).with_prox(with_strength(problem.prox, best))
+        chosen = at_strength(problem, best)
         result = solve(chosen, **{"x0": top and top.null, **options})
         results.append(
             top.settle(result, split_options(options)["tol"]) if top and best == grid[0] else result

@@ -7,8 +7,10 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from compopt._members import declared
 from compopt.errors import check_count
-from compopt.problem import LinearProblem, Problem
+from compopt.problem import Problem
+from compopt.problem._margin import MatrixProblem
 from compopt.typing import Array, Indices
 
 Fold: TypeAlias = tuple[Indices, Indices]
@@ -17,7 +19,7 @@ Splits: TypeAlias = int | Iterable[tuple[ArrayLike, ArrayLike]]
 
 def choose_folds(problem: Problem, labels: Array | None, cv: Splits, seed: int | None) -> list[Fold]:
     """The (train, test) rows of each fold, stratified by any labels. None has a row of zero weight."""
-    weights = problem._design.weights if isinstance(problem, LinearProblem) else None
+    weights = declared(problem).weights if isinstance(problem, MatrixProblem) else None
     counted = np.ones(problem.n_samples, bool) if weights is None else weights > 0
     if isinstance(cv, numbers.Integral):
         folds = _deal(labels, np.flatnonzero(counted), check_count("cv", cv, least=2), seed)

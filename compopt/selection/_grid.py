@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from compopt._checks import as_numbers
 from compopt.errors import check_count, check_number
 from compopt.problem import Problem
-from compopt.problem._checks import as_numbers
 from compopt.problem._linear_base import LinearBase
+from compopt.problem._parts import design_of
 from compopt.selection._strength import with_strength
 from compopt.selection._top import Top, top_of
 from compopt.typing import Floats
@@ -53,7 +54,7 @@ def _evenness(problem: Problem) -> float:
     """At most 1. The strongest columns set the top of a grid, and it has to end where the weak ones act."""
     if not isinstance(problem, LinearBase):
         return 1.0
-    design = problem._design
+    design = design_of(problem)
     variances = design.variances[design.variances > 1e-11 * design.mean_squares]  # not constant
     if not len(variances):
         return 1.0

@@ -6,7 +6,9 @@ import numpy as np
 
 from compopt._members import declared, overrides
 from compopt.problem import LinearProblem, Problem, Snapshot
-from compopt.problem._linear_base import Answer, LinearBase, for_loss
+from compopt.problem._linear_base import Answer, LinearBase
+from compopt.problem._parts import over_rows, term_of
+from compopt.problem._row_term import for_loss
 from compopt.result import Result
 from compopt.run import Run
 from compopt.typing import Floats, Indices
@@ -19,7 +21,7 @@ def _loss(problem: LinearProblem, margins: Floats, targets: Floats) -> Floats:
 
 
 def _error(problem: LinearProblem, margins: Floats, targets: Floats) -> Floats:
-    if problem._tasks is not None:  # the margins are residuals
+    if term_of(problem).tasks is not None:  # the margins are residuals
         return (margins**2).mean(axis=1)
     misses = problem.loss.predict(margins) - targets
     return misses**2 if problem.classes is None else 1.0 * (misses != 0)
@@ -47,23 +49,25 @@ def _measurer(measure: Measure, problem: Problem, train: Indices, rows: Indices)
 
     def on_subset(result: Result) -> float:
         snapshot = held_out.snapshot(held_out.join(result.x, result.intercept), Run())
-        return held_out._over_rows(_over_partition, snapshot, Run(), measure)["mean"]
+        return over_rows(held_out, _over_partition, snapshot, Run(), measure)["mean"]
 
     return on_subset
 
 
 def _over_partition(problem: LinearProblem, snapshot: Snapshot, run: Run, measure: Measure) -> Answer:
-    return {"mean": _mean(measure, problem, snapshot.point, np.flatnonzero(problem._design.weights))}  # type: ignore[arg-type]
+    return {"mean": _mean(measure, problem, snapshot.point, np.flatnonzero(term_of(problem).weights))}  # type: ignore[arg-type]
 
 
 def _mean(measure: Measure, problem: LinearProblem, point: Floats, rows: Indices) -> float:
-    values = measure(problem, for_loss(declared(problem).margins(point, Run(), rows)), problem._y[rows])
-    weights = problem._design.weights
+    values = measure(
+        problem, for_loss(declared(problem).margins(point, Run(), rows)), term_of(problem).targets[rows]
+    )
+    weights = term_of(problem).weights
     return float(np.average(values, weights=None if weights is None else weights[rows]))
 
 
 def predictions(problem: Problem, result: Result, rows: Indices) -> Floats:
     """The margins of these rows, for a problem that has a method `margins`."""
     margins = declared(problem).margins(problem.join(result.x, result.intercept), Run(), rows)  # type: ignore[attr-defined]
-    tasks = problem._tasks if isinstance(problem, LinearProblem) else None
+    tasks = term_of(problem).tasks if isinstance(problem, LinearProblem) else None
     return for_loss(margins if tasks is None else margins + tasks[rows])

@@ -3,17 +3,21 @@
 import dataclasses
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, Protocol
 
 import numpy as np
 
-from compopt._duality._first_order import Extremes, extremes, is_bundled
-from compopt._kernels.threads import hold_cores
+from compopt._duality._first_order import extremes
+from compopt._kernels.evaluation import evaluate
 from compopt._members import declared
+from compopt._parallel.threads import hold_cores
 from compopt.driver import Continuation
-from compopt.driver._goal import ROUGH, Finding, goal_at
+from compopt.driver._certificate import Certificate
+from compopt.driver._goal import goal_at
 from compopt.problem import LinearProblem, Problem, Snapshot
+from compopt.problem._linear import snapshots_at
+from compopt.problem._parts import design_of, is_its_parts, term_of
 from compopt.result import Result
 from compopt.run import Run
 from compopt.typing import Floats
@@ -22,11 +26,11 @@ from compopt.typing import Floats
 MOST_AHEAD = 16
 #: A check holds about this many vectors of n or d numbers for each strength. Together they stay within the
 #: size of X, or within the second number.
-VECTORS, LEAST_ROOM = 8, 1 << 18
+VECTORS, LEAST_CAPACITY = 8, 1 << 18
 #: The share of the allowed gap that a follower is asked for, and the factor that lowers it after a miss.
 AIM, TIGHTEN = 0.8, 0.1
-#: The relative error of a penalty's share of the gap, whose terms are sums.
-ROUNDING = 4e-15
+#: An intercept gets up to so many Newton steps. One shorter than this leaves too little for another.
+INTERCEPT_STEPS, SETTLED = 3, 1e-5
 
 
 class Follower(Protocol):
@@ -65,30 +69,38 @@ class Follower(Protocol):
 
 
 class Lookahead:
-    def __init__(self, problem: Problem, series: Continuation) -> None:
-        self._carry, self._options = series._carry, series._arguments
+    """`at` makes the path's problem at a strength."""
+
+    def __init__(self, problem: Problem, at: Callable[[float], Any], series: Continuation) -> None:
+        self._at, self._carry, self._options = at, series._carry, series._arguments
         self._rest, self._is_possible = 0, False
-        if not isinstance(problem, LinearProblem):
+        if not (isinstance(problem, LinearProblem) and is_its_parts(problem)):
             return
-        room = max(problem._design.storage.nnz, LEAST_ROOM)
-        self._most = min(room // (VECTORS * (problem.n_samples + problem.shape[0])), MOST_AHEAD)
-        # A stranger's conjugate is checked by the driver, and a callback is owed every epoch.
-        is_known = is_bundled(problem.loss) and problem._has_conjugate and not declared(problem).traits
-        is_watched = self._options["callback"] is not None or not self._options["tol"]
-        self._is_possible = is_known and not is_watched and problem.n_outputs == 1 and self._most > 1
+        matrix = design_of(problem).matrix
+        capacity = max(matrix.nnz * matrix._dtype.itemsize // 8, LEAST_CAPACITY)
+        self._most = min(capacity // (VECTORS * (problem.n_samples + problem.shape[0])), MOST_AHEAD)
+        has_gap = term_of(problem).has_conjugate and not declared(problem).traits
+        is_watched = (
+            self._options["callback"] is not None or not self._options["tol"]
+        )  # it is owed every epoch
+        self._is_possible = has_gap and not is_watched and problem.n_outputs == 1 and self._most > 1
         #: After it has come to nothing, so many solves go by before the next attempt, and twice as many then.
         self._rest, self._next_rest = 0, 1
 
     @property
     def follower(self) -> Follower | None:
-        return self._carry.cache.get("follower")
+        engine, last = self._carry.shared.engine, self._carry.last
+        is_stale = engine is None or (
+            last is not None and engine.problem is last[0] and engine.reached is not last[2]
+        )
+        return self._carry.cache.get("follower") if is_stale else engine
 
     def results(self, problem: Problem, solved: Result, strengths: Floats) -> Iterator[Result]:
         """Those at the first few of `strengths[1:]`, after `problem` has been solved at `strengths[0]`."""
         follower, self._rest = self.follower, self._rest - 1
         if not (self._is_possible and follower and follower.problem is problem and self._rest < 0):
             return
-        if self._carry.last is None or not solved.gap or not is_bundled(problem.prox):
+        if self._carry.last is None or not solved.gap:
             return
         if len(strengths) < 2 or strengths[1] == strengths[0]:  # the last result needs no work
             return
@@ -103,69 +115,48 @@ class Lookahead:
             ahead = factors[position : position + self._most]
             with hold_cores(), np.errstate(all="ignore"):
                 goal = goal_at(problem, snapshot, known, run)
-                points = follower.follow(snapshot, np.append(start, ahead), aim * goal.aim, run)
-                checked = list(_check(problem, *points, ahead, known, run))
-            held = [(snapshot, gap) for snapshot, gap in checked if gap is not None]
-            snapshot, start = checked[-1][0], ahead[len(checked) - 1]
+                points, margins = follower.follow(snapshot, np.append(start, ahead), aim * goal.aim, run)
+                problems, held = (
+                    [self._at(own) for own in strengths[position : position + len(points)].tolist()],
+                    [],
+                )
+                snapshots = snapshots_at(problems, *_with_best_intercepts(problem, points, margins), run)
+                run.passes += 1
+                for own, snapshot, start in zip(problems, snapshots, ahead, strict=False):  # noqa: B007
+                    if not math.isfinite(snapshot.objective):
+                        break
+                    if (gap := Certificate(*known).proof(own, snapshot, run)) is None:
+                        break
+                    held.append((own, snapshot, gap))
             if not math.isfinite(snapshot.objective):
                 break
             misses, position = 0 if held else misses + 1, position + len(held)
             aim *= TIGHTEN if misses else 1
             if held:
                 share = (time.perf_counter() - began) / len(held), run.passes / len(held)
-                yield from [_result(problem, solved, *pair, *share) for pair in held]
+                yield from [_result(solved, *one, *share) for one in held]
                 run.passes, began, self._next_rest = 0.0, time.perf_counter(), 1
         self._rest, self._next_rest = self._next_rest - 1, 2 * self._next_rest
 
 
-def _check(
-    problem: LinearProblem,
-    points: Floats,
-    margins: Floats,
-    factors: Floats,
-    known: Extremes,
-    run: Run,
-) -> Iterator[tuple[Snapshot, float | None]]:
-    """Each point's snapshot under its multiple of R and its gap, up to the first too wide, which is None.
-
-    The gradient is that of the dual point: the derivatives, after a Newton step in the intercept.
-    """
-    design, loss, prox = problem._design, problem.loss, problem.prox
-    (count, n), d = margins.shape, problem.shape[0]
-    flat, targets = margins.ravel(), np.tile(problem.targets, count)
-    weighted = lambda per_row: design.weighted(per_row.reshape(count, n).T).T / n  # noqa: E731
-    values, derivatives = weighted(loss.value(flat, targets)).sum(axis=1), loss.derivative(flat, targets)
-    duals, curvatures = derivatives.reshape(count, n).copy(), loss.curvature(flat, targets).reshape(count, n)
-    if problem.has_intercept:
-        duals -= curvatures * (weighted(duals).sum(axis=1) / weighted(curvatures).sum(axis=1))[:, None]
-    gradients = design.storage.multiply_transposed(weighted(duals).T.copy(), run.n_threads).T.copy()
-    run.passes += 1
-
-    # The gap at t times the dual point is the loss's share plus R's, and each is a Fenchel-Young gap.
-    scales, penalties, shares = np.ones((3, count))
-    for i, factor in enumerate(factors[:count].tolist()):
-        pull = gradients[i, :d] / -factor
-        scale = 1.0 if prox.strong_convexity else prox.dual_scale(pull)
-        penalty, conjugate, along = prox(points[i, :d]), prox.conjugate(scale * pull), pull @ points[i, :d]
-        share = penalty + conjugate - scale * along + ROUNDING * (penalty + abs(conjugate) + abs(along))
-        scales[i], penalties[i], shares[i] = scale, factor * penalty, factor * share
-    shares += weighted(loss.duality_gap(flat, targets, (duals * scales[:, None]).ravel())).sum(axis=1)
-
-    for i, slopes in enumerate(derivatives.reshape(count, n, 1)):
-        objective, error = values[i] + penalties[i], problem._margin_error(points[i], slopes)
-        snapshot = Snapshot(points[i], values[i], objective, gradients[i], slopes, curvatures[i], None, error)
-        rounding = problem.rounding(snapshot)
-        finding = Finding(max(shares[i], 0.0), float(max(shares[i], 0.0) + 2 * rounding))
-        # Near an exact fit the driver has finer means.
-        is_resolved = objective - known.floor > ROUGH * rounding
-        if not (is_resolved and goal_at(problem, snapshot, known, run).is_met(finding)):
-            yield snapshot, None
-            return
-        yield snapshot, finding.gap
+def _with_best_intercepts(problem: LinearProblem, points: Floats, margins: Floats) -> tuple[Floats, Floats]:
+    """Then the derivatives sum to zero, and the gap needs no pass of its own. The margins gain an axis."""
+    term, points, margins = term_of(problem), np.array(points), np.array(margins, order="C")[:, :, None]
+    for point, z in (
+        zip(points, margins, strict=True) if problem.has_intercept and not term.is_quadratic else ()
+    ):
+        for _ in range(INTERCEPT_STEPS):
+            _, derivatives, curvatures = evaluate(term.loss, z, term.targets, term.weights)
+            step = float(term._shares @ derivatives[:, 0]) / (float(term._shares @ curvatures) or math.inf)
+            point[-1] -= step
+            z -= step
+            if not abs(step) > SETTLED:
+                break
+    return points, margins
 
 
 def _result(
-    problem: LinearProblem, like: Result, snapshot: Snapshot, gap: float, seconds: float, passes: float
+    like: Result, problem: LinearProblem, snapshot: Snapshot, gap: float, seconds: float, passes: float
 ) -> Result:
     x, intercept = problem.split(snapshot.point)
     record: dict[str, Any] = {

@@ -1,5 +1,6 @@
 """`path`: one problem solved along a grid of strengths, each solve starting from the last."""
 
+import functools
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -9,15 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
-from compopt._kernels.threads import limit_threads, thread_limit
 from compopt._members import declared
+from compopt._parallel.threads import limit_threads, thread_limit
 from compopt.driver import Continuation
 from compopt.errors import check_count
+from compopt.newton._working_set import extrapolate
 from compopt.problem import Problem
 from compopt.result import Result
 from compopt.selection._grid import choose_grid
 from compopt.selection._lookahead import Lookahead
-from compopt.selection._strength import with_strength
+from compopt.selection._strength import at_strength
 from compopt.selection._top import Top
 from compopt.typing import Floats
 
@@ -146,11 +148,12 @@ def descend(
     if options.get("checkpoint") is not None:
         raise TypeError("checkpoint holds a single solve, so it cannot be used along a path")
     series, order = Continuation(**options), np.argsort(-grid, kind="stable")
-    lookahead, strengths = Lookahead(problem, series), grid[order]
+    at = functools.partial(at_strength, problem)
+    lookahead, strengths = Lookahead(problem, at, series), grid[order]
     trail: list[tuple[float, Result]] = []
     position, x0 = 0, top.null if top is not None and x0 is None else x0
     while position < len(grid):
-        current = declared(problem).with_prox(with_strength(problem.prox, strengths[position]))
+        current = at(strengths[position])
         if trail:  # a follower makes its own forecast, and the last result costs no pass
             x0 = trail[-1][1] if lookahead.follower else _forecast(current, strengths[position], trail)
         solved = series.solve(current, x0)
@@ -170,8 +173,7 @@ def _forecast(problem: Problem, strength: float, trail: list[tuple[float, Result
     if not (far > near > strength and before.converged and last.converged):
         return last
     reach = min((near - strength) / (far - near), 1.0)
-    x = last.x + reach * (last.x - before.x)
-    x[x * last.x <= 0] = 0  # a coefficient that reaches zero usually stays there
+    x = extrapolate(before.x, last.x, reach, True)
     intercept = last.intercept + reach * (last.intercept - before.intercept)
     x, intercept = problem.split(problem.project(problem.join(x, intercept)))
     return replace(last, x=x, intercept=intercept)

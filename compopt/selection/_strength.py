@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from compopt._members import declared
+from compopt.problem import Problem
 from compopt.prox import (
     L1,
     L2,
@@ -24,6 +25,10 @@ from compopt.prox import (
 )
 from compopt.prox._scaled_bounds import as_stated
 from compopt.typing import Floats, Indices
+
+
+def at_strength(problem: Problem, strength: float) -> Problem:
+    return declared(problem).with_prox(with_strength(problem.prox, strength))
 
 
 def with_strength(prox: Prox, strength: float) -> Prox:
@@ -88,6 +93,13 @@ class Multiple(Prox):
 
     def entry_scores(self, gradient: Floats) -> Floats | None:
         return self.inner.entry_scores(np.divide(gradient, self.factor))
+
+    def scalar_step(self, z: float, step: float, feature: int) -> float | None:
+        return declared(self.inner).scalar_step(z, self.factor * step, feature)
+
+    def tangent(self, x: Floats) -> Floats | None:
+        weights = declared(self.inner).tangent(x)
+        return None if weights is None else self.factor * weights
 
     def restrict(self, features: Indices) -> Prox:
         return Multiple(self.inner.restrict(features), self.factor)

@@ -7,19 +7,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from compopt._kernels.threads import hold_cores, usable_threads
 from compopt._members import declared
+from compopt._parallel.threads import hold_cores, usable_threads
 from compopt.curvature import diagonal_metric
 from compopt.driver._solve import solve_quietly
 from compopt.errors import ConvergenceWarning
 from compopt.problem import Problem, Snapshot
 from compopt.problem._linear_base import LinearBase
+from compopt.problem._parts import design_of, term_of, within
 from compopt.prox import Box, ElasticNet, Prox
 from compopt.prox._probing import SAME, limit_box
 from compopt.prox._separable import is_elastic_net
 from compopt.result import Result
 from compopt.run import Run
-from compopt.selection._strength import with_strength
+from compopt.selection._strength import at_strength, with_strength
 from compopt.typing import Array, Floats
 
 #: The tolerance of the fit under an infinite strength, the least that will do, and that of a fit at a kink.
@@ -71,7 +72,7 @@ def top_of(problem: Problem, unit: Prox) -> Top:
     is_ridge = not unit.l1 if is_elastic_net(unit) else shrunk.any() and (lower < upper).all()
     reach = 0 if is_ridge else np.inf
     lower, upper = np.where(shrunk & (lower < 0), -reach, lower), np.where(shrunk & (upper > 0), reach, upper)
-    limit = problem._with_bounds(Box(lower, upper), stated=is_elastic_net(unit))
+    limit = within(problem, Box(lower, upper), stated=is_elastic_net(unit))
     null = solve_quietly(limit, tol=NULL_TOL, seed=0)
     if null.status not in ("converged", "no_minimiser") and not (null.gap or math.inf) <= ROUGH_TOL * abs(
         null.objective
@@ -163,8 +164,8 @@ def _total_curvature(problem: Problem, snapshot: Snapshot, weights: Floats) -> f
     """About the trace of f's Hessian, in the metric of a ridge with these weights."""
     if isinstance(problem, LinearBase):
         assert snapshot.curvatures is not None
-        curvature = problem._design.weighted(snapshot.curvatures).mean() or problem.loss.smoothness or 1.0
-        diagonal = problem._design.variances * curvature
+        curvature = term_of(problem).weighted(snapshot.curvatures).mean() or problem.loss.smoothness or 1.0
+        diagonal = design_of(problem).variances * curvature
     else:
         scales = diagonal_metric(declared(problem).with_prox(None), snapshot, Run()).scales
         diagonal = 1 / np.broadcast_to(scales, weights.shape)
@@ -174,7 +175,7 @@ def _total_curvature(problem: Problem, snapshot: Snapshot, weights: Floats) -> f
 def _holding_strength(problem: Problem, unit: Prox, strength: float, null: Result, pinned: Array) -> float:
     """Where some features bear only a ridge, the pull on the others changes with the strength."""
     for _ in range(MOST_SOLVES):
-        fit = solve_quietly(declared(problem).with_prox(with_strength(unit, strength)), x0=null, seed=0)
+        fit = solve_quietly(at_strength(problem, strength), x0=null, seed=0)
         if not fit.x[pinned].any():
             break
         strength *= 1.5
@@ -192,7 +193,7 @@ def _at_a_kink(problem: Problem, unit: Prox, guess: float, null: Result) -> floa
     shares, strength = iter(GUESSES[1:]), GUESSES[0] * guess
     for _ in range(MOST_SOLVES):
         fit = solve_quietly(
-            declared(problem).with_prox(with_strength(unit, strength)),
+            at_strength(problem, strength),
             x0=null,
             tol=KINK_TOL,
             max_epochs=KINK_EPOCHS,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compopt._kernels.sampling import RowLaw, Sampler
+from compopt._kernels.sampling import RowLaw
 from compopt.curvature import DiagonalMetric, Metric, hessian_metric
 from compopt.curvature._whitened_metric import WhitenedMetric, is_singular, may_be_singular, whitening_basis
 from compopt.problem._linear_base import LinearBase
@@ -58,8 +58,9 @@ class Hessian:
             return math.inf
         old, new = state.watched, self.watch(second_derivatives)
         drift = float(np.abs(new - old).sum() / max(min(new.sum(), old.sum()), np.finfo(float).tiny))
-        # Without them there is no telling, so assume that they move.
-        return max(drift, 1.0) if now.snapshot.curvatures is None else drift
+        # Without those of every row there is no telling, so assume that they move.
+        is_known = np.shape(now.snapshot.curvatures) == (now.problem.n_samples,)  # type: ignore[arg-type]
+        return drift if is_known else max(drift, 1.0)
 
     def is_stale(
         self, state: HessianState, now: Situation, drift: float, tolerated: float, n_rows: int
@@ -79,8 +80,7 @@ class Hessian:
         state.matrix = state.basis = state._metric = None  # before their successors are built, to save memory
         n, doubtful = problem.n_samples, may_be_singular(problem, float(now.second_derivatives().mean()))
         if n_rows < n:
-            rows, importance = Sampler(n, n_rows, run.new_seed(), distribution).draw(1)
-            state.matrix = now.curvature.hessian(snapshot, rows, importance, damping, run)
+            state.matrix = now.curvature.sampled_hessian(snapshot, n_rows, distribution, damping, run)
         # Only all the rows can tell a direction that is null from one that is weak.
         if (
             doubtful

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from compopt.problem import Problem, Snapshot
+from compopt.problem._parts import extrapolated
 from compopt.run import Run
 
 
@@ -50,7 +51,7 @@ class Momentum:
         run.options["momentum"] = True
         # A coordinate that has just come to rest at zero is on a kink, which the line knows nothing of.
         point = problem.project(snapshot.point + length * move * (snapshot.point != 0))
-        return problem._extrapolate(point, previous, snapshot, length, run)
+        return extrapolated(problem, point, previous, snapshot, length, run)
 
 
 MOMENTUM = Momentum()

@@ -118,7 +118,7 @@ class Preconditioning:
         renew = HESSIAN.is_stale(hessian, now, drift, tolerated, n_rows)
         newton |= free and n_rows == n and (renew or drift < self.fresh)
         distribution = None
-        if not newton or (renew and n_rows < n):
+        if not newton or (renew and n_rows < n and "batches" in problem.abilities):
             _, norms = now.metric_and_norms(thorough=True)
             distribution, _ = now.distribution(norms * second_derivatives, large_batches=True)
         # A correction needs a new factor.
@@ -162,6 +162,9 @@ class Preconditioning:
     def _sample_size(self, now: Situation, rows_per_unknown: float) -> int:
         """Enough rows for the unknowns, more after each rejected epoch, and all of them if that is cheap."""
         curvature, n = now.curvature, now.problem.n_samples
+        doubling = 2 ** min(now.safeguard.rejections, MOST_DOUBLINGS)
+        if (fixed := curvature.sample_size()) is not None:
+            return min(fixed * doubling, n)
         if (
             self.is_cheap(curvature)
             or "batches" not in now.problem.abilities
@@ -171,7 +174,7 @@ class Preconditioning:
         per_row = (curvature.hessian_cost(n) - curvature.hessian_cost(0)) / n
         nearly_free = (self.free_rows * curvature.pass_cost() + self.free_epochs * _costs.EPOCH) / per_row
         wanted = max(rows_per_unknown * now.problem.size, nearly_free)
-        wanted *= 2 ** min(now.safeguard.rejections, MOST_DOUBLINGS)
+        wanted *= doubling
         return n if 2 * wanted > n else int(wanted)
 
     def _earn(self, state: PreconditioningState, now: Situation, *, moving: bool) -> float:

@@ -51,7 +51,8 @@ class Start:
         # Nearby as the margins see it, so that a constraint does not put its weight on a huge column.
         metric = curvature_of(problem).diagonal_metric(snapshot, run, thorough=True)
         step = self.null_step / float(np.max(metric.scales))
-        inside = problem.snapshot(problem._step_in(snapshot.point, np.zeros(problem.size), step, metric), run)
+        nearest = metric.descend(problem.prox, problem.shape, snapshot.point, np.zeros(problem.size), step)
+        inside = problem.snapshot(nearest, run)
         if not math.isfinite(inside.objective):
             raise ValueError("f overflows at the feasible point nearest x0: give an x0 at which it is finite")
         return inside
@@ -66,7 +67,7 @@ class Start:
         if not first or "derivatives" not in problem.abilities or problem.coefficients(snapshot.point).any():
             return snapshot
         length = plan.step_size * plan.inner_steps
-        end = problem._step_in(snapshot.point, snapshot.gradient, length, plan.metric)
+        end = plan.metric.descend(problem.prox, problem.shape, snapshot.point, snapshot.gradient, length)
         if not snapshot.gradient @ (snapshot.point - end) - problem.penalty(end) > abs(snapshot.value):
             return snapshot
         assert snapshot.derivatives is not None

@@ -22,6 +22,7 @@ from compopt.curvature import DiagonalMetric
 from compopt.curvature._dispatch import curvature_of
 from compopt.errors import unknown_name
 from compopt.problem import Plan, Problem, Snapshot
+from compopt.problem._parts import checked_point
 from compopt.reduction import _row_space
 from compopt.reduction._restriction import Restriction, can_narrow, holds_points
 from compopt.reduction._subproblem import Subproblem
@@ -198,9 +199,15 @@ def plan_epoch(
     problem: Problem, snapshot: Snapshot, settings: Settings, tuning: TuningState, run: Run
 ) -> Plan:
     """The plan of an epoch. A problem whose rows are out of reach registers its own."""
-    states = tuning.safeguard, tuning.scaling, tuning.sampling
-    now = Situation(problem, curvature_of(problem), snapshot, run, settings, *states)
+    now = situation(problem, snapshot, settings, tuning, run)
     return PRECONDITIONING.plan(tuning.preconditioning, now) or STEP.plan(tuning.step, now)
+
+
+def situation(
+    problem: Problem, snapshot: Snapshot, settings: Settings, tuning: TuningState, run: Run
+) -> Situation:
+    states = tuning.safeguard, tuning.scaling, tuning.sampling
+    return Situation(problem, curvature_of(problem), snapshot, run, settings, *states)
 
 
 @contextlib.contextmanager
@@ -221,7 +228,7 @@ def take_steps(
     if not isinstance(point, np.ndarray):
         raise TypeError(f"inner_loop must return a flat point, an array, not {type(point).__name__}")
     # A mean of iterates, for one, may be a last digit outside a constraint.
-    return problem.project(problem._flat(point)) if np.isfinite(point).all() else point
+    return problem.project(checked_point(problem, point)) if np.isfinite(point).all() else point
 
 
 def record(plan: Plan, problem: Problem, run: Run) -> None:

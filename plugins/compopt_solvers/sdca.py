@@ -5,8 +5,7 @@ import math
 
 import numpy as np
 
-from compopt import LinearProblem, Problem, Run, Snapshot, Solver, hookimpl
-from compopt.loss import Hinge, Quantile
+from compopt import LinearProblem, Problem, Run, Snapshot, Solver, declared, hookimpl
 from compopt.prox import SeparableForm
 from compopt.solver import State
 from compopt_solvers._ascent.dual import ANCHOR, DUAL, Dual, minimiser
@@ -38,7 +37,7 @@ class SDCA(Solver):
     It has no options.
     """
 
-    needs = frozenset({"data"})
+    needs = frozenset({"data", "batches"})
     takes = frozenset({"nonsmooth"})
 
     def objection(self, problem: Problem) -> str | None:
@@ -46,13 +45,13 @@ class SDCA(Solver):
             return "its loss has several outputs"
         if (
             isinstance(problem, LinearProblem)
-            and problem.traits
-            and type(problem.loss) not in (Hinge, Quantile)
+            and declared(problem).traits
+            and not declared(problem.loss).conjugate_form()
         ):
             return "its loss is not smooth, and is neither the hinge nor the quantile loss"
         if max(problem.n_samples, problem.shape[0]) > np.iinfo(np.intc).max:
             return "it has too many rows or columns"
-        form = problem.prox.separable_form(problem.shape)
+        form = declared(problem.prox).separable_form(problem.shape)
         if form is None or not form.l2.min() >= np.finfo(float).tiny:
             return "its prox is not L2 or an elastic net with l2 > 0 on every feature"
         return None
@@ -88,7 +87,7 @@ class SDCA(Solver):
             state["_dual"] = Dual(problem, _form(problem), state, run)
         dual: Dual = state["_dual"]
         sweeps, limit = dual.sweeps, run.passes + MOST_PASSES
-        rows, slack, recall_at = dual.rows.copy(), math.inf, 0.0
+        rows, slack, recall_at = dual.rows, math.inf, 0.0
         # The tolerance is relative to the objective at the end, which is estimated once the end seems near.
         target, is_sized = state["aim"] * run.tol * abs(snapshot.objective), False
         sweeps.gap, is_slow, momentum, rest_until = math.inf, False, MOMENTUM, 0.0
@@ -114,17 +113,21 @@ class SDCA(Solver):
             elif coming <= target * (SLOW_AIM if is_slow else 1) or sweeps.gap <= max(
                 recall_at, dual.intercept_gap()
             ):
-                rows = dual.rows.copy()  # to check them, or because the intercept needs them
+                rows = dual.rows  # to check them, or because the intercept needs them
         dual.save(state)
         point = np.append(dual.x, [sweeps.intercept] * problem.has_intercept)
         reached = problem.snapshot(point, run)
         # Only the dual is sure to improve, and on the way its point may be far worse than the last.
-        best = reached if reached.objective <= snapshot.objective + problem.rounding(snapshot) else snapshot
+        best = (
+            reached
+            if reached.objective <= snapshot.objective + declared(problem).rounding(snapshot)
+            else snapshot
+        )
         return dataclasses.replace(best, dual=state["rows"][:, DUAL, None])
 
 
 def _form(problem: Problem) -> SeparableForm:
-    form = problem.prox.separable_form(problem.shape)
+    form = declared(problem.prox).separable_form(problem.shape)
     assert form is not None
     return form
 

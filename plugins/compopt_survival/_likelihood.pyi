@@ -1,3 +1,4 @@
+import numpy as np
 from numpy.typing import NDArray
 
 from compopt.typing import Floats, Indices
@@ -5,13 +6,13 @@ from compopt.typing import Floats, Indices
 def partial_likelihood(
     margins: Floats, weights: Floats, events: NDArray, ends: Indices, efron: bool
 ) -> tuple[float, Floats, Floats]: ...
-def risk_means(
+def hessian_times(
     rows: Floats,
     margins: Floats,
     weights: Floats,
-    events: NDArray,
+    events: NDArray[np.uint8],
     ends: Indices,
+    expected: Floats,
     terms: Floats,
-    carried: Floats,
-) -> Floats: ...
+) -> None: ...
 def deviations(columns: Floats, order: Indices, shares: Floats, factors: Floats) -> Floats: ...

@@ -62,45 +62,52 @@ def partial_likelihood(
     return value, expected, terms
 
 
-def risk_means(
-    const double[:, ::1] rows, const double[::1] margins, const double[::1] weights,
-    const unsigned char[::1] events, const Py_ssize_t[::1] ends, const double[:, :] terms, double[::1] carried
+def hessian_times(
+    double[:, ::1] rows, const double[::1] margins, const double[::1] weights, const unsigned char[::1] events,
+    const Py_ssize_t[::1] ends, const double[::1] expected, const double[:, ::1] terms
 ):
-    """For each term, the mean row of those at risk, weighted by their risks, times the root of its weight.
+    """Multiply by the Hessian in the margins, in place. The rest is as `partial_likelihood` takes and gives it.
 
-    The arguments are a stretch of those of `partial_likelihood`, with its `terms`. `carried` holds the sum of
-    the rows before it, times their risks over e^top, and then top. It is brought up to date.
+    One sweep finds each term's mean of the rows at risk, and the other charges it back to those rows.
     """
-    cdef Py_ssize_t d = rows.shape[1], group, i, j, start = 0, term = 0
-    means = np.empty((terms.shape[1], d))
-    cdef double[:, ::1] out = means
-    cdef double[::1] dying = np.empty(d)
-    cdef double top, factor, risk
-    cdef double* target
+    cdef Py_ssize_t m = rows.shape[1], group, i, j, start = 0, term = 0, count = ends.shape[0]
+    # For each time, what a unit of risk over e^top is charged: if it outlives that time, and if it fails then.
+    cdef double[:, :, ::1] charges = np.zeros((count, 2, m))
+    cdef double[:, ::1] sums = np.zeros((3, m))  # of those who outlive it, of those who fail, and of charges
+    cdef double[::1] tops = np.empty(count)
+    cdef double top = -INFINITY, factor, mean
     with nogil:
-        for group in range(ends.shape[0]):
-            top = carried[d]
+        for group in range(count):
+            tops[group] = top
             for i in range(start, ends[group]):
-                top = max(top, margins[i])
-            if top > carried[d]:
-                factor, carried[d] = exp(carried[d] - top), top
-                for j in range(d):
-                    carried[j] *= factor
-            dying[:] = 0
+                tops[group] = max(tops[group], margins[i])
+            factor, top = exp(top - tops[group]), tops[group]
+            for j in range(m):
+                sums[0, j], sums[1, j] = factor * (sums[0, j] + sums[1, j]), 0
             for i in range(start, ends[group]):
-                risk, target = weights[i] * exp(margins[i] - top), &dying[0] if events[i] else &carried[0]
-                for j in range(d):
-                    target[j] += risk * rows[i, j]
+                factor = weights[i] * exp(margins[i] - top)
+                for j in range(m):
+                    sums[events[i], j] += factor * rows[i, j]
             for i in range(start, ends[group]):
                 if events[i]:
-                    factor = exp(top - terms[2, term]) * terms[0, term] ** 0.5
-                    for j in range(d):
-                        out[term, j] = factor * (carried[j] + (1 - terms[1, term]) * dying[j])
+                    factor = terms[0, term] * exp(2 * (top - terms[2, term]))
+                    for j in range(m):
+                        mean = factor * (sums[0, j] + (1 - terms[1, term]) * sums[1, j])
+                        charges[group, 0, j] += mean
+                        charges[group, 1, j] += (1 - terms[1, term]) * mean
                     term += 1
-            for j in range(d):
-                carried[j] += dying[j]
             start = ends[group]
-    return means
+
+        for group in range(count - 1, -1, -1):
+            factor, top = exp(tops[group] - top), tops[group]
+            for j in range(m):
+                sums[2, j] *= factor
+            for i in range(ends[group - 1] if group else 0, ends[group]):
+                factor = weights[i] * exp(margins[i] - top)
+                for j in range(m):
+                    rows[i, j] = expected[i] * rows[i, j] - factor * (sums[2, j] + charges[group, events[i], j])
+            for j in range(m):
+                sums[2, j] += charges[group, 0, j]
 
 
 def deviations(

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from compopt.typing import Floats, Indices
-from compopt_survival._likelihood import deviations, partial_likelihood
+from compopt_survival._likelihood import deviations, hessian_times, partial_likelihood
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,14 @@ class RiskSets:
     def likelihood(self, margins: Floats) -> tuple[float, Floats, Floats]:
         """`partial_likelihood`, for margins in this order."""
         return partial_likelihood(margins, self.weights, self.events, self.ends, self.efron)
+
+    def hessian_product(self, margins: Floats, expected: Floats, terms: Floats, columns: Floats) -> Floats:
+        """H times these columns, given what `likelihood` has found at these margins."""
+        rows, result = np.ascontiguousarray(columns[self.order]), np.zeros(columns.shape)
+        rows -= expected @ rows / (expected.sum() or 1.0)  # that changes nothing, and saves the digits
+        hessian_times(rows, margins, self.weights, self.events, self.ends, expected, terms)
+        result[self.order] = rows
+        return result
 
     def hessian_root(self, margins: Floats, expected: Floats, columns: Floats) -> Floats:
         """B, such that BᵀB is the Hessian in these columns. Under Efron's rule with ties it is only near.
@@ -58,7 +66,7 @@ class RiskSets:
         return self.order[: self.ends[np.searchsorted(self.ends, last, "right")].sum()]
 
     def pairs(self) -> tuple[Indices, Indices, NDArray[np.bool_]]:
-        """Those of a `MarginForm`: the likelihood never falls while each failure leads those at risk.
+        """Those of a `DataTerm`: the likelihood never falls while each failure leads those at risk.
 
         One failure stands for each time. A row need only be behind that of the last time when it is at risk,
         and each such failure behind that of the time before.

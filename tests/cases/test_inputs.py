@@ -231,5 +231,5 @@ def test_a_problem_unpickled_at_odd_bytes_gives_the_same_model(X, kind):
     buffers = []
     message = pickle.dumps(problem, protocol=5, buffer_callback=buffers.append)
     moved = pickle.loads(message, buffers=[memoryview(bytearray(b"x") + part.raw())[1:] for part in buffers])
-    assert not moved._y.flags.aligned and moved._design.rows.arrays[0].flags.aligned
+    assert not moved.targets.flags.aligned and moved._design.rows.arrays[0].flags.aligned
     np.testing.assert_allclose(compopt.solve(moved, seed=0).x, compopt.solve(problem, seed=0).x, atol=1e-9)

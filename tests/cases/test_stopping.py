@@ -358,15 +358,15 @@ def test_many_classes_need_no_hessian_for_each_row():
 @pytest.mark.parametrize("prox", [None, L1(0.01), TotalVariation(0.01)], ids=repr)
 def test_time_is_heard_inside_a_newton_step(prox, monkeypatch):
     """The clock runs out when the first Gram matrix is begun."""
-    from compopt.curvature import _row_hessians
+    from compopt.matrix import _base
 
-    gram, clock, finished = _row_hessians.gram, time.perf_counter, []
+    gram, clock, finished = _base.gram, time.perf_counter, []
 
     def late_gram(*arguments):
         monkeypatch.setattr(time, "perf_counter", lambda: clock() + 1e6)
         finished.append(gram(*arguments))
 
-    monkeypatch.setattr(_row_hessians, "gram", late_gram)
+    monkeypatch.setattr(_base, "gram", late_gram)
     with pytest.warns(ConvergenceWarning, match="max_time"):
         result = solve(LinearProblem(D, Y, "squared", prox), "ms2gd", max_time=1e3)
     assert result.status == "max_time" and not finished and not result.x.any()

@@ -16,7 +16,7 @@ from sklearn.model_selection import cross_val_score
 
 import compopt
 from compopt import registry
-from compopt._kernels import team, threads
+from compopt._parallel import team, threads
 from compopt.estimators import LinearRegressor
 from compopt.loss import Huber
 from compopt.prox import L1
@@ -75,7 +75,7 @@ def test_bound_threads(environment, expected):
 def test_a_limit_holds_in_set_up_and_in_folds():
     code = """
         import numpy as np, threadpoolctl, compopt
-        from compopt._kernels import team
+        from compopt._parallel import team
         from compopt.estimators import LinearClassifier, LinearClassifierCV
         X = np.random.default_rng(0).normal(size=(8000, 100))
         y, short = X[:, 0] + X[:, 1] ** 2 > 1, {"n_strengths": 2, "min_ratio": 0.1, "cv": 2, "n_jobs": 2}

@@ -12,7 +12,8 @@ from scipy.special import expit
 
 import compopt
 from compopt import Plan, Run, solve
-from compopt._duality._first_order import extremes, lower_bound
+from compopt._duality._first_order import extremes
+from compopt._duality._gap import lower_bound
 from compopt.curvature._dispatch import curvature_of
 from compopt.partitioned import _rounds
 from compopt.prox import L1, L2, Box, ElasticNet, GroupLasso, NonNegative, Simplex

@@ -229,7 +229,7 @@ class Path(Crossed):
         if first.x[self.penalty.pinned].any():
             return ["a feature is in at the first strength"]
         # Where no strength lets a feature in, any grid will do.
-        moves = found.coefficients[:, self.penalty.pinned].any()
+        moves = min(one.objective for one in found.results) < first.objective - TOL * abs(first.objective)
         beaten = first.objective - self.at(BELOW * top).witness
         is_high = moves and -np.inf < beaten < BEATEN * abs(first.objective) and self._is_well_solved()
         return ["the first strength is above λmax"] * bool(is_high)

@@ -8,7 +8,7 @@ import numpy as np
 
 import compopt
 from compopt import registry
-from compopt.driver._solve import able_solvers
+from compopt.driver._route import able_solvers
 from compopt.tuning import VarianceReduced
 from tests.differential.crossed import Path
 from tests.differential.families import BY_NAME, family_of

@@ -9,12 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from compopt import Plan, Run, theory
-from compopt._kernels import products
-from compopt._kernels.columns import select_dense, select_sparse
-from compopt._kernels.gram import gram
 from compopt._kernels.sampling import RowLaw, Sampler
-from compopt._kernels.threads import hold_cores
-from compopt.problem._checks import check_matrix
+from compopt._parallel.threads import hold_cores
+from compopt.matrix import _products as products
+from compopt.matrix._copies import select_dense, select_sparse
+from compopt.matrix._gram import gram
+from compopt.matrix._input import check_rows
 from compopt.tuning._sampling import SAMPLING, SamplingState
 from tests.reference import STORAGES, random_twin
 
@@ -81,7 +81,7 @@ def test_weighted_batches_are_unbiased(seed, storage, loss, scheme, blended):
 @given(seeds, storages, st.sampled_from([(3, 1), (50, 19), (3000, 35)]), st.integers(1, 15))
 def test_products_match_numpy(seed, storage, shape, k):
     X = random_twin(seed, *shape, 0.5).X
-    rows, rng = check_matrix(storage(X)), np.random.default_rng(seed)
+    rows, rng = check_rows(storage(X)), np.random.default_rng(seed)
     n, d = shape
     x, factors, weights = rng.normal(size=(d, k)), rng.normal(size=(n, k)), rng.random(n)
     subset, scales, centres = rng.integers(n, size=n), rng.random(d), rng.normal(size=d)
@@ -114,7 +114,7 @@ def test_the_gram_matrix_of_many_short_rows(storage, centred, n_threads):
     centres = rng.normal(size=150) if centred else None
     rows = (np.column_stack([X - centres, np.ones(3000)]) if centred else X)[subset]
     with hold_cores():
-        found = gram(check_matrix(storage(X)), subset, weights, centres, n_threads)
+        found = gram(check_rows(storage(X)), subset, weights, centres, n_threads)
     np.testing.assert_allclose(found, rows.T * weights @ rows, rtol=1e-10, atol=1e-9)
 
 
@@ -125,7 +125,7 @@ def test_the_gram_matrix_of_many_short_rows(storage, centred, n_threads):
 def test_a_selection_of_columns_matches_numpy(storage, columns, n, density, n_threads):
     rng = np.random.default_rng(0)
     X = rng.integers(1, 9, (n, 60)) * (rng.random((n, 60)) < density) * 1.0
-    rows, columns = check_matrix(storage(X)), np.array(columns, np.intp)
+    rows, columns = check_rows(storage(X)), np.array(columns, np.intp)
     with hold_cores():
         if rows.sparse:
             arrays = select_sparse(*rows.arrays, 60, columns, n_threads)

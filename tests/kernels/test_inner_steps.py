@@ -11,7 +11,7 @@ from compopt._kernels.affine import Affine
 from compopt._kernels.eager import Eager
 from compopt._kernels.sampling import RowLaw
 from compopt._kernels.stamped import Stamped
-from compopt._kernels.threads import hold_cores
+from compopt._parallel.threads import hold_cores
 from compopt.problem import _iterates
 from compopt.problem._metric import DiagonalMetric
 from tests.reference import STORAGES, batches, random_twin

@@ -5,17 +5,17 @@ import pytest
 import scipy.sparse
 
 from compopt import LinearProblem, Plan, Run, solve
-from compopt._kernels import products
 from compopt._kernels.affine import Affine, SharedAffine
 from compopt._kernels.eager import Eager
-from compopt._kernels.gram import division, gram
 from compopt._kernels.sampling import RowLaw, Sampler, Stratified
 from compopt._kernels.stamped import SharedStamped, Stamped
-from compopt._kernels.threads import hold_cores
+from compopt._parallel.threads import hold_cores
 from compopt.curvature import DiagonalMetric
 from compopt.loss import Logistic
+from compopt.matrix import _products as products
+from compopt.matrix._gram import division, gram
+from compopt.matrix._input import check_rows
 from compopt.problem import _iterates
-from compopt.problem._checks import check_matrix
 from compopt.prox import L2
 from tests.kernels.test_inner_steps import run_steps
 from tests.reference import STORAGES, batches, random_twin
@@ -117,7 +117,7 @@ def test_products_with_a_table_on_each_side_of_the_cache(d, real, index, n):
     columns = np.concatenate([np.sort(rng.choice(d, length, replace=False)) for length in np.diff(starts)])
     X = scipy.sparse.csr_array((rng.normal(size=len(columns)).astype(real), columns, starts), shape=(n, d))
     X.indices, X.indptr = X.indices.astype(index), X.indptr.astype(index)
-    rows, X = check_matrix(X), X.astype(float)
+    rows, X = check_rows(X), X.astype(float)
     x, factors, subset = rng.random((d, 1)), rng.random((n, 1)), rng.integers(n, size=n)
     for got, expected in [
         (products.multiply(rows, x, 1), X @ x),
@@ -164,7 +164,7 @@ def test_a_snapshot_in_many_parts(n_threads):
 )
 def test_each_division_of_a_gram_matrix(n, d, density, storage, n_threads, expected, centred):
     X, rng = random_twin(0, n, d, density).X, np.random.default_rng(0)
-    rows, subset, weights = check_matrix(STORAGES[storage](X)), rng.integers(n, size=n), rng.random(n)
+    rows, subset, weights = check_rows(STORAGES[storage](X)), rng.integers(n, size=n), rng.random(n)
     by_pairs, centres = density < 0.25, rng.normal(size=d) if centred else None
     assert division(n, rows.nnz // n + 1 if by_pairs else d, d + centred, by_pairs, n_threads) == expected
     A = (np.column_stack([X - centres, np.ones(n)]) if centred else X)[subset]

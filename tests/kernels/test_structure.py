@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from compopt._kernels.structure import cut_rows
+from compopt.matrix._structure import cut_rows
 
 
 @pytest.mark.parametrize("dtype", [np.int32, np.int64])

@@ -127,8 +127,9 @@ def test_a_working_set_and_the_public_data(storage, standardize):
     for found, wanted in ((problem.X, A / spread), (problem.columns([1, 7], Run()), (A / spread)[:, [1, 7]])):
         np.testing.assert_allclose(found.toarray() if scipy.sparse.issparse(found) else found, wanted)
     entries = stored.data if scipy.sparse.issparse(stored) else stored
-    assert np.shares_memory(problem._design.storage.lines.arrays[0], entries)
-    assert "_plain_rows" not in vars(problem._design.storage)  # no copy by rows was needed
+    stored = problem._design.unscaled
+    assert np.shares_memory((stored.rows if stored._reads_rows else stored.lines).arrays[0], entries)
+    assert stored._reads_rows or "rows" not in vars(stored)  # no copy by rows was needed
 
 
 @pytest.mark.parametrize("storage", [np.asfortranarray, scipy.sparse.csc_array])

@@ -80,7 +80,7 @@ def test_the_arrays_are_the_proxs_own_and_read_only():
         ):
             assert_array_equal(array, expected)
             assert not array.flags.writeable
-    assert type("Other", (GroupLasso,), {})(1, [[0]]).scaled(2) is None
+    assert type("Other", (GroupLasso,), {"__call__": lambda self, x: 0.0})(1, [[0]]).scaled(2) is None
 
 
 @pytest.mark.parametrize(

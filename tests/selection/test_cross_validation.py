@@ -32,13 +32,13 @@ def test_matches_lasso_cv(form):
 
 def test_folds_are_a_seeded_stratified_partition():
     problem = LinearProblem(X, LABELS, "multinomial", L2(1))
-    folds = choose_folds(problem, problem._y, 5, 0)
+    folds = choose_folds(problem, problem.targets, 5, 0)
     assert sorted(np.concatenate([test for _, test in folds])) == list(range(60))
     for train, test in folds:
         assert sorted([*train, *test]) == list(range(60))
         assert np.unique(LABELS[test], return_counts=True)[1].tolist() == [2, 4, 6]
-    assert folds[0][1].tolist() == choose_folds(problem, problem._y, 5, 0)[0][1].tolist()
-    assert folds[0][1].tolist() != choose_folds(problem, problem._y, 5, 1)[0][1].tolist()
+    assert folds[0][1].tolist() == choose_folds(problem, problem.targets, 5, 0)[0][1].tolist()
+    assert folds[0][1].tolist() != choose_folds(problem, problem.targets, 5, 1)[0][1].tolist()
 
 
 def test_error_is_the_share_of_wrong_labels():

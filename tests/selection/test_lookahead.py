@@ -8,9 +8,9 @@ import scipy.sparse
 from sklearn.linear_model import lasso_path
 
 from compopt import LinearProblem, cross_validate, path, solve
+from compopt.newton._engine import Engine
 from compopt.prox import L1, ElasticNet, GroupLasso, Slope
 from compopt.selection._strength import with_strength
-from compopt_solvers._descent.engine import Engine
 
 rng = np.random.default_rng(0)
 X = (rng.standard_normal((50, 300)) + rng.standard_normal((50, 1)) + 1) * (rng.random((50, 300)) < 0.6)

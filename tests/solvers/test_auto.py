@@ -72,7 +72,7 @@ def test_a_checkpoint_resumes_with_the_solver_that_wrote_it(tmp_path):
 
 
 def test_a_slow_engine_hands_over(monkeypatch):
-    monkeypatch.setattr(auto, "DUAL_CONDITION", np.inf)
+    monkeypatch.setattr("compopt.driver._route.DUAL_CONDITION", np.inf)
     monkeypatch.setitem(auto.PATIENCE, "sdca", 1)
     names = []
     X, y = make_rcv1_like(3000, 1000)

@@ -10,6 +10,7 @@ from sklearn.linear_model import lars_path
 
 import compopt
 from compopt import LinearProblem, solve
+from compopt.newton import _quadratic as quadratic
 from compopt.prox import (
     L1,
     MCP,
@@ -23,7 +24,6 @@ from compopt.prox import (
     TotalVariation,
 )
 from compopt.testing import check_solver
-from compopt_solvers._descent import quadratic
 from tests.solvers.engines import STORAGES, PythonLogistic, check_resumes, draw_problem
 
 PENALTIES = {

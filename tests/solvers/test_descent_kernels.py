@@ -7,24 +7,23 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from compopt import Run
+from compopt.matrix import as_matrix
+from compopt.matrix._selection import Selection
+from compopt.newton._blocks import BlockSweeps
+from compopt.newton._clusters import ClusterSweeps
+from compopt.newton._entries import EntrySweeps
+from compopt.newton._faces import BlockFace, ClusterFace
+from compopt.newton._hessians import SoftmaxHessian, WeightedHessian
+from compopt.newton._models import Gram, Residual
+from compopt.newton._support import Support
 from compopt.prox import ElasticNet, GroupLasso, Slope, SparseGroupLasso
-from compopt_solvers._descent import hessians
-from compopt_solvers._descent.blocks import BlockSweeps
-from compopt_solvers._descent.clusters import ClusterSweeps
-from compopt_solvers._descent.columns import Columns
-from compopt_solvers._descent.entries import EntrySweeps
-from compopt_solvers._descent.faces import BlockFace, ClusterFace
-from compopt_solvers._descent.hessians import SoftmaxHessian, WeightedHessian
-from compopt_solvers._descent.models import Gram, Residual
-from compopt_solvers._descent.support import Support
 
 seeds = st.integers(0, 2**32 - 1)
 flags = st.booleans()
 
 
 def add_columns(columns, A):
-    matrix = scipy.sparse.csc_array(A) if columns.sparse else np.asfortranarray(A)
-    columns.append(matrix, np.arange(A.shape[1]))
+    as_matrix(scipy.sparse.csc_array(A) if columns.sparse else A)._extend(columns, np.arange(A.shape[1]))
     return columns
 
 
@@ -55,7 +54,7 @@ def quadratic(rng, n, m, gram=False):
     """H, g, and a function that makes their model about a point."""
     A, weights = rng.standard_normal((n, m)) + rng.standard_normal((n, 1)), rng.uniform(0.5, 2, n) / n
     H, g = (A.T * weights) @ A, A.T @ (weights * rng.standard_normal(n))
-    hessian = WeightedHessian(add_columns(Columns(n, False), A), False, weights, 1)
+    hessian = WeightedHessian(add_columns(Selection(n, False), A), False, weights, 1)
     if gram:
         hessian.grow_gram(m, Run())
     return H, g, lambda x: hessian.model(g + H @ x)
@@ -65,7 +64,7 @@ def quadratic(rng, n, m, gram=False):
 def test_a_weighted_hessian_is_its_twin(seed, n, k, sparse, intercept):
     rng = np.random.default_rng(seed)
     A, weights = draw_matrix(rng, n, 5), rng.random(n)
-    hessian = WeightedHessian(add_columns(Columns(n, sparse), A), intercept, weights, k)
+    hessian = WeightedHessian(add_columns(Selection(n, sparse), A), intercept, weights, k)
     model, expected = (
         hessian.model(np.zeros(5 * k)),
         twin_hessian(A, weights[:, None, None] * np.eye(k), intercept),
@@ -79,16 +78,13 @@ def test_a_weighted_hessian_is_its_twin(seed, n, k, sparse, intercept):
 @given(seed=seeds, sparse=flags, intercept=flags)
 def test_a_gram_matrix_grows_to_its_twin(n, seed, sparse, intercept):
     rng = np.random.default_rng(seed)
-    A, weights, columns = draw_matrix(rng, n, 12), rng.random(n), Columns(n, sparse)
+    A, weights, columns = draw_matrix(rng, n, 12), rng.random(n), Selection(n, sparse)
     hessian = WeightedHessian(columns, intercept, weights, 1)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(hessians, "PANEL", 1)  # so 300 rows make three panels
-        patch.setattr(hessians, "PAIRS", 50)
-        for first, last in (0, 4), (4, 9), (9, 10), (10, 12):
-            add_columns(columns, A[:, first:last])
-            model = hessian.model(hessian.reduce(np.zeros((last, 1)), np.zeros(1)))
-            assert isinstance(model, Residual)
-            hessian.grow_gram(last, Run())
+    for first, last in (0, 4), (4, 9), (9, 10), (10, 12):  # by less than half, and by more
+        add_columns(columns, A[:, first:last])
+        model = hessian.model(hessian.reduce(np.zeros((last, 1)), np.zeros(1)))
+        assert isinstance(model, Residual)
+        hessian.grow_gram(last, Run())
     model = hessian.model(np.zeros(12))
     assert isinstance(model, Gram)
     expected = twin_hessian(A, weights[:, None, None], intercept)
@@ -99,7 +95,7 @@ def test_a_gram_matrix_grows_to_its_twin(n, seed, sparse, intercept):
 def test_the_softmax_hessian_is_its_twin(seed, n, sparse, intercept):
     rng = np.random.default_rng(seed)
     A, weights, p = draw_matrix(rng, n, 4), rng.random(n), rng.dirichlet(np.ones(3), n)
-    hessian = SoftmaxHessian(add_columns(Columns(n, sparse), A), intercept, weights, p, 0.01)
+    hessian = SoftmaxHessian(add_columns(Selection(n, sparse), A), intercept, weights, p, 0.01)
     model = hessian.model(hessian.reduce(np.zeros((4, 3)), np.zeros(3)))
     rows = weights[:, None, None] * ((p + 0.01)[:, None] * np.eye(3) - p[:, None] * p[:, :, None])
     expected = twin_hessian(A, rows, intercept)
@@ -111,7 +107,7 @@ def test_the_softmax_hessian_is_its_twin(seed, n, sparse, intercept):
 def test_products_with_the_columns(seed, sparse):
     rng = np.random.default_rng(seed)
     A, x, r = draw_matrix(rng, 37, 6) * (np.arange(6) != 2), rng.random((6, 2)), rng.random((2, 37))
-    columns = add_columns(Columns(37, sparse), A)
+    columns = add_columns(Selection(37, sparse), A)
     np.testing.assert_allclose(columns.multiply(x, np.array([1.0, 2.0])), A @ x + [1, 2], atol=1e-12)
     np.testing.assert_allclose(columns.multiply_transposed(r), A.T @ r.T, atol=1e-12)
 
@@ -120,7 +116,7 @@ def test_products_with_the_columns(seed, sparse):
 def test_large_products_are_split_between_threads(threads):
     rng = np.random.default_rng(0)
     A, weights, x = rng.standard_normal((4001, 200)), rng.random(4001), rng.random((200, 1))
-    columns = add_columns(Columns(4001, False, threads), A)
+    columns = add_columns(Selection(4001, False, threads), A)
     np.testing.assert_allclose(columns.multiply(x, np.ones(1)), A @ x + 1, atol=1e-10)
     np.testing.assert_allclose(columns.multiply_transposed(weights[None])[:, 0], weights @ A, atol=1e-10)
     hessian = WeightedHessian(columns, False, weights, 1)
@@ -239,3 +235,16 @@ def check_minimum(sweeps, face, newton, expected):
         for _ in range(4):
             face.solve(sweeps, np.inf, np.inf)
     np.testing.assert_allclose(sweeps.point, expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_a_gram_matrix_grows_by_several_panels_and_strips(threads):
+    rng = np.random.default_rng(0)
+    A, weights, columns = draw_matrix(rng, 1500, 400), rng.random(1500), Selection(1500, False, threads)
+    hessian = WeightedHessian(columns, True, weights, 1)
+    for first, last in (0, 250), (250, 400):
+        add_columns(columns, A[:, first:last])
+        hessian.reduce(np.zeros((last, 1)), np.zeros(1))
+        hessian.grow_gram(last, Run())
+    centred = A - weights @ A / weights.sum()
+    np.testing.assert_allclose(hessian.gram[:400, :400], (centred.T * weights) @ centred, atol=1e-9)

@@ -84,17 +84,3 @@ def test_one_factor_serves_a_path(monkeypatch):
     monkeypatch.setattr(_row_space, "_factorise", lambda *given: calls.append(1) or factorise(*given))
     assert compopt.path(LinearProblem(WIDE, Y, "squared", L2(1.0), intercept=True), n_strengths=8).converged
     assert len(calls) == 1
-
-
-@pytest.mark.parametrize(("threads", "least_work", "parts"), [(3, 1, 3), (64, 1, 18), (3, 10**8, 1)])
-def test_threads_share_the_products_of_the_rows(threads, least_work, parts, monkeypatch):
-    from compopt.reduction import _row_space
-
-    calls, products = [], _row_space._dense_products
-    monkeypatch.setattr(_row_space, "_dense_products", lambda *given: calls.append(1) or products(*given))
-    monkeypatch.setattr(_row_space, "PART_WORK", least_work)
-    monkeypatch.setattr(_row_space, "BLOCK", 40 * 70)
-    storage = LinearProblem(WIDE, Y, "squared", standardize=True)._design.storage
-    found, scaled = _row_space._row_products(storage, compopt.Run(n_threads=threads)), WIDE / WIDE.std(axis=0)
-    assert len(calls) == parts
-    np.testing.assert_allclose(found, scaled @ scaled.T)

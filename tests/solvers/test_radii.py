@@ -6,10 +6,10 @@ from hypothesis import given
 
 import compopt
 from compopt import Run
+from compopt.matrix._selection import Selection
+from compopt.newton import _radii as radii
+from compopt.newton._hessians import WeightedHessian
 from compopt.prox import GroupLasso
-from compopt_solvers._descent import radii
-from compopt_solvers._descent.columns import Columns
-from compopt_solvers._descent.hessians import WeightedHessian
 from tests.solvers.engines import STORAGES
 from tests.solvers.test_descent_kernels import (
     add_columns,
@@ -28,7 +28,7 @@ from tests.solvers.test_descent_kernels import (
 def test_the_hessian_along_blocks_is_its_twin(k, gram, seed, sparse, intercept):
     rng = np.random.default_rng(seed)
     A, weights = draw_matrix(rng, 20, 8), rng.random(20) * (np.arange(20) != 3)
-    hessian = WeightedHessian(add_columns(Columns(20, sparse), A), intercept, weights, k)
+    hessian = WeightedHessian(add_columns(Selection(20, sparse), A), intercept, weights, k)
     if gram:
         hessian.grow_gram(8, Run())
     variables, amounts, starts = np.array([0, 1, 2, 4, 6, 7]), rng.standard_normal(6), np.array([0, 3, 4, 6])

@@ -61,7 +61,7 @@ def test_a_sweep_is_its_twin(seed, loss, d, penalty):
     order = np.random.default_rng(seed).permutation(dual.rows)
     dual.sweeps.visit(order.copy(), 0, len(order), 0, np.inf)
     s, x = twin_sweep(problem, order, dual.sweeps.mobility)
-    np.testing.assert_allclose(dual.table[:-1, DUAL], s, atol=1e-9)
+    np.testing.assert_allclose(dual.table[:, DUAL], s, atol=1e-9)
     np.testing.assert_allclose(dual.x, x, atol=1e-9)
 
 

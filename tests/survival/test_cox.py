@@ -12,7 +12,7 @@ from statsmodels.duration.hazard_regression import PHReg
 import compopt
 from compopt import Run, solve
 from compopt.prox import L1, L2, GroupLasso
-from compopt_survival import CoxProblem, _problem
+from compopt_survival import CoxProblem
 
 TIES = ["efron", "breslow"]
 
@@ -58,7 +58,7 @@ def test_the_value_and_its_derivatives(seed, ties, distinct, weighted, block):
         for step in steps
     ]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_problem, "BLOCK", block)
+        patch.setattr("compopt.problem._margin.PIECE", block)
         np.testing.assert_allclose(problem.hessian(snapshot, Run()), np.divide(changes, 2e-5), atol=1e-8)
 
 
@@ -153,14 +153,15 @@ def test_the_root_of_the_margin_form_gives_the_hessian(seed, ties, weighted):
 @pytest.mark.parametrize(
     "prox", [L1(1.0), GroupLasso(1.0, np.arange(150).reshape(-1, 3))], ids=["l1", "groups"]
 )
-def test_a_dense_path_goes_by_coordinates_and_agrees_with_newton(prox, ties):
+@pytest.mark.parametrize("density", [1, 0.3, 0.05])
+def test_a_path_goes_by_coordinates_and_agrees_with_newton(prox, ties, density):
     X, time, event = make_data(80, 150, distinct=5)
+    X = (X + 3) * (np.random.default_rng(0).random(X.shape) < density)
+    problem = CoxProblem(X if density == 1 else scipy.sparse.csr_array(X), time, event, prox, ties=ties)
     found, expected = (
-        compopt.path(CoxProblem(storage(X + 3), time, event, prox, ties=ties), n_strengths=8, min_ratio=0.1)
-        for storage in (np.asarray, scipy.sparse.csr_array)
+        compopt.path(problem, n_strengths=8, min_ratio=0.1, solver=name) for name in ("auto", "newton")
     )
-    assert found.converged and expected.converged
-    assert [path.results[-1].options["solver"] for path in (found, expected)] == ["coordinate", "newton"]
+    assert found.converged and expected.converged and found.results[-1].options["solver"] == "coordinate"
     objectives = ([result.objective for result in path.results] for path in (found, expected))
     np.testing.assert_allclose(*objectives, rtol=1e-6)
 

@@ -6,7 +6,7 @@ cdef struct Row:
     double stiffness  # q: how far the margin falls as s rises by 1
     double target, offset
     double share  # of f
-    double start  # where its entries are: a whole number
+    double padding
 
 
 cdef struct Outcome:

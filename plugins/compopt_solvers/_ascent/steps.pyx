@@ -6,7 +6,8 @@ from compopt.loss.base cimport Loss
 
 import numpy as np
 
-from compopt import loss as losses
+from compopt import declared
+from compopt.loss import ConjugateForm
 
 # A root is near enough once it has this share of the residual left. Below 1/2, the dual is sure to rise.
 cdef double NEAR = 0.2
@@ -17,20 +18,10 @@ cdef enum:
 
 
 def step_for(loss):
-    """The quickest `Step` for a loss. A subclass of a bundled one may be another function."""
-    kind = type(loss)
-    if kind is losses.Squared:
-        return ClippedStep(1, -INFINITY, INFINITY, False)
-    if kind is losses.Huber:
-        return ClippedStep(1, -loss.delta, loss.delta, False)
-    if kind is losses.SquaredHinge:
-        return ClippedStep(0.5, -INFINITY, 0, True)
-    if kind is losses.SmoothHinge:
-        return ClippedStep(1, -1, 0, True)
-    if kind is losses.Hinge:
-        return ClippedStep(0, -1, 0, True)
-    if kind is losses.Quantile:
-        return ClippedStep(0, -loss.level, 1 - loss.level, False)
+    """The quickest `Step` for a loss."""
+    form, kind = declared(loss).conjugate_form(), type(loss)
+    if isinstance(form, ConjugateForm):
+        return ClippedStep(*form)
     compiled = kind.derivative is Loss.derivative and kind.curvature is Loss.curvature
     return NewtonStep(loss) if compiled else InterpretedStep(loss)
 

@@ -1,7 +1,10 @@
-from compopt.typing import Array, Floats, Indices
+from compopt.matrix import Lines
+from compopt.typing import Floats, Indices
 from compopt_solvers._ascent.steps import Step
 
-class Sweeps:
+PADDING: int
+
+class DualSweeps:
     intercept: float
     mobility: float
     imbalance: float
@@ -12,15 +15,14 @@ class Sweeps:
     friction: float
     def __init__(
         self,
-        values: Array,
-        indices: Array | None,
+        lines: Lines,
         table: Floats,
         step: Step,
         x: Floats,
         inverse_l2: float,
         features: Floats | None,
     ) -> None: ...
-    def measure(self, first: int, last: int) -> None: ...
+    def measure(self, order: Indices, first: int, last: int, factors: Floats | None) -> None: ...
     def visit(self, order: Indices, first: int, last: int, kept: int, slack: float) -> int: ...
 
 def shuffle(order: Indices, seed: int) -> None: ...

@@ -1,6 +1,0 @@
-from compopt.typing import Array, Indices
-
-def select_dense(X: Array, columns: Indices, n_threads: int) -> Array: ...
-def select_sparse(
-    values: Array, indices: Array, starts: Indices, d: int, columns: Indices, n_threads: int
-) -> tuple[Array, Array, Indices]: ...

@@ -1,0 +1,156 @@
+"""Which solver takes a problem, through which reductions, and why."""
+
+import contextlib
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from compopt import curvature, registry
+from compopt._members import declared
+from compopt.problem import LinearProblem, Problem
+from compopt.problem._parts import design_of, is_its_parts, term_of
+from compopt.reduction import Linearisation, Smoothing
+from compopt.solver import Solver
+
+TRAITS = {"nonsmooth": "loss is not smooth", "nonconvex": "penalty is not convex"}
+#: The solvers that assume least of a problem, the best first.
+GENERAL = ("ms2gd", "newton", "fista")
+#: Dual ascent needs about 1 + L/(l2 n) sweeps for each digit, for rows of curvature L. Up to this ratio it
+#: beats a method with snapshots, and under a kink up to the second. Fitted to the race, as are the rest.
+DUAL_CONDITION, KINKED_DUAL_CONDITION = 4.0, 100.0
+#: Where the Hessian costs less than this many passes, steps in its norm beat dual ascent anyway.
+CHEAP_HESSIAN = 30
+#: Sampling gains nothing if a pass takes under this many nanoseconds, or on fewer rows than this.
+SMALL_PASS, FEW_ROWS = 1e5, 1000
+#: Without a closed form for its step, dual ascent loses to the threads of mS2GD from so many rows on, until
+#: X has so many entries that both mostly wait for memory.
+MANY_ROWS, MANY_ENTRIES = 5000, 5e6
+#: With no more entries than this in a row, coordinate descent beats dual ascent at least squares.
+FEW_ENTRIES = 4
+
+
+class Route(NamedTuple):
+    """How a problem is to be solved.
+
+    Attributes
+    ----------
+    name : str
+        That of the solver.
+    solver : Solver
+        It, inside any reductions that it needs for a kink or a concave penalty.
+    reason : str
+    """
+
+    name: str
+    solver: Solver
+    reason: str
+
+
+def route(problem: Problem, *, along_path: bool = False, among: Sequence[str] | None = None) -> Route | None:
+    """Choose a solver as "auto" does. The choice goes by sizes and never by a clock, so a seed repeats a run.
+
+    Parameters
+    ----------
+    problem : Problem
+    along_path : bool
+        Whether more solves follow, on the same data.
+    among : sequence of str, optional
+        Take the first of these that can. If it is empty, take the first of those that assume least.
+
+    Returns
+    -------
+    Route or None
+        None if no solver can take the problem.
+    """
+    traits, special = declared(problem).traits, None
+    if among is None and is_its_parts(problem):
+        special = _specialist(problem, traits, along_path)
+    general = [
+        (name, "it is the first general solver that can take this problem") for name in among or GENERAL
+    ]
+    for name, reason in [special, *general] if special else general:
+        solver = registry.create("solver", name)
+        if lacking := traits - declared(solver).takes:
+            solver = Smoothing(solver) if "nonsmooth" in lacking else solver
+            solver = Linearisation(solver) if "nonconvex" in lacking and "nonsmooth" not in traits else solver
+        if refusal(solver, problem) is None:
+            return Route(name, solver, reason)
+    return None
+
+
+def _specialist(problem: Problem, traits: frozenset[str], along_path: bool) -> tuple[str, str] | None:
+    """The engine that beats the general solvers here, if one does, and why."""
+    (n, d), prox = (problem.n_samples, problem.shape[0]), problem.prox
+    if not isinstance(problem, LinearProblem):
+        is_suited = (along_path or n < d) and _selects(problem)
+        return ("coordinate", "the solution is sparse, on a path or on wide data") if is_suited else None
+    matrix, term = design_of(problem).matrix, term_of(problem)
+    if prox.strong_convexity and matrix._has_rows and _suits_dual_ascent(problem, traits):
+        if term.is_quadratic and n > d and matrix.nnz <= FEW_ENTRIES * n:
+            return "coordinate", "least squares on columns that share few rows, and so are nearly orthogonal"
+        return "sdca", "the ridge is strong enough for dual ascent, on sparse rows or at a kink"
+    if "nonconvex" in traits:
+        return "coordinate", "the penalty is concave"
+    if traits or not _selects(problem):
+        return None
+    if along_path:
+        return "coordinate", "the solution is sparse, and a path carries its working set along"
+    if (
+        not term.is_quadratic and curvature.hessian_cost(problem) < SMALL_PASS
+    ):  # a full Hessian needs less set-up
+        return None
+    if n < FEW_ROWS or (n < d and not matrix.sparse) or curvature.pass_cost(problem) < SMALL_PASS:
+        return "coordinate", "the solution is sparse, and there are too few rows for sampling to pay"
+    return None
+
+
+def _selects(problem: Problem) -> bool:
+    """Whether R may leave few features in use."""
+    has_scores = problem.prox.entry_scores(np.zeros(problem.shape)) is not None
+    return has_scores or declared(problem.prox).scalar_step(0.0, 1.0, 0) is not None
+
+
+def _suits_dual_ascent(problem: LinearProblem, traits: frozenset[str]) -> bool:
+    design, n, smoothness = design_of(problem), problem.n_samples, problem.loss.smoothness
+    condition = (smoothness or 1.0) * float(design.mean_squares.sum()) / (problem.prox.strong_convexity * n)
+    if "nonsmooth" in traits:
+        return condition <= KINKED_DUAL_CONDITION
+    if not (design.matrix.sparse and smoothness and condition <= DUAL_CONDITION):
+        return False
+    if curvature.hessian_cost(problem) <= CHEAP_HESSIAN * curvature.pass_cost(problem):
+        return False
+    return term_of(problem).form is not None or n < MANY_ROWS or design.matrix.nnz > MANY_ENTRIES
+
+
+def refusal(solver: Solver, problem: Problem) -> str | None:
+    """Say whether a solver can take a problem, by its `needs`, `takes` and `objection`.
+
+    Parameters
+    ----------
+    solver : Solver
+    problem : Problem
+
+    Returns
+    -------
+    str or None
+        None if it can. Otherwise the words that follow "cannot solve" in an error.
+    """
+    kind = type(problem).__name__
+    if missing := set(solver.needs) - problem.abilities:
+        return f"a {kind}, which lacks {', '.join(map(repr, sorted(missing)))}"
+    if unfit := declared(problem).traits - declared(solver).takes:
+        return f"a problem whose {' and whose '.join(TRAITS.get(trait, trait) for trait in sorted(unfit))}"
+    if (objection := declared(solver).objection(problem)) is not None:
+        return f"this {kind}: {objection.rstrip('.')}"
+    return None
+
+
+def able_solvers(problem: Problem) -> list[str]:
+    """The names of those that take a problem with their default options."""
+    able = []
+    for name in registry.names("solver"):
+        with contextlib.suppress(Exception):  # it may have required options
+            if refusal(registry.create("solver", name), problem) is None:
+                able.append(name)
+    return able

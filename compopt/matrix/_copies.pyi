@@ -1,0 +1,6 @@
+from compopt.typing import Array, Indices
+
+def select_dense(X: Array, columns: Indices, n_threads: int, by_columns: bool = False) -> Array: ...
+def select_sparse(
+    values: Array, indices: Array, starts: Indices, d: int, columns: Indices, n_threads: int
+) -> tuple[Array, Array, Indices]: ...

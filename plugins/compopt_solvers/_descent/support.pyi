@@ -1,6 +1,0 @@
-from compopt_solvers._descent.sweeps import Sweeps
-
-class Support:
-    count: int
-    def price(self, sweeps: Sweeps, room: float) -> float: ...
-    def solve(self, sweeps: Sweeps, credit: float, budget: float) -> bool: ...

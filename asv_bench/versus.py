@@ -14,7 +14,7 @@ from pathlib import Path
 
 from asv_bench import problems
 from asv_bench.contenders import fit_compopt
-from asv_bench.worker import time_warm
+from asv_bench.worker import warm_median
 
 _ROOT = Path(__file__).parents[1]
 _CPU_LIMIT = 600.0
@@ -26,7 +26,7 @@ def serve() -> None:
     for line in sys.stdin:
         name, seed = line.split()
         case = case if case is not None and case.name == name else problems.load(name)
-        print(time_warm(partial(fit_compopt, case, None, 0, int(seed)), _CPU_LIMIT)[0], flush=True)
+        print(warm_median(partial(fit_compopt, case, None, 0, int(seed)), _CPU_LIMIT)[0], flush=True)
 
 
 def _start(build: Path) -> subprocess.Popen[str]:

@@ -40,7 +40,7 @@ class Run:
     failure: str | None = None
 
 
-def time_warm(work: Callable[[], Any], cpu_limit: float) -> Timed:
+def warm_median(work: Callable[[], Any], cpu_limit: float) -> Timed:
     """Time a fit as every contender's is: after a rest, and if short, as the median of runs in a row."""
     time.sleep(_SETTLE)
     runs: list[Timed] = []
@@ -108,7 +108,7 @@ class Worker(contextlib.AbstractContextManager):
         while True:
             tol, cpu_limit, options = pipe.recv()
             try:
-                reply: Any = time_warm(
+                reply: Any = warm_median(
                     partial(self._fit, self._case, tol, self._threads, **options), cpu_limit
                 )
             except Exception as error:

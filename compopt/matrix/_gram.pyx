@@ -195,7 +195,8 @@ def division(Py_ssize_t n, Py_ssize_t length, Py_ssize_t size, bint by_pairs, Py
 
 
 def gram(
-    Lines X, const Py_ssize_t[::1] rows, const double[::1] weights, centres, Py_ssize_t n_threads, between=None
+    Lines X, const Py_ssize_t[::1] rows, const double[::1] weights, centres, Py_ssize_t n_threads,
+    between=None,
 ):
     """Σ_i weights_i u_i u_iᵀ for non-negative weights: u_i is X[rows_i], or (X[rows_i] - centres, 1).
 

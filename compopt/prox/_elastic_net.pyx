@@ -140,7 +140,7 @@ cdef class ElasticNet(Prox):
         self.weights = None if weights is None else per_feature("weights", weights)
         self.lower = NO_LOWER if type(lower) is float and lower == -INFINITY else per_feature("lower", lower)
         self.upper = NO_UPPER if type(upper) is float and upper == INFINITY else per_feature("upper", upper)
-        if weights is None and self.lower is NO_LOWER and self.upper is NO_UPPER:  # a path makes many of these
+        if weights is None and self.lower is NO_LOWER and self.upper is NO_UPPER:  # a path makes many
             self._columns, self.least_weight, self.plain = PLAIN, 1, True
             self.varies = self._bounded = self.mostly_one_sided = False
         else:

@@ -243,7 +243,9 @@ cdef class SparseGroupLasso(Norm):
         return self.starts[g + 1] - self.starts[g]
 
     cdef inline Terms terms_of(self, Py_ssize_t g) noexcept nogil:
-        return Terms(self.l1, self.strength * self.factors[g], self._l2, 0 if self._nonnegative else -INFINITY)
+        return Terms(
+            self.l1, self.strength * self.factors[g], self._l2, 0 if self._nonnegative else -INFINITY
+        )
 
     cdef int apply(self, double* z, Py_ssize_t d, Py_ssize_t k, double step, double* work) noexcept nogil:
         cdef const Py_ssize_t* rows

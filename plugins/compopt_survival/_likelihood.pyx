@@ -66,12 +66,12 @@ def hessian_times(
     double[:, ::1] rows, const double[::1] margins, const double[::1] weights, const unsigned char[::1] events,
     const Py_ssize_t[::1] ends, const double[::1] expected, const double[:, ::1] terms
 ):
-    """Multiply by the Hessian in the margins, in place. The rest is as `partial_likelihood` takes and gives it.
+    """Multiply by the Hessian in the margins, in place. The rest is as in `partial_likelihood`.
 
     One sweep finds each term's mean of the rows at risk, and the other charges it back to those rows.
     """
     cdef Py_ssize_t m = rows.shape[1], group, i, j, start = 0, term = 0, count = ends.shape[0]
-    # For each time, what a unit of risk over e^top is charged: if it outlives that time, and if it fails then.
+    # For each time, what a unit of risk over e^top is charged: if it outlives it, and if it fails then.
     cdef double[:, :, ::1] charges = np.zeros((count, 2, m))
     cdef double[:, ::1] sums = np.zeros((3, m))  # of those who outlive it, of those who fail, and of charges
     cdef double[::1] tops = np.empty(count)
@@ -105,7 +105,8 @@ def hessian_times(
             for i in range(ends[group - 1] if group else 0, ends[group]):
                 factor = weights[i] * exp(margins[i] - top)
                 for j in range(m):
-                    rows[i, j] = expected[i] * rows[i, j] - factor * (sums[2, j] + charges[group, events[i], j])
+                    rows[i, j] *= expected[i]
+                    rows[i, j] -= factor * (sums[2, j] + charges[group, events[i], j])
             for j in range(m):
                 sums[2, j] += charges[group, 0, j]
 

@@ -52,11 +52,13 @@ def test_no_copy(regressor, form, dtype):
     values = X.astype(dtype)
     given = FORMS[form](values)
     regressor.predict(given)  # the first call imports and caches
-    tracemalloc.start()
-    found = regressor.predict(given)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 8 * np.count_nonzero(X) / 2
+    peaks = []
+    for _ in range(3):  # what other threads allocate meanwhile is traced too
+        tracemalloc.start()
+        found = regressor.predict(given)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert min(peaks) < 8 * np.count_nonzero(X) / 2
     expected = values.astype(float) @ regressor.coef_ + regressor.intercept_
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-14, strict=True)
 

@@ -16,7 +16,7 @@ from compopt.testing import check_solver
 from compopt_solvers import sdca
 from compopt_solvers._ascent import dual as dual_module
 from compopt_solvers._ascent.dual import DUAL, Dual
-from compopt_solvers._ascent.sweeps import shuffle
+from compopt_solvers._ascent.sweeps import PADDING, shuffle
 from tests.solvers.engines import PythonLogistic, check_resumes, draw_problem
 
 seeds = st.integers(0, 2**32 - 1)
@@ -59,7 +59,7 @@ def test_a_sweep_is_its_twin(seed, loss, d, penalty):
     problem = draw_problem(seed, loss, d, penalty, n=21)
     dual = started(problem)
     order = np.random.default_rng(seed).permutation(dual.rows)
-    dual.sweeps.visit(order.copy(), 0, len(order), 0, np.inf)
+    dual.sweeps.visit(np.pad(order, (0, PADDING)), 0, len(order), 0, np.inf)
     s, x = twin_sweep(problem, order, dual.sweeps.mobility)
     np.testing.assert_allclose(dual.table[:, DUAL], s, atol=1e-9)
     np.testing.assert_allclose(dual.x, x, atol=1e-9)
@@ -72,7 +72,7 @@ def test_a_step_with_no_closed_form_raises_the_dual(seed, loss, l2):
     dual.sweeps.mobility, order = 0, np.tile(dual.rows, 3)
     values = []
     for position in range(len(order)):
-        dual.sweeps.visit(order, position, position + 1, position, np.inf)
+        dual.sweeps.visit(np.pad(order, (0, PADDING)), position, position + 1, position, np.inf)
         values.append(dual.objective(problem))
     assert np.diff(values).min() >= -1e-13
     assert values[-1] > values[0]

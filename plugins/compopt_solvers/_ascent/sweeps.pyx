@@ -70,8 +70,11 @@ cdef class DualSweeps:
     def visit(self, Py_ssize_t[::1] order, Py_ssize_t first, Py_ssize_t last, Py_ssize_t kept, double slack):
         """Step in the rows `order[first:last]`.
 
-        Those with no more than `slack` are moved down to `order[kept:]`. Returns where they end.
+        Those with no more than `slack` are moved down to `order[kept:]`. Returns where they end. `PADDING`
+        more rows must follow, which are only prefetched.
         """
+        if not 0 <= kept <= first <= last <= order.shape[0] - LOOKAHEAD:
+            raise IndexError(f"{order.shape[0]} rows do not hold {first} to {last} and the padding")
         with nogil:
             kept = visit(self, &order[0], first, last, kept, slack)
         self.step.check()

@@ -63,7 +63,8 @@ def partial_likelihood(
 
 
 def hessian_times(
-    double[:, ::1] rows, const double[::1] margins, const double[::1] weights, const unsigned char[::1] events,
+    double[:, ::1] rows, const double[::1] margins, const double[::1] weights,
+    const unsigned char[::1] events,
     const Py_ssize_t[::1] ends, const double[::1] expected, const double[:, ::1] terms
 ):
     """Multiply by the Hessian in the margins, in place. The rest is as in `partial_likelihood`.

@@ -8,7 +8,7 @@ import scipy.sparse
 
 from compopt.typing import Array, Matrix
 
-#: Above this share of non-zeros, 4 bytes of index beside each 8 of value take more room than the zeros.
+#: Above this share of non-zeros, 4 bytes of index beside each 8 of value take more memory than the zeros.
 DENSE_SHARE = 2 / 3
 
 

@@ -2,7 +2,7 @@
 
 from cpython.exc cimport PyErr_CheckSignals
 
-from compopt._kernels.model cimport Batch, Model, new_batch
+from compopt._kernels.model cimport Batch, BatchModel, new_batch
 from compopt.matrix.lines cimport Table
 from compopt._simd cimport vectorised
 from compopt.prox.base cimport Prox
@@ -120,7 +120,7 @@ cdef class _Loop:
     """What the handle of a `Steps` points to. Its batch is valid at all times, and starts as row 0."""
 
     cdef object problem, plan, run, slice_length
-    cdef Model model
+    cdef BatchModel model
     cdef _Descent descent
     cdef Batch batch
     cdef object drawn  # keeps the batch's arrays alive

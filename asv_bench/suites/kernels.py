@@ -87,7 +87,7 @@ class Threads(_Kernel):
 
 
 class Columns(_Kernel):
-    """Target: ten times the columns, with the same non-zeros, make a step at most 1.5 times as dear."""
+    """Target: ten times the columns, with the same non-zeros, make a step at most 1.5 times as expensive."""
 
     params = (["rcv1-l2", "rcv1-l1"], [1, 10])
     param_names = ("problem", "multiple")

@@ -16,22 +16,22 @@ from compopt.typing import Floats
 
 #: The relative error of a sum of conjugates.
 ROUNDING = 1e-15
-#: How near to zero, relatively, the sum of s must be after each tilt. A second removes the first's rounding.
+#: How near to zero, relatively, the sum of s must be after each reweighting. A second removes rounding.
 BALANCED = (0, 4e-16, 1e-14)
-#: Directions with less than this share of the second moments are not tilted along.
+#: Directions with less than this share of the second moments are left out of a reweighting.
 RANK = 1e-13
 
 
 class DualPoint:
-    """A snapshot's derivatives, less a `shift`, or with each row rescaled by a series of tilts.
+    """A snapshot's derivatives, less a `shift`, or with each row rescaled by a series of reweightings.
 
-    A tilt (direction, divisor) multiplies row s_i by (1 - s_i·direction) / divisor.
+    A reweighting (direction, divisor) multiplies row s_i by (1 - s_i·direction) / divisor.
     """
 
     def __init__(
-        self, parent: "DualPoint | None" = None, tilt: Any = None, shift: Floats | None = None
+        self, parent: "DualPoint | None" = None, reweighting: Any = None, shift: Floats | None = None
     ) -> None:
-        self.parent, self.tilt, self.shift = parent, tilt, shift
+        self.parent, self.reweighting, self.shift = parent, reweighting, shift
         self._rows: tuple[Floats, Floats] | None = None  # filled in only where the rows are
 
     def rows(self, snapshot: Snapshot) -> tuple[Floats, Floats]:
@@ -42,7 +42,7 @@ class DualPoint:
                 1
             )
         if self._rows is None:
-            (s, so_far), (direction, divisor) = self.parent.rows(snapshot), self.tilt
+            (s, so_far), (direction, divisor) = self.parent.rows(snapshot), self.reweighting
             factors = 1 / divisor - s.dot(direction / divisor)
             self._rows, self.parent._rows = (s * factors[:, None], so_far * factors), None
         return self._rows

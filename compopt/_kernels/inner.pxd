@@ -1,4 +1,4 @@
-from compopt._kernels.model cimport Batch, Model
+from compopt._kernels.model cimport Batch, BatchModel
 from compopt.matrix.lines cimport Table, Lines
 from compopt._parallel.team cimport Part
 
@@ -8,7 +8,7 @@ cdef enum:
 
 
 cdef class Iterate:
-    cdef Model model
+    cdef BatchModel model
     cdef Lines rows
     cdef Py_ssize_t d, k
     cdef double taken

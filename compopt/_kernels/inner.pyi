@@ -1,10 +1,10 @@
-from compopt._kernels.model import Model
+from compopt._kernels.model import BatchModel
 from compopt.typing import Floats, Indices
 
 class Iterate:
     def __init__(
         self,
-        model: Model,
+        model: BatchModel,
         point: Floats,
         gradient: Floats,
         steps: float | Floats,

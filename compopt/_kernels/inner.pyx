@@ -6,7 +6,7 @@ The forms in `eager`, `affine` and `stamped` compute the same iterates, and diff
 from libc.string cimport memcpy
 
 from compopt.matrix._blocks cimport count_threads
-from compopt._kernels.model cimport Batch, Model, new_batch, part_of
+from compopt._kernels.model cimport Batch, BatchModel, new_batch, part_of
 from compopt.matrix.lines cimport LOOKAHEAD, Table, Lines
 from compopt._parallel.team cimport Part, run_parts
 from compopt._simd cimport vectorised
@@ -25,7 +25,7 @@ cdef class Iterate:
     `steps` holds one step size, or one a feature.
     """
 
-    def __init__(self, Model model, point, gradient, steps, double intercept_step, bint average):
+    def __init__(self, BatchModel model, point, gradient, steps, double intercept_step, bint average):
         self.model, self.rows, self.d, self.k = model, model.rows, model.d, model.k
         self.steps, self.intercept_step, self.averaging = np.atleast_1d(steps), intercept_step, average
         intercept = np.zeros((3, self.k))
@@ -77,7 +77,7 @@ cdef class Iterate:
         return np.concatenate([slopes, self.intercept[1]]) if self.model.intercept else slopes
 
     cdef int differences(self, Batch batch) noexcept nogil:
-        """`Model.differences`, with the rows of a large batch split between the threads."""
+        """`BatchModel.differences`, with the rows of a large batch split between the threads."""
         cdef Py_ssize_t parts = min(self.model.n_threads, batch.count // PART_ROWS), part, c
         if parts < 2:
             return self.model.differences(batch, &self.intercept[0, 0], &self.intercept[2, 0])

@@ -27,7 +27,7 @@ cdef struct Sweep:
     double* scratch  # block × (k + 1) for each part
 
 
-cdef class Model:
+cdef class BatchModel:
     cdef Lines rows
     cdef Loss loss
     cdef const double[::1] y

@@ -2,7 +2,7 @@ from compopt.loss import Loss
 from compopt.matrix.lines import Lines
 from compopt.typing import Floats, Indices
 
-class Model:
+class BatchModel:
     compiled: bool
     n_threads: int
     def __init__(

@@ -22,7 +22,7 @@ cdef enum:
     ENTRIES_PER_SUM = 3
 
 
-cdef class Model:
+cdef class BatchModel:
     """The data and the loss, for one kernel call. Row i counts weights[i] times, and their mean is 1."""
 
     def __init__(
@@ -202,13 +202,13 @@ cdef class Model:
 
 
 cdef int snapshot_part(void* job, Py_ssize_t part, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
-    return (<Model>(<Sweep*>job).model).evaluate_part(<Sweep*>job, part, start, stop)
+    return (<BatchModel>(<Sweep*>job).model).evaluate_part(<Sweep*>job, part, start, stop)
 
 
 cdef int batch_part(void* job, Py_ssize_t part, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
     cdef Sweep* sweep = <Sweep*>job
-    cdef Batch batch = part_of(sweep.batch, start, stop, (<Model>sweep.model).k)
-    return (<Model>sweep.model).add_part(batch, sweep.point, sweep.sums + part * sweep.pitch)
+    cdef Batch batch = part_of(sweep.batch, start, stop, (<BatchModel>sweep.model).k)
+    return (<BatchModel>sweep.model).add_part(batch, sweep.point, sweep.sums + part * sweep.pitch)
 
 
 cdef inline double sum_of(const double* terms, Py_ssize_t count, Py_ssize_t stride) noexcept nogil:

@@ -124,18 +124,18 @@ cdef int draw_weighted(void* job, Py_ssize_t _part, Py_ssize_t start, Py_ssize_t
 
 
 cdef class Sampler:
-    """Batches of `size` out of n rows: uniform subsets, or with a `law`, independent draws from it."""
+    """Batches of `size` out of n rows: uniform subsets, or with a `distribution`, independent draws from it."""
 
     cdef Py_ssize_t n, size
     cdef uint64_t state
-    cdef RowLaw law
+    cdef RowLaw distribution
     cdef unsigned char[::1] taken
 
-    def __init__(self, Py_ssize_t n, Py_ssize_t size, uint64_t seed, RowLaw law=None):
-        if size < 1 or (size > n if law is None else len(law.weights) != n):
+    def __init__(self, Py_ssize_t n, Py_ssize_t size, uint64_t seed, RowLaw distribution=None):
+        if size < 1 or (size > n if distribution is None else len(distribution.weights) != n):
             raise ValueError(f"cannot draw batches of {size} from {n} rows in this way")
-        self.n, self.size, self.state, self.law = n, size, seed, law
-        if law is None:
+        self.n, self.size, self.state, self.distribution = n, size, seed, distribution
+        if distribution is None:
             self.taken = np.zeros(n, dtype=np.uint8)
 
     def draw(self, Py_ssize_t steps, Py_ssize_t n_threads=1):
@@ -146,15 +146,15 @@ cdef class Sampler:
         cdef Py_ssize_t count = steps * self.size
         rows = np.zeros(count + LOOKAHEAD, dtype=np.intp)
         cdef Py_ssize_t[::1] out = rows
-        if self.law is None:
+        if self.distribution is None:
             with nogil:
                 self.draw_subsets(&out[0], steps)
             return rows[:count], None
         importance = np.empty(count + 1)
         cdef double[::1] factors = importance
-        cdef const double[::1] weights = self.law.weights
+        cdef const double[::1] weights = self.distribution.weights
         cdef Draws draws = Draws(
-            self.law.slots(), &weights[0], self.law.mean, self.n, self.state, &out[0], &factors[0]
+            self.distribution.slots(), &weights[0], self.distribution.mean, self.n, self.state, &out[0], &factors[0]
         )
         cdef Py_ssize_t parts = max(1, min(n_threads, count // PART_DRAWS))
         with nogil:
@@ -190,23 +190,23 @@ cdef class Stratified:
 
     A systematic sample lists the rows in order, and is read at a constant stride, modulo its length. With a
     stride whose continued fraction has small terms, any run of draws is spread evenly over the list, and the
-    repeats of a row are far apart. Taken alone, each draw still follows the law.
+    repeats of a row are far apart. Taken alone, each draw still follows the distribution.
     """
 
     cdef Py_ssize_t size
     cdef Walk walk
-    cdef RowLaw law
+    cdef RowLaw distribution
     cdef unsigned int[::1] listed
 
-    def __init__(self, Py_ssize_t n, Py_ssize_t size, Py_ssize_t steps, uint64_t seed, RowLaw law=None):
-        if size < 1 or steps < 1 or max(n, size * steps) >= 2**32 or (law and len(law.weights) != n):
+    def __init__(self, Py_ssize_t n, Py_ssize_t size, Py_ssize_t steps, uint64_t seed, RowLaw distribution=None):
+        if size < 1 or steps < 1 or max(n, size * steps) >= 2**32 or (distribution and len(distribution.weights) != n):
             raise ValueError(f"cannot draw batches of {size} from {n} rows in this way")
         cdef Py_ssize_t count = size * steps
-        cdef const double[::1] weights = np.ones(n) if law is None else law.weights
-        cdef double scale = count / (n * (1.0 if law is None else law.mean))
-        self.size, self.law, self.listed = size, law, np.zeros(count + 1, dtype=np.uintc)
-        if law is not None:
-            self.walk.weights, self.walk.mean = &weights[0], law.mean
+        cdef const double[::1] weights = np.ones(n) if distribution is None else distribution.weights
+        cdef double scale = count / (n * (1.0 if distribution is None else distribution.mean))
+        self.size, self.distribution, self.listed = size, distribution, np.zeros(count + 1, dtype=np.uintc)
+        if distribution is not None:
+            self.walk.weights, self.walk.mean = &weights[0], distribution.mean
         with nogil:
             list_systematically(&weights[0], n, scale, uniform(&seed), &self.listed[0], count)
             self.walk.listed, self.walk.length = &self.listed[0], count
@@ -223,7 +223,7 @@ cdef class Stratified:
         with nogil:
             run_parts(draw_listed, &self.walk, 0, count, parts, parts)
         self.walk.position = place_of(&self.walk, count)
-        return rows[:count], None if self.law is None else importance[:count]
+        return rows[:count], None if self.distribution is None else importance[:count]
 
 
 cdef inline uint64_t place_of(const Walk* walk, uint64_t draw) noexcept nogil:

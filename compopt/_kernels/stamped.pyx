@@ -16,7 +16,7 @@ cdef class Stamped(Iterate):
     cdef CatchUp catch_up
     cdef object prox
     cdef double[:, ::1] state
-    cdef Py_ssize_t[:, ::1] features  # room for those of a row, for each thread
+    cdef Py_ssize_t[:, ::1] features  # space for those of a row, for each thread
 
     def start(self, point, gradient, prox, CatchUp catch_up):
         cdef Py_ssize_t k = self.k, size = self.d * k

@@ -43,9 +43,13 @@ class Task:
     def columns(self) -> Array | None:
         """The columns in use, if X has more columns than entries. The others' coefficients are zero."""
         X = self.data.X
-        is_hollow = sparse.issparse(X) and X.shape[1] > X.nnz > 0
+        has_empty_columns = sparse.issparse(X) and X.shape[1] > X.nnz > 0
         # Another penalty may tie a column to its neighbours, or keep it from zero.
-        return np.unique(X.indices) if is_hollow and (self.penalty is None or X.shape[1] > TOO_WIDE) else None
+        return (
+            np.unique(X.indices)
+            if has_empty_columns and (self.penalty is None or X.shape[1] > TOO_WIDE)
+            else None
+        )
 
     @cached_property
     def X(self) -> Matrix:

@@ -34,7 +34,7 @@ OUTLIERS, ORDINARY_SHARE = 100, 1 / 4
 #: would add more noise than speed, and cost the affine form. Fitted; anything from 4 to 64 does as well.
 RARE_CURVATURE = 16
 #: With at most this many entries per column on average, many columns are empty. Fitted.
-HOLLOW = 3
+FEW_PER_COLUMN = 3
 #: The damping for a metric, which outlives its point, and for rows that are all flat.
 METRIC_DAMPING, FLAT_DAMPING = 1e-3, 1e-6
 #: Anything smaller is on the edge of underflow.
@@ -108,7 +108,7 @@ class LinearCurvature(Curvature):
         return self.term.weighted(snapshot.curvatures + (damping or FLAT_DAMPING) * worst)
 
     def filled_features(self) -> Array | None:
-        if self.X.nnz > HOLLOW * self.X.d or not is_elastic_net(self.problem.prox):
+        if self.X.nnz > FEW_PER_COLUMN * self.X.d or not is_elastic_net(self.problem.prox):
             return None
         return self.design.mean_squares > 0
 

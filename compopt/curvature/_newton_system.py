@@ -39,7 +39,7 @@ class NewtonSystem:
             self.is_sound = self.factor is not None and self.factor.is_clear
 
     def solve(self, right: Floats, noise: Floats, most_decrease: float = math.inf) -> Floats | None:
-        """The solution on the subspace, as near as `noise` if it can be; None if that is too dear."""
+        """The solution on the subspace, as near as `noise` if it can be; None if that is too expensive."""
         if self.factor is not None:
             basis = self.factor.basis
             return self.subspace.expand(basis @ (basis.T @ self.subspace.contract(right)))
@@ -71,7 +71,7 @@ class NewtonSystem:
         return float(np.linalg.norm(np.abs(self.factor.basis).T @ self.subspace.contract(sizes)))
 
     def null_part(self, move: Floats, noise: Floats) -> Floats | None:
-        """A move's projection onto the null space; None if that is too dear."""
+        """A move's projection onto the null space; None if that is too expensive."""
         own = self.subspace.contract(move) / np.maximum(self.subspace.contract(np.ones(len(move))), 1)
         if self.factor is not None:
             return self.subspace.expand(self.factor.null @ (self.factor.null_coordinates @ own))

@@ -16,7 +16,7 @@ from compopt.typing import Floats
 
 
 def may_be_singular(problem: Problem, second_derivative: float) -> bool:
-    """Whether R is a ridge, or nothing, that is too weak on some column to vouch for the Gram matrix."""
+    """Whether R is nothing, or a ridge too weak on some column to outweigh the Gram matrix's rounding."""
     prox = problem.prox
     if not (isinstance(problem, LinearBase) and term_of(problem).has_exact_hessian and is_elastic_net(prox)):
         return False

@@ -25,7 +25,7 @@ from compopt.run import OutOfTime, Run
 
 @dataclass(frozen=True)
 class Patience:
-    """When the dear checks run, and when to give up. Fitted to the random problems. No proof needs them."""
+    """When expensive checks run, and when to give up. Fitted to the random problems. No proof needs them."""
 
     #: A gap is stuck when it has not fallen below this share for so many epochs, or a quarter of the run.
     improved: float = 0.999
@@ -71,7 +71,7 @@ class Certificate:
     moved_at: int = 0
     #: Whether the last point was an exact fit.
     was_exact: bool = False
-    #: The first epoch at which each of the two dear checks may run again.
+    #: The first epoch at which each of the two expensive checks may run again.
     confirm_at: int = 0
     runaway_at: int = 1
 
@@ -83,11 +83,11 @@ class Certificate:
         run: Run,
         *,
         last: bool = False,
-        dear: bool = False,
+        thorough: bool = False,
     ) -> tuple[float | None, str | None]:
         """The gap, and the status if the run is over.
 
-        On the `last` epoch no bound is put off, and with `dear` no check is.
+        On the `last` epoch no bound is put off, and with `thorough` no check is.
         """
         if not math.isfinite(snapshot.objective):  # a starting point outside the domain of R
             return None, None
@@ -102,9 +102,9 @@ class Certificate:
         done = self._is_exact_fit(goal, epoch) or goal.is_met(finding)
         try:
             look_closer = not done and self._looks_finished(
-                problem, snapshot, goal, finding, epoch, run, dear=dear
+                problem, snapshot, goal, finding, epoch, run, thorough=thorough
             )
-            ending = done or look_closer or dear or self._has_stalled(goal, finding, epoch)
+            ending = done or look_closer or thorough or self._has_stalled(goal, finding, epoch)
             if self._has_no_minimiser(problem, snapshot, epoch, run, ending=ending):
                 return None, "no_minimiser"
             if look_closer:
@@ -204,12 +204,12 @@ class Certificate:
         epoch: int,
         run: Run,
         *,
-        dear: bool,
+        thorough: bool,
     ) -> bool:
         """Whether to pay for a second-order check: the cheap gap is missing or stuck, and P is at rest."""
         if finding and not (self._is_stuck(epoch) or finding.error <= RESOLVED * goal.rounding):
             return False
-        if dear:
+        if thorough:
             return True
         if epoch < self.confirm_at or (epoch and epoch - self.fell_at <= epoch // 20):
             return False

@@ -70,10 +70,10 @@ class Progress:
 
     def finish(self, stop: str) -> None:
         """Prove as much as can be proved of a run that ends short of its tolerance."""
-        dear = stop == "max_epochs" and self.run.tol > 0
-        if self.status is None and self.history and (dear or self.problem.has_intercept):
+        thorough = stop == "max_epochs" and self.run.tol > 0
+        if self.status is None and self.history and (thorough or self.problem.has_intercept):
             with np.errstate(all="ignore"):
-                self._certify(self.n_epochs, last=True, dear=dear)
+                self._certify(self.n_epochs, last=True, thorough=thorough)
             self.history[-1] = {**self.history[-1], "passes": float(self.run.passes), "gap": self.latest.gap}
 
     def advance(self) -> None:

@@ -83,12 +83,12 @@ def _levels(column: Column, text: Text, report: Report) -> Array:
     """The number of each row's level, or -1 for one that the first table lacked."""
     exact = {level: number for number, level in enumerate(column.levels)}
     numbers = [exact.get(spelling or str(column.fill), -1) for spelling in text.spellings]
-    strangers = [code for code, count in enumerate(text.counts) if count and numbers[code] < 0]
-    if strangers:
+    unseen = [code for code, count in enumerate(text.counts) if count and numbers[code] < 0]
+    if unseen:
         alike = {fold(level): number for level, number in exact.items()}
-        for code in strangers:
+        for code in unseen:
             numbers[code] = alike.get(fold(text.spellings[code]), -1)
-    if new := [quoted(text.spellings[code]) for code in strangers if numbers[code] < 0]:
+    if new := [quoted(text.spellings[code]) for code in unseen if numbers[code] < 0]:
         heading = "levels that the first table lacked count as none"
         report.warn(heading, f"{listed(new, most=3)} in {quoted(column.title)}")
     return np.array(numbers)[text.codes]

@@ -78,7 +78,7 @@ def parquet_frame(file: IO[bytes], options: Options) -> Any:
         options.check_cells(
             sum(chunk.num_values for chunk in chunks), facts.num_rows, facts.num_columns, size
         )
-        # As categories, a long text takes its room once, however many rows repeat it.
+        # As categories, a long text takes its memory once, however many rows repeat it.
         text = list({chunk.path_in_schema for chunk in chunks if chunk.physical_type == "BYTE_ARRAY"})
         return parquet.ParquetFile(file, read_dictionary=text).read().to_pandas()
     except (arrow.ArrowException, OSError, KeyError, TypeError, UnicodeError) as error:

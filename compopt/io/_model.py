@@ -76,7 +76,7 @@ class Model:
 
     @classmethod
     def _from_rows(cls, rows: Array, x: Floats, layout: Layout, **rest: Any) -> Self:
-        """A model whose other rows are zero. They take no room until `x` is asked for."""
+        """A model whose other rows are zero. They take no memory until `x` is asked for."""
         if (
             rows.ndim != 1
             or rows.dtype.kind != "i"

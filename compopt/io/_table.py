@@ -14,7 +14,7 @@ from compopt.io._report import Report, listed
 from compopt.io._roles import Roles, choose_roles
 from compopt.typing import Array, Floats
 
-#: Every label takes the room of the longest. It may have this many characters, and add this many in all.
+#: Every label takes the memory of the longest. It may have this many characters, and add this many in all.
 LONGEST_LABEL, PADDING = 1000, 2**25
 
 

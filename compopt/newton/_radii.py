@@ -30,7 +30,7 @@ class Radii:
         self.limit = np.inf
 
     def aim(self, sweeps: Sweeps, target: float, capacity: float) -> float:
-        """The error at which sweeps should give way to `solve`, which is the target if that is too dear."""
+        """The error at which sweeps should give way to `solve`; the target if that is too expensive."""
         norms, model = self._norms(sweeps.point), sweeps.model
         count, size = int(np.count_nonzero(norms)), int(self.sizes @ (norms > 0))
         price, sweep = self._price(sweeps, size, count), size * (model.read_cost + model.add_cost)

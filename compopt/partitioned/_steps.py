@@ -22,7 +22,7 @@ from compopt.tuning._step import StepState
 from compopt.tuning._tuner import plan_epoch
 from compopt.typing import Floats, Indices
 
-#: A tuned partition draws this many times its rows in an epoch. Rounds are dear, so it is more than on one
+#: A tuned partition draws this many times its rows in an epoch. Rounds cost much, so it is more than on one
 #: machine.
 LOCAL_PASSES = 2.0
 
@@ -124,7 +124,7 @@ def _local_steps(partition: Partition, run: Run, orders: _Orders) -> Answer:
     if design.means is not None:  # the prediction at the mean row is averaged, in place of the intercept
         end[-1] += design.means @ end[:-1]
     if is_elastic_net(orders.prox):
-        end[: local.shape[0]] *= _say(own_squares, design.mean_squares, orders.ridge)[:, None]
+        end[: local.shape[0]] *= _averaging_weights(own_squares, design.mean_squares, orders.ridge)[:, None]
     return {
         "end": end,
         "total_steps": plan.inner_steps,
@@ -150,10 +150,10 @@ def _local_plan(partition: Partition, orders: _Orders, snapshot: Snapshot, run: 
     return replace(plan, batch_size=min(plan.batch_size, n), inner_steps=count)
 
 
-def _say(own_squares: Floats, mean_squares: Floats, ridge: float) -> Floats:
+def _averaging_weights(own_squares: Floats, mean_squares: Floats, ridge: float) -> Floats:
     """A partition's weight on each feature, over its share. These average to 1.
 
-    A partition that seldom sees a feature feels no curvature along it and overshoots, so it gets less say.
+    A partition that seldom sees a feature feels no curvature along it and overshoots, so it gets less weight.
     """
     floor = 1e-3 * mean_squares + min(ridge, 1e250) + 1e-300
     return (own_squares + floor) / (mean_squares + floor)

@@ -8,7 +8,7 @@ from compopt import _costs
 from compopt._kernels.affine import Affine, SharedAffine
 from compopt._kernels.eager import Eager
 from compopt._kernels.inner import Iterate
-from compopt._kernels.model import Model
+from compopt._kernels.model import BatchModel
 from compopt._kernels.stamped import SharedStamped, Stamped
 from compopt.matrix.lines import Lines
 from compopt.problem._design import Design
@@ -65,7 +65,7 @@ def column_ranges(rows: Lines, size: int, batch_size: int, n_threads: int) -> in
 
 
 def start_iterate(
-    model: Model,
+    model: BatchModel,
     design: Design,
     prox: Prox,
     shape: tuple[int, ...],

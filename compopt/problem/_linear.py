@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from compopt import _checks
 from compopt._kernels.evaluation import evaluate
-from compopt._kernels.model import Model
+from compopt._kernels.model import BatchModel
 from compopt._members import attribute
 from compopt._memory import as_floats, read_only
 from compopt.loss import Loss
@@ -229,9 +229,9 @@ class LinearProblem(MatrixProblem, LinearBase):
         )
         return self._term.weighted(self.loss.smoothness * (norms + self.has_intercept))
 
-    def _model(self, run: Run) -> Model:
+    def _model(self, run: Run) -> BatchModel:
         design = self._design
-        return Model(
+        return BatchModel(
             design.rows,
             self.loss,
             self._term.targets,

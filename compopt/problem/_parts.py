@@ -6,7 +6,7 @@ These are functions, because each new member of a problem could collide with one
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from compopt._kernels.model import Model
+from compopt._kernels.model import BatchModel
 from compopt._members import declared, overrides
 from compopt.problem._base import Problem
 from compopt.problem._design import Design
@@ -96,5 +96,5 @@ def draws(
     return problem._draw(plan, count, most_rows, run)
 
 
-def kernel_model(problem: LinearProblem, run: Run) -> Model:
+def kernel_model(problem: LinearProblem, run: Run) -> BatchModel:
     return problem._model(run)

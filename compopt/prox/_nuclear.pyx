@@ -16,7 +16,7 @@ from compopt.prox._norm import as_matrix
 
 
 cdef inline Py_ssize_t lapack_size(Py_ssize_t tall, Py_ssize_t thin) noexcept nogil:
-    """Room for the blocked form of dgesvd."""
+    """The workspace of the blocked form of dgesvd."""
     return tall + 140 * thin
 
 
@@ -70,7 +70,7 @@ cdef class NuclearNorm(Norm):
         # Only the singular vectors V of the shorter side are computed: with B = diag(√(1 - threshold/σ)₊) Vᵀ,
         # the result is Z BᵀB. LAPACK reads z, which is in C order, as its k × d transpose.
         cdef int i, j, info, rank = 0, one = 1, tall = max(d, k), thin = min(d, k)
-        cdef int room = lapack_size(tall, thin)
+        cdef int lwork = lapack_size(tall, thin)
         cdef double factor, threshold = step * self.strength
         cdef double* basis = work + d * k
         cdef double* values = basis + thin * thin
@@ -83,7 +83,7 @@ cdef class NuclearNorm(Norm):
                     work[j * d + i] = z[i * k + j]
         else:
             memcpy(work, z, d * k * sizeof(double))
-        dgesvd("N", "A", &tall, &thin, work, &tall, values, NULL, &one, basis, &thin, scratch, &room, &info)
+        dgesvd("N", "A", &tall, &thin, work, &tall, values, NULL, &one, basis, &thin, scratch, &lwork, &info)
         if info:
             return -1
         while rank < thin and values[rank] > threshold:

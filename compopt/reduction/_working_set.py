@@ -27,7 +27,7 @@ class Policy:
     #: With fewer features than this, a copy saves nothing.
     fewest: int = 200
     #: A set holds up to this many features, or twice the non-zero ones if that is more.
-    room: int = 800
+    capacity: int = 800
     #: With many sparse rows, a pass over a set costs far more than its features do, and the rare ones add few
     #: entries. So it may hold one for this many rows.
     rows_per_feature: int = 64
@@ -60,11 +60,11 @@ class Policy:
         used = _used(problem, snapshot)
         scores = np.where(used, np.inf, scores)
         is_sparse = isinstance(problem, LinearProblem) and declared(problem).is_sparse
-        room = max(self.room, is_sparse * problem.n_samples // self.rows_per_feature)
+        capacity = max(self.capacity, is_sparse * problem.n_samples // self.rows_per_feature)
         if not problem.prox.strong_convexity:
-            room = min(room, self.per_row * problem.n_samples * problem.n_outputs)
-        room = max(room, 2 * int(np.count_nonzero(scores == np.inf)))
-        features = likeliest(scores, self.near, room)[0]
+            capacity = min(capacity, self.per_row * problem.n_samples * problem.n_outputs)
+        capacity = max(capacity, 2 * int(np.count_nonzero(scores == np.inf)))
+        features = likeliest(scores, self.near, capacity)[0]
         waiting = np.count_nonzero((scores > 1) & (scores < np.inf))
         return (features, bool(waiting <= self.waiting * np.count_nonzero(used))) if len(features) else None
 

@@ -34,7 +34,7 @@ class HessianState:
 
 
 @dataclass(frozen=True)
-class Hessian:
+class HessianPolicy:
     #: The rows whose second derivatives are watched for drift: enough for a mean good to a few percent.
     watched_rows: int = 2000
     #: A Hessian is stale once the damping has fallen this many times. Fitted to the random problems.
@@ -143,4 +143,4 @@ class Hessian:
         return state._metric
 
 
-HESSIAN = Hessian()
+HESSIAN = HessianPolicy()

@@ -1,7 +1,7 @@
 """Takes the inner steps in the norm of a sampled Hessian, where there are few features.
 
 Then neither the scale of the columns nor their correlation matters, and an epoch is a few large batches, or
-one proximal Newton step on all the rows. Each epoch earns credit, its own cost, and Hessians are paid for out
+one proximal Newton step on all the rows. Each epoch adds its cost to a budget, and Hessians are paid for out
 of that, so they never dominate a run.
 """
 
@@ -25,7 +25,7 @@ MOST_DOUBLINGS = 30
 @dataclass
 class PreconditioningState:
     hessian: HessianState = field(default_factory=HessianState)
-    #: The nanoseconds that may be spent on Hessians. None until the first epoch.
+    #: The nanoseconds that may be spent on Hessians. None until the first epoch. Checkpoints fix the name.
     credit: float | None = None
     #: Whether the problem is the last subproblem of a working set.
     closing: bool = False
@@ -61,7 +61,7 @@ class Preconditioning:
     quadratic_passes: int = 8
     #: What lies ahead on a last working set without strong convexity, whose gap takes twice the digits.
     closing_passes: int = 60
-    #: The credit to start with, what an epoch earns, and the epochs whose steps must be affordable at once.
+    #: The budget to start with, what an epoch earns, and the epochs whose steps must be affordable at once.
     first_epochs: int = 3
     earned_passes: int = 2
     affordable_epochs: int = 3
@@ -71,7 +71,7 @@ class Preconditioning:
     #: The drift that is tolerated: of a cheap Hessian, of one that cannot be afforded, in a slow run, and
     #: otherwise for each squared pass of its cost, up to a limit. Below `fresh`, it is as good as exact.
     cheap_drift: float = 1e-3
-    dear_drift: float = 3.0
+    expensive_drift: float = 3.0
     slow_drift: float = 1e-4
     drift_per_cost: float = 0.3
     most_drift: float = 0.4
@@ -80,7 +80,7 @@ class Preconditioning:
     long_run: int = 15
 
     def plan(self, state: PreconditioningState, now: Situation) -> Plan | None:
-        """A plan in the Hessian's norm, or None while that is too dear."""
+        """A plan in the Hessian's norm, or None while that is too expensive."""
         problem, curvature, settings, hessian = now.problem, now.curvature, now.settings, state.hessian
         if "preconditioning" not in settings.levers or curvature.hessian_cost(0) == math.inf:
             return None
@@ -102,17 +102,17 @@ class Preconditioning:
         )
         steps = 1 if newton else self._inner_loop(now, n_rows, settings.batch_size)[2]
         cost = curvature.hessian_cost(n_rows)
-        credit = self._earn(state, now, moving=abs(gain) > ROUNDING * abs(now.snapshot.objective))
+        budget = self._earn(state, now, moving=abs(gain) > ROUNDING * abs(now.snapshot.objective))
         if (
             not (hessian.exists or settings.newton)
-            and cost + self.affordable_epochs * steps * one_step > credit
+            and cost + self.affordable_epochs * steps * one_step > budget
         ):
             return None
         SAFEGUARD.recover(now.safeguard)
 
         second_derivatives = now.second_derivatives()
         drift = HESSIAN.drift(hessian, now, second_derivatives)
-        tolerated = self._tolerated_drift(now, n_rows, credit, slow=slow and hessian.age > self.slow_age)
+        tolerated = self._tolerated_drift(now, n_rows, budget, slow=slow and hessian.age > self.slow_age)
         if hessian.basis is not None and tolerated <= self.cheap_drift:
             tolerated = 0.0  # with no penalty, rows too light to drift may be all that a direction has
         renew = HESSIAN.is_stale(hessian, now, drift, tolerated, n_rows)
@@ -128,7 +128,7 @@ class Preconditioning:
         state.corrected = _costs.cholesky(problem.size) < allowance
         if renew:
             HESSIAN.renew(hessian, now, n_rows, distribution)
-            hessian.watched, state.credit = HESSIAN.watch(second_derivatives).copy(), max(credit - cost, 0)
+            hessian.watched, state.credit = HESSIAN.watch(second_derivatives).copy(), max(budget - cost, 0)
         elif state.corrected:
             HESSIAN.correct(hessian, now)
         if hessian.basis is not None:  # batches would bring back the rounding errors that it keeps out
@@ -180,7 +180,7 @@ class Preconditioning:
     def _earn(self, state: PreconditioningState, now: Situation, *, moving: bool) -> float:
         curvature = now.curvature
         if state.credit is None:
-            # On a last working set the curvature has settled. Otherwise a dear Hessian waits until it has.
+            # On a last working set the curvature has settled. Otherwise a costly Hessian waits for that.
             passes = self.closing_passes if state.closing and not now.problem.prox.strong_convexity else -1
             passes += (self.quadratic_passes + 1) * curvature.is_quadratic
             state.credit = passes * curvature.pass_cost() + self.first_epochs * _costs.EPOCH
@@ -189,13 +189,13 @@ class Preconditioning:
             state.credit += self.earned_passes * curvature.pass_cost() + _costs.EPOCH
         return state.credit
 
-    def _tolerated_drift(self, now: Situation, n_rows: int, credit: float, *, slow: bool) -> float:
+    def _tolerated_drift(self, now: Situation, n_rows: int, budget: float, *, slow: bool) -> float:
         """The cheaper a Hessian is, the sooner it is renewed."""
         cost = now.curvature.hessian_cost(n_rows)
         if cost <= self.cheap_epochs * (1 if n_rows == now.problem.n_samples else 0.25) * _costs.EPOCH:
             return self.cheap_drift
-        if cost > credit and not now.settings.newton:
-            return self.dear_drift
+        if cost > budget and not now.settings.newton:
+            return self.expensive_drift
         if slow:  # rare features can change their curvature without the mean row showing it
             return self.slow_drift
         return min(self.drift_per_cost * (cost / now.curvature.pass_cost()) ** 2, self.most_drift)

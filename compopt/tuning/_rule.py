@@ -125,7 +125,7 @@ class Rule(Levers, Solver):
         smoothness = problem.row_smoothness()
         if smoothness is not None and not smoothness.any():
             smoothness = None
-        law = RowLaw(smoothness) if self.lipschitz_sampling and smoothness is not None else None
+        sampling = RowLaw(smoothness) if self.lipschitz_sampling and smoothness is not None else None
         if self.step_size != "theory":
             step_size, inner_steps = float(self.step_size), math.ceil(n / batch_size)
         elif smoothness is None:
@@ -133,11 +133,11 @@ class Rule(Levers, Solver):
         elif not (mu := self.nu_f + problem.prox.strong_convexity):
             raise ValueError("step_size='theory' needs strong convexity: add an L2 penalty, or give nu_f")
         else:
-            rows, L = (ENDLESS, law.mean) if law else (n, smoothness.max())
+            rows, L = (ENDLESS, sampling.mean) if sampling else (n, smoothness.max())
             step_size, inner_steps = theory.optimal_parameters(
                 n=rows, L=L, mu=mu, batch_size=batch_size, rho=self.rho
             )
-        plan = Plan(step_size, batch_size, self.inner_steps or inner_steps, law)
+        plan = Plan(step_size, batch_size, self.inner_steps or inner_steps, sampling)
         record(plan, problem, run)
         return plan
 

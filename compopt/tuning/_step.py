@@ -31,7 +31,7 @@ class StepState:
 
 
 @dataclass(frozen=True)
-class Step:
+class StepPolicy:
     """All the constants are fitted, to the race."""
 
     #: The weights of L/b and of L_f in 1/h.
@@ -49,7 +49,7 @@ class Step:
     wider: int = 16
     probe_share: float = 1 / 50
     #: Up to about this many rows over the coherence, a batch costs no extra passes. It may be doubled so
-    #: many times, to pay for a dear step.
+    #: many times, to pay for an expensive step.
     free_batch: float = 1.5
     doublings: int = 14
     #: A batch is a multiple of this, to fill whole vectors of derivatives.
@@ -104,7 +104,7 @@ class Step:
         size = min(n, self.probe_rows)
         while True:
             seed = now.run.new_seed()
-            # Independent draws from a law would need its alias table, which takes 24 bytes a row to build.
+            # Independent weighted draws would need an alias table, which takes 24 bytes a row to build.
             lists = distribution is not None and n < 2**32
             sampler = (
                 Stratified(n, size, 1, seed, distribution) if lists else Sampler(n, size, seed, distribution)
@@ -129,4 +129,4 @@ class Step:
         )
 
 
-STEP = Step()
+STEP = StepPolicy()

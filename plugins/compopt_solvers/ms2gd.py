@@ -10,7 +10,7 @@ class MS2GD(VarianceReduced):
     """Mini-batch semi-stochastic gradient descent. From the snapshot x_k, with its gradient g_k::
 
         y <- x_k
-        draw t from 1..m, by the law q_t
+        draw t from 1..m, from the distribution q_t
         t times:
             draw a batch A of b rows
             v <- g_k + mean over A of ∇f_i(y) - ∇f_i(x_k)

@@ -231,7 +231,7 @@ def dask(rng):
     return trial
 
 
-#: Each family, and how many of 300 problems are its own. The dear ones are rare.
+#: Each family, and how many of 300 problems are its own. The expensive ones are rare.
 FAMILIES = {
     tame: 34,
     kinked: 5,

@@ -16,7 +16,7 @@ from tests.reference import DERIVATIVES, Twin
 RNG = np.random.default_rng(0)
 TALL = RNG.standard_normal((1500, 12))
 WIDE = scipy.sparse.csr_array(RNG.standard_normal((150, 1500)) * (RNG.random((150, 1500)) < 0.05))
-HOLLOW = scipy.sparse.hstack([D, scipy.sparse.csr_array((200, 3000))], format="csr")
+MOSTLY_EMPTY = scipy.sparse.hstack([D, scipy.sparse.csr_array((200, 3000))], format="csr")
 CORRELATED = TALL + 4 * RNG.standard_normal((1500, 1))
 #: For each lever, a problem that calls for it: X, the loss, l1 and l2.
 CALLING = {
@@ -111,7 +111,7 @@ def test_a_dense_step_on_sparse_data_gets_a_large_batch():
 @pytest.mark.parametrize("solver", VARIANCE_REDUCED)
 @pytest.mark.parametrize("intercept", [False, True])
 def test_empty_columns_are_left_out_and_end_at_zero(solver, intercept):
-    X, y, x0 = HOLLOW, targets(D, "logistic"), np.eye(3020)[-1]
+    X, y, x0 = MOSTLY_EMPTY, targets(D, "logistic"), np.eye(3020)[-1]
     wide, narrow = (
         compopt.solve(
             compopt.LinearProblem(A, y, "logistic", L2(0.01), intercept=intercept), solver, **options
@@ -139,7 +139,7 @@ def test_the_first_epoch_fades_its_snapshot_only_for_a_long_way(monkeypatch):
 
 @pytest.mark.parametrize("prox", [L2(1e-5), L1(1e-3)])
 def test_ctrl_c_within_a_round_keeps_its_work(prox, monkeypatch):
-    problem = compopt.LinearProblem(HOLLOW, targets(D, "logistic"), "logistic", prox, intercept=True)
+    problem = compopt.LinearProblem(MOSTLY_EMPTY, targets(D, "logistic"), "logistic", prox, intercept=True)
     seen, snapshot = [], compopt.LinearProblem.snapshot
 
     def interrupt_the_second_short_one(self, point, run):
@@ -170,7 +170,7 @@ def test_empty_columns_stay_in_under_a_subclass_with_another_prox():
 
     y = targets(D)
     result = compopt.solve(
-        compopt.LinearProblem(HOLLOW, y, "squared", TowardOne(0.1)), "ms2gd", seed=0, tol=1e-12
+        compopt.LinearProblem(MOSTLY_EMPTY, y, "squared", TowardOne(0.1)), "ms2gd", seed=0, tol=1e-12
     )
     fitted = np.linalg.solve(D.T @ D / 200 + 0.1 * np.eye(20), D.T @ y / 200 + 0.1)
     np.testing.assert_allclose(result.x, np.append(fitted, np.ones(3000)), atol=1e-4)

@@ -9,14 +9,14 @@ cdef struct Row:
     double padding
 
 
-cdef struct Outcome:
+cdef struct StepResult:
     double gap  # about the row's duality gap before the step
     double slack  # if s rests at a bound, how far the margin would have to move to free it; otherwise 0
 
 
-cdef class Step:
+cdef class DualStep:
     cdef public double momentum  # a step in closed form adds this share of its row's last move
     cdef public double gain  # what such steps have added to the dual
 
     # Set row.dual to the maximiser of -loss*(s) + s margin - stiffness (s - row.dual)² / 2.
-    cdef Outcome take(self, Row* row, double margin) noexcept nogil
+    cdef StepResult take(self, Row* row, double margin) noexcept nogil

@@ -1,17 +1,17 @@
 from compopt import Loss
 
-class Step:
+class DualStep:
     momentum: float
     gain: float
     is_interpreted: bool
     def check(self) -> None: ...
 
-class ClippedStep(Step):
+class ClippedStep(DualStep):
     def __init__(self, softness: float, lower: float, upper: float, is_signed: bool) -> None: ...
 
-class NewtonStep(Step):
+class NewtonStep(DualStep):
     def __init__(self, loss: Loss) -> None: ...
 
 class InterpretedStep(NewtonStep): ...
 
-def step_for(loss: Loss) -> Step: ...
+def step_for(loss: Loss) -> DualStep: ...

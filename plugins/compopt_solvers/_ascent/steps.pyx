@@ -18,7 +18,7 @@ cdef enum:
 
 
 def step_for(loss):
-    """The quickest `Step` for a loss."""
+    """The quickest `DualStep` for a loss."""
     form, kind = declared(loss).conjugate_form(), type(loss)
     if isinstance(form, ConjugateForm):
         return ClippedStep(*form)
@@ -26,17 +26,17 @@ def step_for(loss):
     return NewtonStep(loss) if compiled else InterpretedStep(loss)
 
 
-cdef class Step:
+cdef class DualStep:
     is_interpreted = False
 
     def check(self):
         """Raise what went wrong in the loss, if anything did."""
 
-    cdef Outcome take(self, Row* row, double margin) noexcept nogil:
-        return Outcome(0, 0)
+    cdef StepResult take(self, Row* row, double margin) noexcept nogil:
+        return StepResult(0, 0)
 
 
-cdef class ClippedStep(Step):
+cdef class ClippedStep(DualStep):
     """For a loss whose conjugate is s y + softness s²/2 on an interval.
 
     The interval bounds s y if the loss `is_signed`, and otherwise s. With no softness the loss has a kink.
@@ -48,23 +48,23 @@ cdef class ClippedStep(Step):
     def __init__(self, softness, lower, upper, is_signed):
         self.softness, self.lower, self.upper, self.is_signed = softness, lower, upper, is_signed
 
-    cdef Outcome take(self, Row* row, double margin) noexcept nogil:
+    cdef StepResult take(self, Row* row, double margin) noexcept nogil:
         cdef bint flipped = self.is_signed and row.target < 0
         cdef double lower = -self.upper if flipped else self.lower
         cdef double upper = -self.lower if flipped else self.upper
         cdef double old = row.dual, residual = margin - row.target, pull = residual - self.softness * old
         if pull == 0 or (old == lower and pull < 0) or (old == upper and pull > 0):
             row.curvature = 0
-            return Outcome(0, fabs(pull))
+            return StepResult(0, fabs(pull))
         cdef double derivative = min(max(old + pull / self.softness, lower), upper)
         cdef double stiffness = self.softness + row.stiffness
         row.dual = min(max(old + pull / stiffness + self.momentum * row.curvature, lower), upper)
         row.curvature = row.dual - old
         self.gain += row.share * row.curvature * (pull - stiffness * row.curvature / 2)
-        return Outcome((derivative - old) * (pull - self.softness * (derivative - old) / 2), 0)
+        return StepResult((derivative - old) * (pull - self.softness * (derivative - old) / 2), 0)
 
 
-cdef class NewtonStep(Step):
+cdef class NewtonStep(DualStep):
     """The new s is loss'(t), at the root of F(t) = t - margin + stiffness (loss'(t) - s). F' >= 1."""
 
     cdef Loss loss
@@ -84,12 +84,12 @@ cdef class NewtonStep(Step):
             or self.loss.fill_curvatures(&z, &y, derivative, curvature, 1, 1)
         )
 
-    cdef Outcome take(self, Row* row, double margin) noexcept nogil:
+    cdef StepResult take(self, Row* row, double margin) noexcept nogil:
         cdef double q = row.stiffness, first = row.anchor - margin, low = -INFINITY, high = INFINITY
         cdef double s = row.dual, h = row.curvature, t = row.anchor, residual = first, change, half, allowed
         cdef int iteration
         if first == 0:
-            return Outcome(0, 0)
+            return StepResult(0, 0)
         for iteration in range(MOST_ITERATIONS):
             if isnan(t):
                 t = margin
@@ -111,8 +111,8 @@ cdef class NewtonStep(Step):
             allowed = NEAR * q * fabs(change) + ROUNDING * (fabs(t) + fabs(margin) + q * fabs(s))
             if isfinite(residual) and (0 <= residual / first <= NEAR or fabs(residual) <= allowed):
                 row.dual, row.anchor, row.curvature = s, t, h
-                return Outcome(INFINITY if isnan(first) else fabs(change * first) * (1 + q * h) / 2, 0)
-        return Outcome(0, 0)
+                return StepResult(INFINITY if isnan(first) else fabs(change * first) * (1 + q * h) / 2, 0)
+        return StepResult(0, 0)
 
 
 cdef class InterpretedStep(NewtonStep):

@@ -1,6 +1,6 @@
 from compopt.matrix import Lines
 from compopt.typing import Floats, Indices
-from compopt_solvers._ascent.steps import Step
+from compopt_solvers._ascent.steps import DualStep
 
 PADDING: int
 
@@ -17,7 +17,7 @@ class DualSweeps:
         self,
         lines: Lines,
         table: Floats,
-        step: Step,
+        step: DualStep,
         x: Floats,
         inverse_l2: float,
         features: Floats | None,

@@ -4,7 +4,7 @@ from libc.math cimport fabs
 from libc.stdint cimport uint64_t
 
 from compopt.matrix.lines cimport LOOKAHEAD, Lines, Table
-from compopt_solvers._ascent.steps cimport Outcome, Row, Step
+from compopt_solvers._ascent.steps cimport StepResult, Row, DualStep
 
 import numpy as np
 
@@ -41,7 +41,7 @@ cdef class DualSweeps:
     cdef double[::1] x
     cdef double inverse_l2
     cdef bint is_ridge
-    cdef Step step
+    cdef DualStep step
     #: The imbalance is Σ share s, the derivative in the intercept.
     cdef public double intercept, mobility, imbalance
     #: Sums over the rows visited, of share times: the gap, the margin's squared change, and 1 if s moved.
@@ -99,7 +99,7 @@ cdef Py_ssize_t visit(
     cdef Table x = Table(&self.x[0], 1, 1)
     cdef Py_ssize_t position
     cdef double margin, old, change
-    cdef Outcome outcome
+    cdef StepResult outcome
     for position in range(first, last):
         fetch_early(rows + order[position + LOOKAHEAD])
         row = rows + order[position]

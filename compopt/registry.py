@@ -111,7 +111,10 @@ class _Registry:
             raise ValueError(f"it implements none of the hooks {', '.join(_HOOKS.values())}")
 
     def holder(self, kind: str, name: str) -> PluginReport | None:
-        return next((record for record in self.reports if name in record.provides.get(kind, ())), None)
+        for record in self.reports:
+            if name in record.provides.get(kind, ()):
+                return record
+        return None
 
 
 def _entry_points() -> list[tuple[str, importlib.metadata.EntryPoint]]:

@@ -1,5 +1,6 @@
 """What belongs to one solve, and not to the problem that several solves may share."""
 
+import functools
 import math
 import time
 from dataclasses import dataclass, field
@@ -73,3 +74,15 @@ class Run:
     def new_seed(self) -> int:
         """A seed for a generator of the solver's own, drawn from `rng`."""
         return int(self.rng.integers(2**63))
+
+
+class SeededRun(Run):
+    """Makes its generator when that is first asked for: seeding one is slow beside a small solve."""
+
+    def __init__(self, rng: np.random.Generator | int | None = None, *arguments: Any, **options: Any) -> None:
+        super().__init__(rng, *arguments, **options)  # type: ignore[arg-type]
+        self._seed = self.__dict__.pop("rng")
+
+    @functools.cached_property
+    def rng(self) -> np.random.Generator:  # type: ignore[override]
+        return np.random.default_rng(self._seed)

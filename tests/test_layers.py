@@ -77,6 +77,17 @@ def test_there_are_no_cycles():
     assert set(graph) <= set(graphlib.TopologicalSorter(graph).static_order())
 
 
+def test_only_problems_use_the_private_members_of_a_problem():
+    """`partitioned` defines subclasses. The rest of the core asks the functions of `problem._parts`."""
+    kinds = ("LinearProblem", "MarginProblem", "FiniteSumProblem")
+    members = set().union(*(private_members(f"compopt.problem.{kind}") for kind in kinds))
+    assert {"_design", "_term", "_over_rows", "_flat"} <= members
+    pattern = re.compile(rf"(?<!self)(?<!state)(?<!compopt)\.({'|'.join(members)})\b")
+    outside = [path for path in CORE if path.parent.name not in ("problem", "partitioned", "matrix")]
+    found = {label(path): pattern.findall(IMPORT.sub("", code_of(TEXT[path]))) for path in outside}
+    assert {name: uses for name, uses in found.items() if uses} == {}
+
+
 @functools.cache
 def exports(module, is_cimport=False):
     """The names in the `__all__` of a public module, or in a public header. Nothing for any other."""

@@ -54,7 +54,11 @@ cdef class BatchModel:
         cdef Sweep sweep
         sweep.model, sweep.point = <void*>self, <double*>&point[0]
         sweep.sums, sweep.pitch = &out[0, 0], out.shape[1]
-        sweep.at_zero = not np.asarray(point[:self.d * k]).any()
+        sweep.at_zero = True
+        for start in range(self.d * k):
+            if point[start]:
+                sweep.at_zero = False
+                break
         sweep.derivatives, sweep.curvatures, sweep.scratch = &slopes[0, 0], &bends[0], &scratch[0, 0]
         cdef Py_ssize_t threads = count_threads(self.rows, k, parts)
         cdef int status

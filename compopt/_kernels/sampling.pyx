@@ -124,7 +124,7 @@ cdef int draw_weighted(void* job, Py_ssize_t _part, Py_ssize_t start, Py_ssize_t
 
 
 cdef class Sampler:
-    """Batches of `size` out of n rows: uniform subsets, or with a `distribution`, independent draws from it."""
+    """Batches of `size` out of n rows: uniform subsets, or independent draws from a `distribution`."""
 
     cdef Py_ssize_t n, size
     cdef uint64_t state
@@ -154,7 +154,8 @@ cdef class Sampler:
         cdef double[::1] factors = importance
         cdef const double[::1] weights = self.distribution.weights
         cdef Draws draws = Draws(
-            self.distribution.slots(), &weights[0], self.distribution.mean, self.n, self.state, &out[0], &factors[0]
+            self.distribution.slots(), &weights[0], self.distribution.mean, self.n, self.state, &out[0],
+            &factors[0],
         )
         cdef Py_ssize_t parts = max(1, min(n_threads, count // PART_DRAWS))
         with nogil:
@@ -198,8 +199,11 @@ cdef class Stratified:
     cdef RowLaw distribution
     cdef unsigned int[::1] listed
 
-    def __init__(self, Py_ssize_t n, Py_ssize_t size, Py_ssize_t steps, uint64_t seed, RowLaw distribution=None):
-        if size < 1 or steps < 1 or max(n, size * steps) >= 2**32 or (distribution and len(distribution.weights) != n):
+    def __init__(
+        self, Py_ssize_t n, Py_ssize_t size, Py_ssize_t steps, uint64_t seed, RowLaw distribution=None
+    ):
+        is_misfit = distribution is not None and len(distribution.weights) != n
+        if size < 1 or steps < 1 or max(n, size * steps) >= 2**32 or is_misfit:
             raise ValueError(f"cannot draw batches of {size} from {n} rows in this way")
         cdef Py_ssize_t count = size * steps
         cdef const double[::1] weights = np.ones(n) if distribution is None else distribution.weights

@@ -1,7 +1,6 @@
 """What the tolerance asks of a point."""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from compopt._duality._first_order import Extremes
@@ -37,8 +36,7 @@ class Finding(NamedTuple):
     gap: float | None
 
 
-@dataclass(frozen=True)
-class Goal:
+class Goal(NamedTuple):
     #: P less its floor: what could still be explained, were every row fitted perfectly.
     unexplained: float
     #: The tolerance on a reported gap, on the error, and on the error while the run still makes progress.

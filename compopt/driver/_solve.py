@@ -23,7 +23,7 @@ from compopt.problem import Problem, Snapshot
 from compopt.problem._linear_base import LinearBase
 from compopt.problem._parts import have_same_data
 from compopt.result import Result
-from compopt.run import Run, Shared
+from compopt.run import Run, SeededRun, Shared
 from compopt.solver import Solver
 
 #: The statuses of a run that has got where it was going.
@@ -142,8 +142,8 @@ def solve_carrying(
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {type(callback).__name__}")
     max_epochs = check_count("max_epochs", max_epochs, least=0)
-    run = Run(
-        rng=np.random.default_rng(None if seed is None else check_count("seed", seed, least=0)),
+    run = SeededRun(
+        rng=None if seed is None else check_count("seed", seed, least=0),
         n_threads=usable_threads(None if n_threads is None else check_count("n_threads", n_threads)),
         tol=check_number("tol", tol),
         deadline=math.inf if max_time in (None, math.inf) else began + check_number("max_time", max_time),

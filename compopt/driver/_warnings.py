@@ -10,6 +10,8 @@ NAMED = 8
 
 
 def warn_unless_converged(result: Result, tol: float) -> None:
+    if result.converged:
+        return
     solver, gap = result.options["solver"], ""
     if result.gap is not None:
         gap = f" with a gap of {result.gap:.1e} on an objective of {result.objective:.3g}"

@@ -221,4 +221,4 @@ class Engine:
 
     def _in_set(self, flat: Floats) -> Point:
         table = flat.reshape(-1, self.problem.n_outputs)
-        return Point(table[self.space.features], table[-1] * self.problem.has_intercept)
+        return Point(table.take(self.space.features, 0), table[-1] * self.problem.has_intercept)

@@ -1,6 +1,5 @@
 """Along a path, has a solver go through several strengths at once, and certifies them all by one pass."""
 
-import dataclasses
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -19,7 +18,7 @@ from compopt.problem import LinearProblem, Problem, Snapshot
 from compopt.problem._linear import snapshots_at
 from compopt.problem._parts import design_of, is_its_parts, term_of
 from compopt.result import Result
-from compopt.run import Run
+from compopt.run import Run, SeededRun
 from compopt.typing import Floats
 
 #: The most strengths for one pass. Beyond this its arithmetic costs more than its reading.
@@ -106,7 +105,7 @@ class Lookahead:
             return
         assert isinstance(problem, LinearProblem)
         factors = strengths[strengths > 0] / strengths[0]
-        run = Run(n_threads=solved.options["n_threads"], tol=self._options["tol"])
+        run = SeededRun(n_threads=solved.options["n_threads"], tol=self._options["tol"])
         snapshot = self._carry.last[2]
         known = extremes(problem, snapshot, run)
         start, position, aim, misses, began = 1.0, 1, AIM, 0, time.perf_counter()
@@ -166,6 +165,4 @@ def _result(
         "gap": gap,
     }
     history, options = [{"epoch": 1, **record}], dict(like.options)
-    return dataclasses.replace(
-        like, x=x, intercept=intercept, n_epochs=1, history=history, options=options, **record
-    )
+    return Result(x, intercept, status=like.status, n_epochs=1, history=history, options=options, **record)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from compopt._kernels.sampling import RowLaw, Sampler
-from compopt._members import declared
+from compopt._members import declared, is_bundled
 from compopt.problem._base import Problem
 from compopt.problem._metric import DiagonalMetric
 from compopt.problem._records import Snapshot
@@ -23,6 +23,8 @@ LAST_DIGIT = 2e-16
 CANCELLED = 1e-7
 #: The shares of the step that suits the curvature which are tried under a penalty that is not convex.
 SHORTER = 1e-3 ** np.arange(7)
+#: A third party's prox gets only so many of them. Under the rest its formula may cancel, and move nothing.
+RESOLVED_STEPS = 3
 
 
 class Curvature(abc.ABC):
@@ -92,7 +94,8 @@ class Curvature(abc.ABC):
         problem = self.problem
         if declared(problem.prox).convex:
             return self._mapping(snapshot, metric, step)
-        trials = [dataclasses.replace(metric, scales=share * metric.scales) for share in SHORTER]
+        shares = SHORTER if is_bundled(problem.prox) else SHORTER[:RESOLVED_STEPS]
+        trials = [dataclasses.replace(metric, scales=share * metric.scales) for share in shares]
         sizes = np.array([problem.coefficients(self._mapping(snapshot, one, step)) for one in trials])
         by_feature = sizes.reshape(len(trials), problem.shape[0], -1).max(axis=2)
         best = (by_feature if problem.prox.scalable else by_feature.max(axis=1)).argmin(axis=0)

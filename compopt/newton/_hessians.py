@@ -20,8 +20,9 @@ BLAS_COST = 0.2
 #: A pair of sparse entries costs more than their density says, as rows differ in length; and laying out the
 #: rows costs some loops over the columns.
 PAIR_COST, SORT_COST = 4, 10
-#: Coupled rows make sparse columns dense. Below this density the bound on their Hessian is nearly as good.
-COUPLED_DENSITY = 0.1
+#: Coupled rows make sparse columns dense. Below this density, and beyond this many entries, a bound on their
+#: Hessian is used instead. It takes several times the epochs, but each is far cheaper.
+COUPLED_DENSITY, SMALL_COPY = 0.1, 1 << 20
 #: A Gram matrix serves up to so many columns for each multiply-add that one of them costs.
 GRAM_WIDTH = 2
 #: A column is constant if the intercepts leave it less than this share of its curvature, which is rounding.
@@ -201,9 +202,8 @@ def hessian_in(
         if columns.count * k * k * intercept <= capacity:
             return SoftmaxHessian(columns, intercept, shares, p, damping + curvatures)
         curvatures = curvatures + 2 * (p * (1 - p)).max(axis=1)  # by Gershgorin's circles
-    if found.root is not None and (
-        not columns.sparse or (COUPLED_DENSITY * size < columns.entries and size <= capacity)
-    ):
+    is_affordable = size <= SMALL_COPY or (COUPLED_DENSITY * size < columns.entries and size <= capacity)
+    if found.root is not None and (not columns.sparse or is_affordable):
         return CoupledHessian(columns, found.root, run)
     weights = np.where(shares > 0, curvatures, 0) * shares
     np.maximum(weights, damping * (float(weights.sum()) or 1.0) * shares, out=weights)

@@ -146,3 +146,28 @@ def test_a_multiple_of_a_concave_penalty_is_not_taken_for_convex():
 
     with pytest.raises(ValueError, match="not convex"):
         compopt.path(LinearProblem(*regression(), "squared", Own(1.0)), [0.1], solver="fista")
+
+
+class LogPenalty(compopt.Prox):
+    """0.1 Σ log(1 + |x|). The textbook root of its prox cancels under a very short step."""
+
+    convex = False
+
+    def __call__(self, x):
+        return 0.1 * np.log1p(np.abs(x)).sum()
+
+    def tangent(self, x):
+        return 0.1 / (1 + np.abs(x))
+
+    def prox(self, z, step):
+        size = np.abs(z)
+        root = np.maximum(size - 1 + np.sqrt(np.maximum((size + 1) ** 2 - 0.4 * step, 0)), 0) / 2
+        return np.sign(z) * root * ((root - size) ** 2 / 2 + 0.1 * step * np.log1p(root) < size**2 / 2)
+
+
+def test_a_prox_that_cancels_under_short_steps_does_not_make_zero_stationary():
+    A = np.random.default_rng(0).normal(size=(200, 4))
+    result = compopt.solve(compopt.LinearProblem(A, A[:, 0], "squared", LogPenalty()), seed=0)
+    assert result.status == "stationary" and result.x[0] > 0.9
+    slope = A[:, 0] @ (A @ result.x - A[:, 0]) / len(A)
+    assert slope + 0.1 / (1 + result.x[0]) == pytest.approx(0, abs=1e-5)

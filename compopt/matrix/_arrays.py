@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from compopt._memory import as_floats, read_only
+from compopt._checks import check_features
+from compopt._memory import read_only
 from compopt.matrix import _products
-from compopt.matrix._base import ByRows, Matrix, lines_of
+from compopt.matrix._base import ByRows, Matrix, check_table, check_taken, lines_of
 from compopt.matrix._copies import select_dense, select_sparse
 from compopt.matrix._derived import Narrow
 from compopt.matrix._gram import extend_gram, gram
@@ -29,12 +30,13 @@ class RowMajor(ByRows):
         self._dtype = rows.arrays[0].dtype
 
     def columns(self, features: Indices, n_threads: int = 1) -> Any:
+        features = check_features(features, self.d)
         if self.sparse:
             return self._select(features, n_threads)._array().tocsc().astype(np.float64, copy=False)
         return select_dense(self.rows.arrays[0], features, n_threads, True).astype(np.float64, copy=False)
 
     def take(self, rows: Indices) -> Matrix:
-        copy = _view(self.rows, scipy.sparse.csr_array, self)[rows]
+        copy = _view(self.rows, scipy.sparse.csr_array, self)[check_taken(rows, self.n)]
         return RowMajor(
             Stored(copy.data, copy.indices, copy.indptr, self.d, self.rows.in_order)
             if self.sparse
@@ -89,20 +91,22 @@ class ColumnMajor(Matrix):
         return lines_of(self._stored())
 
     def multiply(self, table: Floats, n_threads: int = 1) -> Floats:
+        table = check_table("table", table, self.d)
         used = np.flatnonzero(table[:, 0] if table.shape[1] == 1 else table.any(axis=1))
         if not len(used):
             return np.zeros((self.n, table.shape[1]))
         return _products.multiply_transposed(self.lines, table[used], n_threads, used)
 
     def multiply_transposed(self, factors: Floats, n_threads: int = 1) -> Floats:
-        return _products.multiply(self.lines, as_floats(factors), n_threads)
+        return _products.multiply(self.lines, check_table("factors", factors, self.n), n_threads)
 
     def columns(self, features: Indices, n_threads: int = 1) -> Any:
+        features = check_features(features, self.d)
         X = self._stored()
         return (X[:, features] if self.sparse else X.T[features].T).astype(np.float64, copy=False)
 
     def take(self, rows: Indices) -> Matrix:
-        X = self._stored()
+        X, rows = self._stored(), check_taken(rows, self.n)
         return ColumnMajor(lines_of(X[rows].T if self.sparse else X.T.take(rows, axis=1)))
 
     @property

@@ -96,7 +96,7 @@ class Matrix(abc.ABC):
         ndarray or scipy.sparse.csc_array
             In float64, and in Fortran order unless the matrix is sparse.
         """
-        pieces = []
+        features, pieces = _checks.check_features(features, self.d), []
         for part in np.array_split(features, 1 + len(features) * max(self.n, self.d) // PIECE):
             if len(part):
                 units = np.zeros((self.d, len(part)))
@@ -116,7 +116,7 @@ class Matrix(abc.ABC):
         -------
         Matrix
         """
-        return _Taken(self, rows)
+        return _Taken(self, check_taken(rows, self.n).copy())
 
     def standardised(self, scales: ArrayLike, centres: ArrayLike | None = None) -> "Matrix":
         """Make (X - centres) · scales, column by column, with no copy of X.
@@ -130,8 +130,10 @@ class Matrix(abc.ABC):
         -------
         Matrix
         """
-        shift = None if centres is None else np.array(_checks.check_array("centres", centres, (self.d,)))
-        return Scaled(self, np.array(_checks.check_array("scales", scales, (self.d,))), shift)
+        scales = np.array(_checks.check_array("scales", scales, (self.d,)))
+        if centres is None:
+            return Scaled(self, scales)
+        return Scaled(_Centred(self, np.array(_checks.check_array("centres", centres, (self.d,)))), scales)
 
     # The rest serves the core. Each has a general form here, and a quicker one where the storage allows.
 
@@ -254,24 +256,34 @@ class ByRows(Matrix):
         self.rows = rows
 
     def multiply(self, table: Floats, n_threads: int = 1) -> Floats:
-        return _products.multiply(self.rows, table, n_threads)
+        return _products.multiply(self.rows, check_table("table", table, self.d), n_threads)
 
     def multiply_transposed(self, factors: Floats, n_threads: int = 1) -> Floats:
-        return _products.multiply_transposed(self.rows, factors, n_threads)
+        return _products.multiply_transposed(self.rows, check_table("factors", factors, self.n), n_threads)
+
+
+class _Centred(ByRows):
+    """Centred as each entry is read, since subtracting from a product would lose digits."""
+
+    def __init__(self, inner: Matrix, centres: Floats) -> None:
+        if inner.rows is None:
+            raise ValueError("a matrix with no rows to read cannot be centred: give the problem an intercept")
+        super().__init__(Standardised(inner.rows, np.ones(inner.d), centres))
+        self.inner, self.centres, self._dtype = inner, centres, inner._dtype
+
+    def columns(self, features: Indices, n_threads: int = 1) -> Any:
+        copy = self.inner.columns(features, n_threads)
+        return np.subtract(copy.toarray() if self.inner.sparse else copy, self.centres[features], order="F")
+
+    def take(self, rows: Indices) -> Matrix:
+        return _Centred(self.inner.take(rows), self.centres)
 
 
 class Scaled(Matrix):
     """See `Matrix.standardised`. A product scales the table and not X, just as the caller's x will be."""
 
-    def __init__(self, inner: Matrix, scales: Floats, centres: Floats | None = None) -> None:
+    def __init__(self, inner: Matrix, scales: Floats) -> None:
         self.inner, self.scales, self._dtype = inner, scales, inner._dtype
-        if centres is not None:
-            if inner.rows is None:
-                raise ValueError(
-                    "a matrix with no rows to read cannot be centred: give the problem an intercept"
-                )
-            # Centred as each entry is read, since subtracting from a product would lose digits.
-            self.inner = inner = ByRows(Standardised(inner.rows, np.ones(inner.d), centres))
         super().__init__(inner.n, inner.d, inner.nnz, inner.sparse)
         self._reads_rows = inner._reads_rows
 
@@ -282,7 +294,7 @@ class Scaled(Matrix):
         return lines and Standardised(lines, self.scales, None)
 
     def multiply(self, table: Floats, n_threads: int = 1) -> Floats:
-        return self.inner.multiply(self._times_scales(table), n_threads)
+        return self.inner.multiply(self._times_scales(check_table("table", table, self.d)), n_threads)
 
     def multiply_transposed(self, factors: Floats, n_threads: int = 1) -> Floats:
         return self._times_scales(self.inner.multiply_transposed(factors, n_threads))
@@ -354,10 +366,25 @@ class _Taken(Matrix):
         self.whole, self.chosen = whole, chosen
 
     def multiply(self, table: Floats, n_threads: int = 1) -> Floats:
-        return self.whole._multiply_rows(table, n_threads, self.chosen)
+        return self.whole._multiply_rows(check_table("table", table, self.d), n_threads, self.chosen)
 
     def multiply_transposed(self, factors: Floats, n_threads: int = 1) -> Floats:
-        return self.whole._sum_rows(factors, n_threads, self.chosen)
+        return self.whole._sum_rows(check_table("factors", factors, self.n), n_threads, self.chosen)
+
+
+def check_table(name: str, table: Floats, length: int) -> Floats:
+    """One side of a product, fit for the kernels."""
+    if (table := as_floats(table)).ndim != 2 or len(table) != length or not table.size:
+        raise ValueError(f"{name} must have shape ({length}, k), not {table.shape}")
+    return table
+
+
+def check_taken(rows: Indices, n: int) -> Indices:
+    """The argument of `take`, likewise."""
+    rows = np.asarray(rows)
+    if rows.dtype.kind not in "iu" or rows.ndim != 1 or not rows.size or rows.min() < 0 or rows.max() >= n:
+        raise ValueError(f"rows must be a non-empty vector of integers from 0 to {n - 1}")
+    return np.require(rows, np.intp, ["C", "A"])
 
 
 def lines_of(X: Any) -> Stored | Narrow:

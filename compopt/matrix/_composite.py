@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from compopt.matrix._base import Matrix, side_by_side
+from compopt._checks import check_features
+from compopt.matrix._base import Matrix, check_table, side_by_side
 from compopt.matrix._derived import Joined
 from compopt.matrix._input import as_matrix
 from compopt.matrix.lines import Lines
@@ -38,13 +39,16 @@ class Blocks(Matrix):
         return functools.reduce(Joined, parts) if self._has_rows else None
 
     def multiply(self, table: Floats, n_threads: int = 1) -> Floats:
-        pairs = zip(self._blocks, np.split(table, self._edges[1:-1]), strict=True)
+        pairs = zip(
+            self._blocks, np.split(check_table("table", table, self.d), self._edges[1:-1]), strict=True
+        )
         return functools.reduce(np.add, (block.multiply(own, n_threads) for block, own in pairs))
 
     def multiply_transposed(self, factors: Floats, n_threads: int = 1) -> Floats:
         return np.vstack([block.multiply_transposed(factors, n_threads) for block in self._blocks])
 
     def columns(self, features: Indices, n_threads: int = 1) -> Any:
+        features = check_features(features, self.d)
         parts = zip(
             self._blocks,
             self._edges,

@@ -7,10 +7,10 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from compopt._checks import check_unmasked
+from compopt._checks import check_features, check_unmasked
 from compopt._memory import as_floats
 from compopt.errors import check_count
-from compopt.matrix._base import ByRows, Matrix
+from compopt.matrix._base import ByRows, Matrix, check_table, check_taken
 from compopt.matrix._derived import Codes
 from compopt.typing import Floats, Indices
 
@@ -26,7 +26,7 @@ class Categorical(ByRows):
     codes : array_like of int, of shape (n,) or (n, factors)
         Each row's level of each factor, counted from 0. A code of -1 has no column, as a reference level.
     n_levels : int or sequence of int, optional
-        The columns of each factor. By default they go up to its largest code.
+        The columns of each factor. By default they go up to its largest code, and there is at least one.
     """
 
     rows: Codes
@@ -40,7 +40,7 @@ class Categorical(ByRows):
             raise ValueError(f"codes must hold one or more for each row, but has shape {table.shape}")
         table = table.reshape(len(table), -1)
         given = (
-            [int(top) + 1 for top in table.max(axis=0)]
+            [max(int(top) + 1, 1) for top in table.max(axis=0)]
             if n_levels is None
             else np.atleast_1d(n_levels).tolist()
         )
@@ -59,6 +59,7 @@ class Categorical(ByRows):
         super().__init__(Codes(columns, sum(counts)))
 
     def columns(self, features: Indices, n_threads: int = 1) -> Any:
+        features = check_features(features, self.d)
         numbering = np.full(self.d + 1, -1, np.int32)
         numbering[features] = np.arange(len(features))
         rows, factors = np.nonzero((own := numbering[self.rows.columns]) >= 0)
@@ -68,7 +69,7 @@ class Categorical(ByRows):
 
     def take(self, rows: Indices) -> Matrix:
         part = Categorical.__new__(Categorical)
-        ByRows.__init__(part, Codes(self.rows.columns[rows], self.d))
+        ByRows.__init__(part, Codes(self.rows.columns[check_taken(rows, self.n)], self.d))
         return part
 
 
@@ -88,15 +89,23 @@ class Operator(Matrix):
         super().__init__(n, d, n * d, False)
         self.operator, rng = operator, np.random.default_rng(0)
         x, s = rng.standard_normal((d, 1)), rng.standard_normal((n, 1))
-        forward, backward = self.multiply(x), self.multiply_transposed(s)
+        forward = self.multiply(x)
+        try:
+            backward = self.multiply_transposed(s)
+        except (NotImplementedError, TypeError) as error:  # SciPy raises either if there is none
+            raise TypeError(
+                "the operator needs a working rmatvec, for products with its transpose"
+            ) from error
         if not abs(np.vdot(forward, s) - np.vdot(x, backward)) <= ADJOINT * np.linalg.norm(forward):
             raise ValueError("the operator's rmatvec is not the transpose of its matvec, or is not finite")
 
     def multiply(self, table: Floats, n_threads: int = 1) -> Floats:
-        return _checked(self.operator.matmat(table.copy()), self.n, table)
+        return _checked(self.operator.matmat(check_table("table", table, self.d).copy()), self.n, table)
 
     def multiply_transposed(self, factors: Floats, n_threads: int = 1) -> Floats:
-        return _checked(self.operator.rmatmat(factors.copy()), self.d, factors)
+        return _checked(
+            self.operator.rmatmat(check_table("factors", factors, self.n).copy()), self.d, factors
+        )
 
 
 def _checked(product: Any, length: int, table: Floats) -> Floats:

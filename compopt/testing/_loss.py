@@ -1,7 +1,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from compopt._members import declared
 from compopt.loss import Loss
+from compopt.loss._probing import has_form
 from compopt.testing._require import call_purely, close, require
 from compopt.typing import Array, Floats
 
@@ -54,6 +56,8 @@ def _check_on(loss: Loss, labels: Array, rng: np.random.Generator) -> None:
             _check_curvature(loss, z, targets, direction)
         _check_conjugate(loss, z, targets, values, slopes)
         _check_predictions(loss, z)
+    if (form := declared(loss).conjugate_form()) is not None:
+        require(has_form(loss, form), loss, "conjugate_form describes another function than value does")
 
 
 def _default_labels(loss: Loss) -> Array:

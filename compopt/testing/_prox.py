@@ -9,6 +9,7 @@ from compopt.prox._probing import NULL_STEP, inexactness
 from compopt.testing._lazy import check_lazy_form
 from compopt.testing._nonconvex import ROUNDING, check_nonconvex_prox
 from compopt.testing._require import call_purely, close, require
+from compopt.testing._separable import check_scalar_step, check_tangent
 from compopt.typing import Floats
 
 
@@ -16,8 +17,9 @@ def check_prox(prox: Prox, shape: int | tuple[int, ...] | None = None, *, seed: 
     """Check that `prox.prox` is the proximal operator of `prox(x)`, and every optional ability it declares.
 
     It tries the optimality condition, firm non-expansiveness, ties and thresholds, the conjugate, one step
-    per feature, the lazy form and working sets. A prox that declares `convex = False` must give a global
-    minimiser at every step. A fault is an AssertionError that names the broken property.
+    per feature, the lazy form, working sets, `scalar_step` and `tangent`. A prox that declares
+    `convex = False` must give a global minimiser at every step. A fault is an AssertionError that names the
+    broken property.
 
     Parameters
     ----------
@@ -33,9 +35,12 @@ def check_prox(prox: Prox, shape: int | tuple[int, ...] | None = None, *, seed: 
     shape = _default_shape(prox) if shape is None else np.empty(shape).shape
     prox.check_shape(shape)
     rng = np.random.default_rng(seed)
-    if not declared(prox).convex:
-        check_nonconvex_prox(prox, shape, rng)
-        return
+    (_check_convex_prox if declared(prox).convex else check_nonconvex_prox)(prox, shape, rng)
+    check_scalar_step(prox, shape, rng)
+    check_tangent(prox, shape, rng)
+
+
+def _check_convex_prox(prox: Prox, shape: tuple[int, ...], rng: np.random.Generator) -> None:
     for step in (0.03, 1.0, 20.0):
         for z in _trial_points(prox, shape, step, rng):
             x = _check_minimiser(prox, z, step, rng)

@@ -31,10 +31,11 @@ class Result:
     history : list of dict
         For each epoch, its "epoch", "passes", "seconds", "objective" and "gap".
     options : dict
-        What really ran: the solver, its last step, and which levers acted. "newton_steps" counts the epochs
-        that were a Newton step on all the rows. Under "no_minimiser", "unbounded_columns" lists the columns
-        whose coefficients would grow for ever. "minimiser" is "unknown" where the search for those could not
-        be made or finished, and "inexact_prox" is True where a third party's prox is what stopped the run.
+        What really ran: the solver, its last step, and which levers acted. "route" says why "auto" chose the
+        solver. "newton_steps" counts those on all the rows, in a working set or not. Under "no_minimiser",
+        "unbounded_columns" lists the columns whose coefficients would grow for ever. "minimiser" is "unknown"
+        where the search for those could not be made or finished, and "inexact_prox" is True where a third
+        party's prox is what stopped the run.
     """
 
     x: Floats

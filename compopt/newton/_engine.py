@@ -57,7 +57,9 @@ def objection(problem: Problem) -> str | None:
     if isinstance(parts[1], FormTerm) and parts[0].matrix.sparse:
         return "its Hessian would make the sparse columns dense"
     if penalty_of(problem.prox, problem.shape) is None:
-        return "its prox is not an elastic net, a group lasso or SLOPE, and has no scalar_step or tangent"
+        if not declared(problem.prox).convex:
+            return "its prox is not convex, and has no tangent"
+        return "its prox is not an elastic net, a group lasso, SLOPE, or one with a scalar_step"
     return None
 
 

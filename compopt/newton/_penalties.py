@@ -163,5 +163,7 @@ def penalty_of(prox: Prox, shape: tuple[int, ...]) -> Penalty | None:
         return Clusters(prox, shape, strengths)
     if not own.convex:
         weights = own.tangent(np.zeros(shape))
+        if weights is not None and np.shape(weights) != shape:
+            raise ValueError(f"a prox's tangent must have the shape of x, {shape}, not {np.shape(weights)}")
         return None if weights is None else Concave(prox, shape, np.asarray(weights, np.float64))
     return None if own.scalar_step(0.0, 1.0, 0) is None else Scalars(prox, shape)

@@ -1,16 +1,18 @@
 """The strengths of a path."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from compopt._checks import as_numbers
+from compopt._members import declared
 from compopt.errors import check_count, check_number
 from compopt.problem import Problem
 from compopt.problem._linear_base import LinearBase
 from compopt.problem._parts import design_of
-from compopt.selection._strength import with_strength
+from compopt.selection._strength import leading_strength, with_strength
 from compopt.selection._top import Top, top_of
 from compopt.typing import Floats
 
@@ -30,7 +32,10 @@ def choose_grid(
     n_strengths = check_count("n_strengths", n_strengths)
     if min_ratio is not None and check_number("min_ratio", min_ratio, positive=True) >= 1:
         raise ValueError(f"min_ratio must be below 1, not {min_ratio}")
-    tops = [top_of(problem, unit) for problem in problems]
+    if (leading := leading_strength(unit)) != 1:  # a subclass's strengths are multiples of its own
+        unit = with_strength(unit, 1.0)
+        problems = [declared(problem).with_prox(unit) for problem in problems]
+    tops = [replace(top := top_of(problem, unit), strength=top.strength / leading) for problem in problems]
     if min_ratio is None:
         evenness = _evenness(problems[0])
         min_ratio = NORM_RATIO * evenness**0.5 if tops[0].is_exact else RIDGE_RATIO * evenness

@@ -133,7 +133,8 @@ class Lookahead:
             aim *= TIGHTEN if misses else 1
             if held:
                 share = (time.perf_counter() - began) / len(held), run.passes / len(held)
-                yield from [_result(solved, *one, *share) for one in held]
+                steps, rest = divmod(run.options.pop("newton_steps", 0), len(held))
+                yield from [_result(solved, *one, *share, steps + (i < rest)) for i, one in enumerate(held)]
                 run.passes, began, self._next_rest = 0.0, time.perf_counter(), 1
         self._rest, self._next_rest = self._next_rest - 1, 2 * self._next_rest
 
@@ -155,7 +156,13 @@ def _with_best_intercepts(problem: LinearProblem, points: Floats, margins: Float
 
 
 def _result(
-    like: Result, problem: LinearProblem, snapshot: Snapshot, gap: float, seconds: float, passes: float
+    like: Result,
+    problem: LinearProblem,
+    snapshot: Snapshot,
+    gap: float,
+    seconds: float,
+    passes: float,
+    steps: int,
 ) -> Result:
     x, intercept = problem.split(snapshot.point)
     record: dict[str, Any] = {
@@ -164,5 +171,5 @@ def _result(
         "objective": float(snapshot.objective),
         "gap": gap,
     }
-    history, options = [{"epoch": 1, **record}], dict(like.options)
+    history, options = [{"epoch": 1, **record}], {**like.options, "newton_steps": steps}
     return Result(x, intercept, status=like.status, n_epochs=1, history=history, options=options, **record)

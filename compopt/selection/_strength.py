@@ -55,6 +55,15 @@ def with_strength(prox: Prox, strength: float) -> Prox:
     return _scaled(prox, strength)
 
 
+def leading_strength(prox: Prox) -> float:
+    """That of a penalty as `with_strength` counts it."""
+    if type(prox) is ElasticNet:
+        return prox.l1 or prox.l2 or 1.0
+    if type(prox) is Slope:
+        return float(prox.strengths[0]) or 1.0
+    return (prox.strength or 1.0) if type(prox) in (MCP, SCAD, NuclearNorm, TotalVariation) else 1.0
+
+
 def _leading(*strengths: float) -> float:
     if not any(strengths):
         raise ValueError("there is no penalty to vary: give a prox such as L1(1.0) or L2(1.0)")

@@ -1,5 +1,6 @@
 """Weighted Gram matrices: of some rows of X, or of a growing set of its columns."""
 
+from cython.parallel cimport prange, threadid
 from libc.math cimport sqrt
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
@@ -11,13 +12,12 @@ from compopt._simd cimport vectorised
 from compopt._vectors cimport centre
 from compopt.matrix._selection cimport Column, Selection
 from compopt.matrix._stored cimport Stored, add_sparse_row
-from compopt.matrix.lines cimport Lines, Table
+from compopt.matrix.lines cimport LOOKAHEAD, Lines, Table
 from compopt._parallel.team cimport Part, run_parts
 
 import numpy as np
 
 from compopt._memory import aligned
-from compopt.matrix._blocks import padded
 
 cdef enum:
     PANEL = 256  # rows handed to BLAS at a time
@@ -46,19 +46,19 @@ cdef struct Sample:
     const double* centres
     double* sums
     double* panel
-    Py_ssize_t panel_room  # from one part's panel to the next
-    # Each part has `room` of each of these three.
+    Py_ssize_t panel_pitch  # from one part's panel to the next
+    # Each part has `pitch` of each of these three.
     double* values
     Py_ssize_t* features
     Link* links
-    Py_ssize_t room
+    Py_ssize_t pitch
 
 
 cdef int add_panels(void* job, Py_ssize_t part, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
     """Each part takes some of the rows, and has a matrix of its own."""
     cdef Sample* sample = <Sample*>job
     cdef Py_ssize_t size = sample.size, count, i
-    cdef double* panel = sample.panel + part * sample.panel_room
+    cdef double* panel = sample.panel + part * sample.panel_pitch
     while start < stop:
         count = min(stop - start, PANEL)
         for i in range(count):
@@ -113,8 +113,8 @@ cdef void add_strip(
 
 cdef inline void expand(Lines X, Sample* sample, Py_ssize_t i, double* row, Py_ssize_t part) noexcept nogil:
     """Write a dense row, centred, times the root of its weight."""
-    cdef double* values = sample.values + part * sample.room
-    cdef Py_ssize_t* features = sample.features + part * sample.room
+    cdef double* values = sample.values + part * sample.pitch
+    cdef Py_ssize_t* features = sample.features + part * sample.pitch
     cdef double root = sqrt(sample.weights[i])
     cdef Py_ssize_t j
     if X.sparse:
@@ -135,10 +135,10 @@ cdef int add_pairs(void* job, Py_ssize_t part, Py_ssize_t _start, Py_ssize_t _st
     It goes through a block of rows feature by feature, so that the line it adds to stays in cache.
     """
     cdef Sample sample = (<Sample*>job)[0]
-    cdef double* values = sample.values + part * sample.room
-    cdef Py_ssize_t* features = sample.features + part * sample.room
-    cdef Link* links = sample.links + part * sample.room
-    cdef Link* heads = links + sample.room - sample.size
+    cdef double* values = sample.values + part * sample.pitch
+    cdef Py_ssize_t* features = sample.features + part * sample.pitch
+    cdef Link* links = sample.links + part * sample.pitch
+    cdef Link* heads = links + sample.pitch - sample.size
     cdef Py_ssize_t group = part // sample.sharers, count = sample.stop - sample.start
     cdef Py_ssize_t row = sample.start + count * group // sample.groups
     cdef Py_ssize_t stop = sample.start + count * (group + 1) // sample.groups
@@ -184,8 +184,8 @@ def division(Py_ssize_t n, Py_ssize_t length, Py_ssize_t size, bint by_pairs, Py
     """`(groups, sharers)` for n rows of `length` entries: the matrices, and the parts that share each."""
     cdef Py_ssize_t work = n * length * length // (100_000 + (0 if by_pairs else 4 * size * size))
     cdef Py_ssize_t parts = max(1, min(n_threads, work))
-    cdef Py_ssize_t room = size * size + (0 if by_pairs else size * PANEL)
-    cdef Py_ssize_t matrices = 1 + n * length // (ENTRIES_PER_SUM * room), sharers
+    cdef Py_ssize_t pitch = size * size + (0 if by_pairs else size * PANEL)
+    cdef Py_ssize_t matrices = 1 + n * length // (ENTRIES_PER_SUM * pitch), sharers
     if not by_pairs:
         if parts > 2 * matrices:  # strips wait for each panel, so they must at least double the parts
             return 1, parts
@@ -209,16 +209,16 @@ def gram(
     groups, sharers = division(n, length, size, by_pairs, n_threads)
     cdef bint by_strips = sharers > 1 and not by_pairs
     cdef Py_ssize_t parts = groups * sharers, depth = 1 + length // (2 if by_pairs else 64)
-    cdef Py_ssize_t room = BLOCK + 2 * size + 8 if by_pairs else X.longest * X.sparse + 8
-    cdef Py_ssize_t panel_room = 8 if by_pairs else (size + 8) * min(n, PANEL)
+    cdef Py_ssize_t pitch = BLOCK + 2 * size + 8 if by_pairs else X.longest * X.sparse + 8
+    cdef Py_ssize_t panel_pitch = 8 if by_pairs else (size + 8) * min(n, PANEL)
     sums = np.zeros((groups, size, size))
     cdef double[:, :, ::1] out = sums
-    cdef double[::1] values = np.empty(parts * room), panels = np.empty(groups * panel_room + 1)
-    cdef Py_ssize_t[:, ::1] places = np.empty((2, parts * room), dtype=np.intp)
+    cdef double[::1] values = np.empty(parts * pitch), panels = np.empty(groups * panel_pitch + 1)
+    cdef Py_ssize_t[:, ::1] places = np.empty((2, parts * pitch), dtype=np.intp)
     cdef const double[::1] shift = np.zeros(X.d) if centres is None else aligned(centres)
     cdef Sample sample = Sample(
         <void*>X, &rows[0], &weights[0], 0, 0, size, groups, sharers, 0, size, False, &shift[0],
-        &out[0, 0, 0], &panels[0], panel_room, &values[0], &places[0, 0], <Link*>&places[1, 0], room
+        &out[0, 0, 0], &panels[0], panel_pitch, &values[0], &places[0, 0], <Link*>&places[1, 0], pitch
     )
     cdef Part work = add_pairs if by_pairs else fill_panel if by_strips else add_panels
     cdef Py_ssize_t count
@@ -285,19 +285,32 @@ cdef fill_dense(
 
 
 cdef fill_sparse(Selection A, weights, Py_ssize_t known, Py_ssize_t size, out, between):
-    columns = A.copy(0, size)
-    by_rows = columns.tocsr()
-    cdef Stored X = Stored(by_rows.data, by_rows.indices, by_rows.indptr, size)
-    if 2 * known < size:
-        whole = gram(X, np.arange(A.n, dtype=np.intp), weights, None, A.n_threads, between)
+    first = 0 if 2 * known < size else known
+    by_rows = A.copy(first, size).tocsr()
+    cdef Stored new = Stored(by_rows.data, by_rows.indices, by_rows.indptr, size - first)
+    if not first:
+        whole = gram(new, np.arange(A.n, dtype=np.intp), weights, None, A.n_threads, between)
         out[known:size, :size] = whole[known:]
         return
-    out[known:size, :size] = 0
-    cdef double[:, ::1] matrix = out
-    cdef double[::1] factors = np.append(columns.data * weights[columns.indices], 0)
-    cdef const Py_ssize_t[::1] rows = padded(columns.indices), starts = columns.indptr.astype(np.intp)
-    cdef Py_ssize_t j, at
-    with nogil:  # a new line is a sum of the rows that hold its column
-        for j in range(known, size):
-            at = starts[j]
-            X.add(&rows[at], starts[j + 1] - at, &factors[at], Table(&matrix[j, 0], 1, 1))
+    cdef int threads = A.threads_for(A.entries)
+    cdef const double[::1] row_weights = weights
+    cdef double[:, ::1] products = np.zeros((size, size - known)), factors = np.empty((threads, A.n))
+    cdef Py_ssize_t[:, ::1] rows = np.zeros((threads, A.n + LOOKAHEAD), np.intp)
+    cdef Py_ssize_t j
+    for j in prange(size, nogil=True, num_threads=threads, use_threads_if=threads > 1, schedule="dynamic"):
+        add_shared_rows(
+            new, A.table[j], &row_weights[0], &rows[threadid(), 0], &factors[threadid(), 0], &products[j, 0]
+        )
+    out[known:size, :size] = np.transpose(products)
+
+
+cdef void add_shared_rows(
+    Stored X, Column column, const double* weights, Py_ssize_t* rows, double* factors, double* out
+) noexcept nogil:
+    """Add Xᵀ diag(weights) column, from the rows in which both have entries."""
+    cdef Py_ssize_t i, row, count = 0
+    for i in range(column.count):
+        row = column.rows[i]
+        rows[count], factors[count] = row, weights[row] * column.values[i]
+        count += X.layout.starts[row + 1] > X.layout.starts[row]
+    X.add(rows, count, factors, Table(out, 1, 1))

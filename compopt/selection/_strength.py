@@ -39,11 +39,12 @@ def with_strength(prox: Prox, strength: float) -> Prox:
     """
     prox = as_stated(prox)
     exact = type(prox)  # a plugin's subclass may be another function
+    if isinstance(prox, ElasticNet) and exact in (ElasticNet, L1, L2, Box, NonNegative):
+        leading = _leading(prox.l1, prox.l2)
+        l1, l2 = strength * (prox.l1 / leading), strength * (prox.l2 / leading)
+        return ElasticNet(l1, l2, prox.weights, prox.lower, prox.upper)
     if isinstance(prox, L1Ball | L2Ball | Simplex):
         raise ValueError(f"{prox!r} is a constraint, and has no strength to vary")
-    if isinstance(prox, ElasticNet) and exact in (ElasticNet, L1, L2, Box, NonNegative):
-        l1, l2 = (strength * (part / _leading(prox.l1, prox.l2)) for part in (prox.l1, prox.l2))
-        return ElasticNet(l1, l2, prox.weights, prox.lower, prox.upper)
     if isinstance(prox, SparseGroupLasso) and exact in (SparseGroupLasso, GroupLasso):
         return _scaled(prox, strength / _leading(prox.strength, prox.l1, prox.l2))
     if isinstance(prox, MCP | SCAD) and exact in (MCP, SCAD):

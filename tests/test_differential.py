@@ -55,6 +55,10 @@ def test_problems_whose_steps_are_lost_in_rounding(family, seed):
     assert "FAULT" not in run(seed, family).outcomes
 
 
+def test_a_path_with_no_gap_starts_at_the_null_fit():
+    assert "FAULT" not in run(1483, "paths").outcomes
+
+
 def test_each_family_has_its_share():
     names = [family_of(seed) for seed in range(123, 423)]
     assert {family: names.count(family.__name__) for family in FAMILIES} == FAMILIES

@@ -50,16 +50,16 @@ class Top:
     is_exact: bool = True
 
     def settle(self, result: Result, tol: float) -> Result:
-        """At λmax a loss with a kink has other minimisers too. The null fit takes over the proof of one."""
-        if not (self.is_exact and result.converged and result.gap) or np.array_equal(result.x, self.null.x):
+        """The null fit takes over the proof of a point at λmax: another minimiser, or a near one."""
+        if not (self.is_exact and result.converged) or np.array_equal(result.x, self.null.x):
             return result
-        rise = self.null.objective - result.objective
-        if not (
-            rise <= KINK_TOL * abs(result.objective) and result.gap + rise <= tol * abs(result.objective)
-        ):
+        rise, size = max(self.null.objective - result.objective, 0.0), abs(result.objective)
+        # With no gap there is no telling how much of the tolerance is left.
+        spare = SAME * size if result.gap is None else min(KINK_TOL * size, tol * size - result.gap)
+        if not rise <= spare:
             return result
         fit = {name: getattr(self.null, name) for name in ("x", "intercept", "objective")}
-        return replace(result, gap=result.gap + max(rise, 0.0), **fit)
+        return replace(result, gap=None if result.gap is None else result.gap + rise, **fit)
 
 
 def top_of(problem: Problem, unit: Prox) -> Top:

@@ -61,7 +61,11 @@ class NarrowIntegers(_common.Slow):
     @unit("% of X")
     def track_peak_extra_memory(self, order):
         X, y = _genotypes(data.scaled(2000), data.scaled(20000))
-        X, lasso = np.asarray(X, order=order), compopt.prox.L1(1.0)
-        compopt.solvers()
-        peak = peak_bytes(lambda: compopt.path(compopt.LinearProblem(X, y, "squared", lasso, intercept=True)))
+        X = np.asarray(X, order=order)
+
+        def path(X, y):
+            compopt.path(compopt.LinearProblem(X, y, "squared", compopt.prox.L1(1.0), intercept=True))
+
+        path(X[:50, :200], y[:50])  # imports are traced too
+        peak = peak_bytes(lambda: path(X, y))
         return 100 * peak / X.nbytes

@@ -101,7 +101,10 @@ class WeightedHessian(Hessian):
 
     def gram_price(self, capacity: float) -> float:
         count, known = self.columns.count, self.gram_sizes[-1]
-        if count == known or self.k > 1 or count**2 > capacity:
+        if count == known or self.k > 1:
+            return np.inf
+        if count**2 > capacity:
+            self.gram = np.empty((0, 0))  # the set only grows, so it will never serve again
             return np.inf
         if count > GRAM_WIDTH * (cost := column_cost(self.columns)):
             return np.inf

@@ -36,10 +36,11 @@ cdef class Subproblem:
     #: The work that a Gram matrix may cost beyond what sweeps have paid.
     cdef public double advance
     cdef object hessian, exact, run
-    cdef double capacity, earlier_work
+    cdef double capacity, gram_capacity, earlier_work
 
     def __init__(self, space, penalty, factor, point, run):
-        self.point, self.penalty, self.capacity, self.run = point, penalty, space.capacity, run
+        self.point, self.penalty, self.run = point, penalty, run
+        self.capacity, self.gram_capacity = space.capacity, space.gram_capacity
         self.sweeps = penalty.sweeps(space.features, factor, point)
         self.residual_sweep = 2 * len(point) * column_cost(space.columns)
         self.advance = GRAM_ADVANCE * self.residual_sweep
@@ -52,7 +53,7 @@ cdef class Subproblem:
     def use(self, hessian, model):
         """Go on with a model whose steps have led to `point`, or with one that has this gradient there."""
         self.hessian, self.earlier_work = hessian, self.work
-        cdef double price = hessian.gram_price(self.capacity)
+        cdef double price = hessian.gram_price(self.gram_capacity)
         if price <= hessian.gram_allowance + self.advance:
             if isinstance(model, QuadraticModel):
                 model = model.slopes(np.arange(model.size, dtype=np.intp))
@@ -86,7 +87,7 @@ cdef class Subproblem:
             elif forecast is not None and (guess := forecast()) is not None:
                 sweeps.attempt(guess.x.ravel())
             forecast, before = None, model.work
-            due = hessian.gram_price(self.capacity) - hessian.gram_allowance - self.advance
+            due = hessian.gram_price(self.gram_capacity) - hessian.gram_allowance - self.advance
             budget = min(max(min(owed, due), ROUND * sweep), PATIENCE * sweep, <double>SLICE)
             aim = target if radii is None else radii.aim(sweeps, target, self.capacity)
             done = sweeps.run(aim, 0 if owed <= 0 else budget)

@@ -20,6 +20,9 @@ from compopt.newton._models import Gram
 DEPENDENT = 1e-12
 # A face of up to this many variables is factored in one call, which cannot be interrupted.
 cdef Py_ssize_t AT_ONCE = 2500
+# A factor that has to grow gets a quarter more rows than it needs, up to this many.
+cdef enum:
+    SPARE_ROWS = 32
 cdef double[::1] NO_NUMBERS = np.empty(0)
 cdef Py_ssize_t[::1] NO_MEMBERS = np.empty(0, dtype=np.intp)
 
@@ -107,8 +110,10 @@ cdef class Support:
             size += is_free(sweeps, v)
         listed = listed[:size - 1]
         if size > len(self.members):
-            size += size // 4
-            self.packed = grown(self.packed, size * (size + 1) // 2, np.float64)
+            size += min(size // 4, <Py_ssize_t>SPARE_ROWS)
+            packed, self.packed = self.packed.base if len(self.members) else np.empty(0), None
+            packed.resize(size * (size + 1) // 2, refcheck=False)  # in place, so it is never held twice
+            self.packed = packed
             self.ridges = grown(self.ridges, size, np.float64)
             self.members = grown(self.members, size, np.intp)
             work = np.empty((4, size))

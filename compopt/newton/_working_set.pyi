@@ -19,6 +19,7 @@ class FeatureSet:
     design: Design
     columns: Selection
     capacity: float
+    gram_capacity: float
     hessian: Hessian | None
     is_small: bool
     def __init__(self, design: Design, penalty: Penalty, n_threads: int) -> None: ...

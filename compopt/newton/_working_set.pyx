@@ -10,9 +10,10 @@ from compopt.matrix._selection import Selection
 
 # An epoch lets in up to so many features, or this many times as many as are non-zero.
 cdef Py_ssize_t FIRST_SIZE = 100, GROWTH = 2
-# A Gram matrix or a factor may hold this share of the numbers in X, or this many if that is more. Beside
-# narrow integers, which take less memory themselves, it gets the third share of that for each of their bytes.
-cdef double CAPACITY_SHARE = 0.25, LEAST_CAPACITY = 1 << 21, NARROW_SHARE = 1 / 16.0
+# A Gram matrix or a factor may hold this share of the numbers in X, or this many if that is more. Narrow
+# integers take less memory themselves, so the share is times the third number for each of their bytes.
+# Beside them a Gram matrix, which saves far less time than a factor, may hold only the last share of that.
+cdef double CAPACITY_SHARE = 0.25, LEAST_CAPACITY = 1 << 21, NARROW_SHARE = 1 / 16.0, NARROW_GRAM = 0.25
 # The most solutions along a path that are kept. Those solved ahead may be withdrawn.
 cdef Py_ssize_t TRAIL = 20
 
@@ -53,7 +54,7 @@ cdef class FeatureSet:
     #: In the order in which they joined, which is that of the columns.
     cdef readonly object features
     cdef readonly object design, columns
-    cdef readonly double capacity
+    cdef readonly double capacity, gram_capacity
     cdef public object hessian
     cdef object layout, labels, is_inside
     #: The last solutions, each with the level of its penalty. The levels fall.
@@ -64,9 +65,10 @@ cdef class FeatureSet:
         self.design, self.layout, self.labels, self.trail = design, type(penalty), penalty.labels, []
         self.features, self.is_inside = np.empty(0, dtype=np.intp), np.zeros(matrix.d, dtype=bool)
         self.columns = Selection(matrix.n, matrix.sparse, n_threads)
-        self.capacity = max(CAPACITY_SHARE * matrix.nnz, LEAST_CAPACITY)
-        if matrix._dtype.kind != "f":
-            self.capacity *= NARROW_SHARE * matrix._dtype.itemsize
+        is_narrow = matrix._dtype.kind != "f"
+        share = CAPACITY_SHARE * (NARROW_SHARE * matrix._dtype.itemsize if is_narrow else 1)
+        self.capacity = max(share * matrix.nnz, LEAST_CAPACITY)
+        self.gram_capacity = self.capacity * (NARROW_GRAM if is_narrow else 1)
 
     def suits(self, design, penalty):
         """Whether another problem along the path has the columns and the blocks of this set."""

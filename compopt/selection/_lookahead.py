@@ -26,6 +26,8 @@ MOST_AHEAD = 16
 #: A check holds about this many vectors of n or d numbers for each strength. Together they stay within the
 #: size of X, or within the second number.
 VECTORS, LEAST_CAPACITY = 8, 1 << 18
+#: Narrow integers leave them only this share of that size, since the working set's factor needs the rest.
+NARROW_SHARE = 1 / 6
 #: The share of the allowed gap that a follower is asked for, and the factor that lowers it after a miss.
 AIM, TIGHTEN = 0.8, 0.1
 #: An intercept gets up to so many Newton steps. One shorter than this leaves too little for another.
@@ -76,7 +78,8 @@ class Lookahead:
         if not (isinstance(problem, LinearProblem) and is_its_parts(problem)):
             return
         matrix = design_of(problem).matrix
-        capacity = max(matrix.nnz * matrix._dtype.itemsize // 8, LEAST_CAPACITY)
+        share = 1 if matrix._dtype.kind == "f" else NARROW_SHARE
+        capacity = max(int(share * matrix.nnz * matrix._dtype.itemsize) // 8, LEAST_CAPACITY)
         self._most = min(capacity // (VECTORS * (problem.n_samples + problem.shape[0])), MOST_AHEAD)
         has_gap = term_of(problem).has_conjugate and not declared(problem).traits
         is_watched = (

@@ -62,7 +62,8 @@ def leading_strength(prox: Prox) -> float:
         return prox.l1 or prox.l2 or 1.0
     if type(prox) is Slope:
         return float(prox.strengths[0]) or 1.0
-    return (prox.strength or 1.0) if type(prox) in (MCP, SCAD, NuclearNorm, TotalVariation) else 1.0
+    is_known = type(prox) in (MCP, SCAD, NuclearNorm, TotalVariation)
+    return (prox.strength or 1.0) if is_known else 1.0  # type: ignore[attr-defined]
 
 
 def _leading(*strengths: float) -> float:

@@ -12,7 +12,10 @@ from asv_bench.suites._common import load, peak_bytes, unit
 
 def _ratio(work, yardstick, number):
     """Of their least times, which are taken in turn so that both see the same machine."""
-    times = [[timeit.timeit(one, number=number) for one in (work, yardstick)] for _ in range(data.scaled(15))]
+    times = [
+        [timeit.timeit(one, number=number) for one in (work, yardstick)]
+        for _ in range(data.scaled(15, least=1))
+    ]
     own, other = np.min(times, axis=0)
     return float(own / other)
 
@@ -24,12 +27,22 @@ def _genotypes(n, d):
     return X, signal - signal.mean() + 3 * rng.standard_normal(n)
 
 
+def _lasso_path(X, y):
+    compopt.path(compopt.LinearProblem(X, y, "squared", compopt.prox.L1(1.0), intercept=True))
+
+
 class SmallSolve:
     """Target: the diabetes lasso, problem included, takes at most four times `numpy.linalg.lstsq`."""
 
+    params = (["diabetes-lasso", "wine-lasso"],)
+    param_names = ("problem",)
+
+    def setup(self, problem):
+        self.case = load(problem)
+
     @unit("times lstsq")
-    def track_diabetes(self):
-        case = load("diabetes-lasso")
+    def track_solve(self, problem):
+        case = self.case
         return _ratio(lambda: compopt.solve(case.problem()), lambda: np.linalg.lstsq(case.X, case.y), 20)
 
 
@@ -39,10 +52,13 @@ class EmptySubclass(_common.Slow):
     params = (["problem", "loss", "prox"],)
     param_names = ("part",)
 
+    def setup(self, part):
+        X, y = _genotypes(data.scaled(300), data.scaled(2000))
+        self.X, self.y = X.astype(float), y > 0
+
     @unit("times the base class")
     def track_path(self, part):
-        X, y = _genotypes(data.scaled(300), data.scaled(2000))
-        X, y = X.astype(float), y > 0
+        X, y = self.X, self.y
         bases = {"problem": compopt.LinearProblem, "loss": compopt.loss.Logistic, "prox": compopt.prox.L1}
 
         def path(kinds):
@@ -58,14 +74,11 @@ class NarrowIntegers(_common.Slow):
     params = (["C", "F"],)
     param_names = ("order",)
 
+    def setup(self, order):
+        X, self.y = _genotypes(data.scaled(2000), data.scaled(20000))
+        self.X = np.asarray(X, order=order)
+        _lasso_path(X[:50, :200], self.y[:50])  # imports would be traced too
+
     @unit("% of X")
     def track_peak_extra_memory(self, order):
-        X, y = _genotypes(data.scaled(2000), data.scaled(20000))
-        X = np.asarray(X, order=order)
-
-        def path(X, y):
-            compopt.path(compopt.LinearProblem(X, y, "squared", compopt.prox.L1(1.0), intercept=True))
-
-        path(X[:50, :200], y[:50])  # imports are traced too
-        peak = peak_bytes(lambda: path(X, y))
-        return 100 * peak / X.nbytes
+        return 100 * peak_bytes(lambda: _lasso_path(self.X, self.y)) / self.X.nbytes

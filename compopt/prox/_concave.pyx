@@ -66,7 +66,7 @@ cdef class _FoldedConcave(Prox):
         return np.clip((self.gamma * self.strength - np.abs(x)) / (self.gamma - self.knee), 0, self.strength)
 
     def tangent(self, x):
-        return np.abs(self.derivative(np.abs(x))) if self._is_as_stated else None
+        return np.abs(self.derivative(np.abs(x)))
 
     def entry_scores(self, gradient):
         return np.abs(as_matrix(self, gradient)).max(axis=1) / self.strength if self.strength else None

@@ -5,6 +5,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
+from joblib.externals.loky import ProcessPoolExecutor
 from scipy import sparse
 
 from compopt.estimators import LinearClassifier, LinearRegressor
@@ -46,19 +47,30 @@ def regressor():
     return LinearRegressor().fit(X, np.sin(np.arange(len(X))))
 
 
-@pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("dtype", [np.float64, np.float32, np.int64, np.int8, bool])
-def test_no_copy(regressor, form, dtype):
-    values = X.astype(dtype)
+@pytest.fixture(scope="module")
+def quiet_process():
+    """tracemalloc counts every thread, and this process may have those of a Dask scheduler."""
+    with ProcessPoolExecutor(1) as executor:
+        yield executor
+
+
+def predict_with_peak(regressor, form, values, sizes):
+    _product.PIECE, _product.HEIGHT = sizes
     given = FORMS[form](values)
     regressor.predict(given)  # the first call imports and caches
-    peaks = []
-    for _ in range(3):  # what other threads allocate meanwhile is traced too
-        tracemalloc.start()
-        found = regressor.predict(given)
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
-    assert min(peaks) < 8 * np.count_nonzero(X) / 2
+    tracemalloc.start()
+    found = regressor.predict(given)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return found, peak
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("dtype", [np.float64, np.float32, np.int64, np.int8, bool])
+def test_no_copy(regressor, quiet_process, form, dtype):
+    values, sizes = X.astype(dtype), (_product.PIECE, _product.HEIGHT)
+    found, peak = quiet_process.submit(predict_with_peak, regressor, form, values, sizes).result()
+    assert peak < 8 * np.count_nonzero(X) / 2
     expected = values.astype(float) @ regressor.coef_ + regressor.intercept_
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-14, strict=True)
 

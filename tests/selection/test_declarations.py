@@ -21,7 +21,7 @@ def test_the_default_path_of_an_empty_subclass_is_that_of_its_base(kind, strengt
     assert [one.objective for one in found] == pytest.approx([one.objective for one in expected])
 
 
-def test_a_subclass_that_is_another_function_does_not_inherit_a_tangent():
+def test_a_subclass_that_leaves_a_wrong_derivative_is_not_called_stationary():
     class Double(prox.MCP):
         def __call__(self, x):
             return 2 * super().__call__(x)
@@ -29,7 +29,9 @@ def test_a_subclass_that_is_another_function_does_not_inherit_a_tangent():
         def prox(self, z, step):
             return super().prox(z, 2 * step)
 
-    assert Double(0.1).tangent(np.zeros(2)) is None
+    with pytest.warns(compopt.ConvergenceWarning):
+        result = compopt.solve(LinearProblem(X, Y, "squared", Double(0.3, gamma=10)), "coordinate")
+    assert result.status == "stalled"
 
 
 def test_the_newton_steps_of_a_path_add_up(monkeypatch):

@@ -35,7 +35,8 @@ def choose_grid(
     if (leading := leading_strength(unit)) != 1:  # a subclass's strengths are multiples of its own
         unit = with_strength(unit, 1.0)
         problems = [declared(problem).with_prox(unit) for problem in problems]
-    tops = [replace(top := top_of(problem, unit), strength=top.strength / leading) for problem in problems]
+    tops = [top_of(problem, unit) for problem in problems]
+    tops = [replace(top, strength=top.strength / leading) for top in tops]
     if min_ratio is None:
         evenness = _evenness(problems[0])
         min_ratio = NORM_RATIO * evenness**0.5 if tops[0].is_exact else RIDGE_RATIO * evenness

@@ -82,9 +82,8 @@ class Lookahead:
         capacity = max(int(share * matrix.nnz * matrix._dtype.itemsize) // 8, LEAST_CAPACITY)
         self._most = min(capacity // (VECTORS * (problem.n_samples + problem.shape[0])), MOST_AHEAD)
         has_gap = term_of(problem).has_conjugate and not declared(problem).traits
-        is_watched = (
-            self._options["callback"] is not None or not self._options["tol"]
-        )  # it is owed every epoch
+        # A callback, or tol=0, is owed every epoch.
+        is_watched = self._options["callback"] is not None or not self._options["tol"]
         self._is_possible = has_gap and not is_watched and problem.n_outputs == 1 and self._most > 1
         #: After it has come to nothing, so many solves go by before the next attempt, and twice as many then.
         self._rest, self._next_rest = 0, 1
@@ -118,12 +117,10 @@ class Lookahead:
             with hold_cores(), np.errstate(all="ignore"):
                 goal = goal_at(problem, snapshot, known, run)
                 points, margins = follower.follow(snapshot, np.append(start, ahead), aim * goal.aim, run)
-                problems, held = (
-                    [self._at(own) for own in strengths[position : position + len(points)].tolist()],
-                    [],
-                )
+                problems = [self._at(own) for own in strengths[position : position + len(points)].tolist()]
                 snapshots = snapshots_at(problems, *_with_best_intercepts(problem, points, margins), run)
                 run.passes += 1
+                held = []
                 for own, snapshot, start in zip(problems, snapshots, ahead, strict=False):  # noqa: B007
                     if not math.isfinite(snapshot.objective):
                         break
@@ -145,9 +142,9 @@ class Lookahead:
 def _with_best_intercepts(problem: LinearProblem, points: Floats, margins: Floats) -> tuple[Floats, Floats]:
     """Then the derivatives sum to zero, and the gap needs no pass of its own. The margins gain an axis."""
     term, points, margins = term_of(problem), np.array(points), np.array(margins, order="C")[:, :, None]
-    for point, z in (
-        zip(points, margins, strict=True) if problem.has_intercept and not term.is_quadratic else ()
-    ):
+    if term.is_quadratic or not problem.has_intercept:
+        return points, margins
+    for point, z in zip(points, margins, strict=True):
         for _ in range(INTERCEPT_STEPS):
             _, derivatives, curvatures = evaluate(term.loss, z, term.targets, term.weights)
             step = float(term._shares @ derivatives[:, 0]) / (float(term._shares @ curvatures) or math.inf)

@@ -50,7 +50,7 @@ def run(seed, family=None):
     ]
     with warnings.catch_warnings(), np.errstate(all="ignore"), trial.problem() as problem:
         warnings.simplefilter("ignore")
-        if not able_solvers(problem):  # none takes a third party's concave penalty
+        if not able_solvers(problem):  # none takes a third party's concave prox with no tangent
             return Report(family, ["refused"], [])
         for label, settings in (("default", {}), ("second", _second_run(seed, problem))):
             try:

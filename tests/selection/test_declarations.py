@@ -3,7 +3,6 @@ import pytest
 
 import compopt
 from compopt import LinearProblem, prox
-from compopt.newton._quadratic import Subproblem
 
 RNG = np.random.default_rng(0)
 X = RNG.standard_normal((50, 8))
@@ -32,20 +31,6 @@ def test_a_subclass_that_leaves_a_wrong_derivative_is_not_called_stationary():
     with pytest.warns(compopt.ConvergenceWarning):
         result = compopt.solve(LinearProblem(X, Y, "squared", Double(0.3, gamma=10)), "coordinate")
     assert result.status == "stalled"
-
-
-def test_the_newton_steps_of_a_path_add_up(monkeypatch):
-    models = []
-
-    class Counted(Subproblem):
-        def minimise(self, *arguments):
-            models.append(1)
-            return super().minimise(*arguments)
-
-    monkeypatch.setattr("compopt.newton._engine.Subproblem", Counted)
-    problem = LinearProblem(X, Y > 0, "logistic", prox.L1(1.0))
-    results = compopt.path(problem, np.geomspace(0.2, 0.02, 30)).results
-    assert sum(one.options["newton_steps"] for one in results) == len(models)
 
 
 def test_a_tangent_of_the_wrong_shape_is_named():

@@ -200,17 +200,31 @@ def test_a_route_among_given_solvers():
     assert "those of mS2GD" in solve(problem, batch_size=4, seed=0).options["route"]
 
 
-@pytest.mark.parametrize("solver", ["auto", "coordinate"])
-@pytest.mark.parametrize("name", ["squared", "logistic"])
-def test_a_coordinate_run_reports_its_newton_steps(name, solver, monkeypatch):
-    models = []
+@pytest.fixture
+def models(monkeypatch):
+    """Gains an entry for each quadratic model that the engine minimises."""
+    seen = []
 
     class Counted(Subproblem):
         def minimise(self, *arguments):
-            models.append(1)
+            seen.append(1)
             return super().minimise(*arguments)
 
     monkeypatch.setattr("compopt.newton._engine.Subproblem", Counted)
+    return seen
+
+
+def test_the_newton_steps_of_a_path_add_up(models):
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((50, 8))
+    problem = LinearProblem(A, A[:, 0] + rng.standard_normal(50) > 0, "logistic", prox.L1(1.0))
+    results = compopt.path(problem, np.geomspace(0.2, 0.02, 30)).results
+    assert sum(one.options["newton_steps"] for one in results) == len(models)
+
+
+@pytest.mark.parametrize("solver", ["auto", "coordinate"])
+@pytest.mark.parametrize("name", ["squared", "logistic"])
+def test_a_coordinate_run_reports_its_newton_steps(name, solver, models):
     options = solve(make(name, prox.MCP(0.1) if solver == "auto" else prox.L1(0.05)), solver).options
     assert options["solver"] == "coordinate" and options["working_set"] is True
     assert options["newton_steps"] == len(models) > 0

@@ -7,8 +7,9 @@ from distributed import Client, LocalCluster
 # Starting a worker sets OMP_NUM_THREADS and more in this process too, so the environment is put back.
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def cluster():
+    """It must not outlive these tests: others trace memory, which counts the scheduler's thread too."""
     with mock.patch.dict(os.environ):
         cluster = LocalCluster(
             n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=50

@@ -49,7 +49,7 @@ def regressor():
 
 @pytest.fixture(scope="module")
 def quiet_process():
-    """tracemalloc counts every thread, and this process may have those of a Dask scheduler."""
+    """tracemalloc counts every thread, and this process may have some left by other tests."""
     with ProcessPoolExecutor(1) as executor:
         yield executor
 
@@ -93,15 +93,11 @@ def test_the_last_piece_is_checked_too(regressor, form, value, message):
 
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("step", [1, 5], ids=["dense", "stored sparse"])
-def test_a_stored_model_makes_no_copy(tmp_path, form, step):
+def test_a_stored_model_makes_no_copy(tmp_path, quiet_process, form, step):
     x = np.cos(np.arange(60)) * (np.arange(60) % step == 0)
     Model(x, 0.5, "squared", Layout(60)).save(tmp_path / "model.npz")
-    model, given = Model.load(tmp_path / "model.npz"), FORMS[form](X.astype(np.float32))
-    model.predict(given)
-    tracemalloc.start()
-    found = model.predict(given)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    model, sizes = Model.load(tmp_path / "model.npz"), (_product.PIECE, _product.HEIGHT)
+    found, peak = quiet_process.submit(predict_with_peak, model, form, X.astype(np.float32), sizes).result()
     assert peak < 8 * np.count_nonzero(X) / 2
     np.testing.assert_allclose(found, X @ x + 0.5, rtol=0, atol=1e-13)
 

@@ -11,6 +11,9 @@ from compopt.typing import Array, Floats, Indices, Matrix
 
 #: Sums of squares of anything larger could overflow.
 LARGEST = 1e100
+#: Up to so many numbers are checked by their norm, too few for BLAS to wake its threads.
+QUICK = 8000
+FLOAT = np.dtype(np.float64)
 
 
 def check_array(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
@@ -24,6 +27,13 @@ def check_array(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
 
 def as_numbers(name: str, value: Any) -> Array:
     """`value` as an array of float32 or float64 in the machine's byte order."""
+    if (
+        type(value) is np.ndarray
+        and value.dtype is FLOAT
+        and value.flags.c_contiguous
+        and value.flags.aligned
+    ):
+        return value
     array = _as_array(name, value)
     if array.dtype.kind not in "biufO":
         raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
@@ -36,6 +46,8 @@ def as_numbers(name: str, value: Any) -> Array:
 
 
 def _as_array(name: str, value: Any) -> Array:
+    if type(value) is np.ndarray:
+        return value
     if value is None or scipy.sparse.issparse(value):
         raise TypeError(f"{name} must be an array, not {type(value).__name__}")
     check_unmasked(name, value)
@@ -74,6 +86,8 @@ def check_finite(name: str, array: Array) -> None:
 
 def _first_unusable(array: Array) -> int | None:
     flat = array.reshape(-1)
+    if flat.dtype is FLOAT and len(flat) <= QUICK and np.vdot(flat, flat) <= LARGEST**2:
+        return None
     for start in range(0, len(flat), 1 << 20):
         usable = np.abs(flat[start : start + (1 << 20)], dtype=np.float64) <= LARGEST
         if not usable.all():

@@ -21,3 +21,9 @@ def data_folder():
     if not os.environ.get("COMPOPT_DATA"):
         pytest.skip("COMPOPT_DATA is not set")
     return Path(os.environ["COMPOPT_DATA"])
+
+
+@pytest.fixture
+def by_epochs(monkeypatch):
+    """Under "auto", even a small problem goes to the solver that `route` names."""
+    monkeypatch.setattr("compopt._direct._problem.MOST_UNKNOWNS", 0)

@@ -20,7 +20,7 @@ LAYERS = [
     ["newton"],
     ["curvature", "solver", "result", "rule"],
     ["_duality", "_state"],
-    ["reduction"],
+    ["reduction", "_direct"],
     ["tuning"],
     ["driver", "partitioned"],
     ["selection"],

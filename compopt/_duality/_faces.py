@@ -40,8 +40,7 @@ def faces(problem: LinearBase, snapshot: Snapshot, aim: float, run: Run) -> Iter
         yield _by_a_proximal_step(problem, snapshot, run)
     elif prox.l1 or prox.l2 or prox._bounded:
         x, g = snapshot.point, snapshot.gradient
-        weights, lower, upper = prox._entries(problem.shape, problem.size)
-        l1, l2 = prox.l1 * weights, prox.l2 * weights
+        l1, l2, lower, upper = prox._entries(problem.shape, problem.size)
         slope = l1 * np.where(x != 0, np.sign(x), -np.sign(g)) + l2 * x
         moving = ((x != 0) | (np.abs(g) >= l1)) & _may_move(x, g + slope, lower, upper)
         support = Subspace.of(problem, problem.coefficients(moving))

@@ -13,7 +13,7 @@ from compopt.problem import LinearProblem, Problem, Snapshot
 from compopt.problem._linear_base import Answer, LinearBase
 from compopt.problem._parts import over_rows, term_of
 from compopt.problem._rounding import derivative_size, margin_terms
-from compopt.problem._row_term import for_loss
+from compopt.problem._row_term import RowTerm, for_loss
 from compopt.run import Run
 from compopt.typing import Floats
 
@@ -48,7 +48,11 @@ def extremes(problem: Problem, snapshot: Snapshot, run: Run) -> Extremes:
 
 
 def _extremes(problem: LinearProblem, snapshot: Snapshot, run: Run) -> Answer:
-    term = term_of(problem)
+    return term_extremes(term_of(problem), problem.has_intercept)
+
+
+def term_extremes(term: RowTerm, has_intercept: bool) -> Answer:
+    """The fields of `Extremes`, for f alone."""
     loss, classes, y, weights, offset = term.loss, term.classes, term.targets, term.weights, term.offset
     if classes is not None and offset is None:  # the worst class is a bound, and needs no loop over the rows
         y, weights = loss.encode(classes)[0], None
@@ -60,14 +64,14 @@ def _extremes(problem: LinearProblem, snapshot: Snapshot, run: Run) -> Answer:
         origin = mean(y * y) / 2
         return {
             "floor": 0.0,
-            "scale": mean((y - mean(y)) ** 2) / 2 if problem.has_intercept else origin,
+            "scale": mean((y - mean(y)) ** 2) / 2 if has_intercept else origin,
             "origin": origin,
         }
-    zeros = for_loss(np.zeros((len(y), problem.n_outputs)))
+    zeros = for_loss(np.zeros((len(y), term.n_outputs)))
     margins = zeros if offset is None else for_loss(offset)
     values = loss.value(margins, y)
     scale = mean(np.abs(values))
-    if problem.has_intercept and classes is None:  # an offset in y must not pass for its size
+    if has_intercept and classes is None:  # an offset in y must not pass for its size
         centred = margins if offset is None else margins - np.average(margins, axis=0, weights=weights)
         scale = min(scale, mean(np.abs(loss.value(centred + mean(y), y))))
     floor = -math.inf

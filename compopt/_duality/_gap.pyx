@@ -14,12 +14,67 @@ import numpy as np
 from compopt._duality._dual_point import BALANCED, ROUNDING, DualPoint
 from compopt._members import declared
 from compopt._memory import as_floats
+from compopt.problem._base import SUM_ROUNDING
 from compopt.problem._linear_base import LinearBase
 from compopt.problem._parts import design_of, term_of
 from compopt.problem._rounding import derivative_size
 
 # A shift of the derivatives by this share of their size is too slight to spoil the bound.
 cdef double SLIGHT = 1e-9
+# A run aims to judge its error against no more than this many times what its fit explains. A part of P that
+# no x can explain, such as a gross outlier's, then loosens nothing. Most fits explain over a hundredth.
+cdef double EXPLAINED = 100
+# A gap within this many times the objective's rounding error is as small as a difference can show.
+RESOLVED = 10
+cdef double LEAST_ROUNDINGS = RESOLVED, PENALTY_ROUNDING = RESOLVED * SUM_ROUNDING
+
+
+cpdef Tolerances tolerances(
+    double tol, double objective, double value, double unexplained, double origin, double rounding
+) noexcept nogil:
+    """What `tol` asks of a gap. `unexplained` is P less its floor, and `origin` is f at zero."""
+    cdef double reported = tol * fabs(objective)
+    cdef double promise = min(reported, tol * unexplained + PENALTY_ROUNDING * fabs(objective - value))
+    cdef double aim = max(tol * EXPLAINED * fabs(origin - objective), LEAST_ROUNDINGS * rounding)
+    return Tolerances(reported, promise, min(promise, aim))
+
+
+cdef class TangentGap:
+    """f is above both its tangent and its least value, and so above any average of the two."""
+
+    cdef double share(self, double scale) except? -1 nogil:
+        cdef double gap = self.penalty + self.conjugate(scale) + scale * self.along
+        return gap if isfinite(gap) else INFINITY
+
+    cdef double least(self, double above, bint is_quadratic) except? -1 nogil:
+        # Under the squared loss, t times the derivatives is a dual point whose value has a closed form.
+        cdef double gap = self.share(1), t = self.dual_scale()
+        if not 0 < t < 1:
+            return gap
+        return min(gap, self.share(t) + (1 - t) * (1 - t if is_quadratic else 1) * above)
+
+    cdef double conjugate(self, double scale) except? -1 nogil:
+        raise NotImplementedError
+
+    cdef double dual_scale(self) except? -1 nogil:
+        raise NotImplementedError
+
+
+cdef class ProxGap(TangentGap):
+    """Under any prox."""
+
+    cdef object prox, pull
+
+    def __init__(self, problem, point, gradient):
+        cdef const double[::1] x = as_floats(point), g = as_floats(gradient)
+        self.prox, self.pull = problem.prox, -problem.coefficients(gradient)
+        self.penalty, self.along = problem.penalty(point), dot(&x[0], &g[0], self.pull.size)
+
+    cdef double conjugate(self, double scale) except? -1 with gil:
+        return self.prox.conjugate(self.pull if scale == 1 else scale * self.pull)
+
+    cdef double dual_scale(self) except? -1 with gil:
+        return self.prox.dual_scale(self.pull)
 
 
 def lower_bound(problem, snapshot, double wanted, run):
@@ -41,20 +96,11 @@ def lower_bound(problem, snapshot, double wanted, run):
 
 
 cpdef dict penalty_gaps(problem, point, gradient):
-    """R(x) + R*(-t g) + t g·x by t, for t = 1 and for the prox's `dual_scale`, where it is finite.
-
-    At t = 1 it bounds P(x) - P*, since f lies above its tangent. Otherwise it is R's share of a gap.
-    """
-    prox, pull = problem.prox, -problem.coefficients(gradient)
-    cdef const double[::1] x = as_floats(point), g = as_floats(gradient)
-    cdef double penalty = problem.penalty(point), along = dot(&x[0], &g[0], pull.size)
-    cdef double gap = penalty + float(prox.conjugate(pull)) + along, scale = prox.dual_scale(pull)
-    gaps = {1.0: gap} if isfinite(gap) else {}
-    if 0 < scale < 1:
-        gap = penalty + float(prox.conjugate(scale * pull)) + scale * along
-        if isfinite(gap):
-            gaps[scale] = gap
-    return gaps
+    """R's share of a gap by t, for t = 1 and for the prox's `dual_scale`, where it is finite."""
+    cdef ProxGap gap = ProxGap(problem, point, gradient)
+    cdef double t = gap.dual_scale()
+    shares = {1.0: gap.share(1), t: gap.share(t)} if 0 < t < 1 else {1.0: gap.share(1)}
+    return {scale: share for scale, share in shares.items() if share < INFINITY}
 
 
 def with_own_dual(problem, snapshot):
@@ -65,20 +111,17 @@ def with_own_dual(problem, snapshot):
 
 
 cdef tangent_bound(problem, snapshot):
-    """f is above both its tangent and its least value, and so above any average of the two."""
-    cdef double t, gap, least = INFINITY, above = snapshot.value - declared(problem).least_value
-    for t, gap in penalty_gaps(problem, snapshot.point, snapshot.gradient).items():
-        least = min(least, gap + (0 if t == 1 else (1 - t) * above))
-    return None if problem.has_intercept or least == INFINITY else snapshot.objective - least
+    cdef double above = snapshot.value - declared(problem).least_value
+    cdef double gap = ProxGap(problem, snapshot.point, snapshot.gradient).least(above, False)
+    return None if problem.has_intercept or gap == INFINITY else snapshot.objective - gap
 
 
 cdef quadratic_bound(problem, snapshot):
-    """Under the squared loss the dual point t (s - mean s) has a closed form, since mean ‖s‖²/2 is f."""
+    """The dual point is t (s - mean s), and mean ‖s‖²/2 is f."""
     gradient, mean = centred_gradient(problem, snapshot)
-    cdef double t, gap, least = INFINITY, shift = mean.dot(mean) / 2, value = snapshot.value
-    for t, gap in penalty_gaps(problem, snapshot.point, gradient).items():
-        least = min(least, gap + (1 - t) * (1 - t) * max(value - shift, 0.0) + shift)
-    return None if least == INFINITY else snapshot.objective - least
+    cdef double shift = mean.dot(mean) / 2, value = snapshot.value
+    cdef double gap = ProxGap(problem, snapshot.point, gradient).least(max(value - shift, 0.0), True)
+    return None if gap == INFINITY else snapshot.objective - (gap + shift)
 
 
 cdef from_derivatives(problem, snapshot, double wanted, run):

@@ -92,7 +92,7 @@ def _tidied(problem: LinearBase, face: Face, move: Floats, gradient: Floats, noi
         shares = subspace.contract(gradient) / np.maximum(subspace.contract(noise), np.finfo(float).tiny)
         return gradient - noise * subspace.expand(shares)
     if is_elastic_net(prox := problem.prox):
-        l1 = prox.l1 * prox._entries(problem.shape, problem.size)[0]
+        l1 = prox._entries(problem.shape, problem.size)[0]
         gradient = np.where(np.abs(gradient) <= l1 + noise, np.clip(gradient, -l1, l1), gradient)
     return np.where(subspace.moving.ravel(), -(face.slope + face.ridge * move), gradient)
 

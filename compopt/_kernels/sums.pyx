@@ -50,6 +50,17 @@ def norm(const double[:, ::1] rows, const double[::1] weights):
     return sqrt(total)
 
 
+def any_far(const double[::1] mean_squares, const double[::1] means, double limit):
+    """Whether all are finite, and some variance is below this share of its mean square."""
+    cdef Py_ssize_t j
+    cdef bint found = False
+    for j in range(means.shape[0]):
+        if not (isfinite(mean_squares[j]) and isfinite(means[j])):
+            return False
+        found |= means[j] * means[j] > (1 - limit) * mean_squares[j]
+    return found
+
+
 def are_finite(const double[::1] first, const double[::1] second):
     """Whether two vectors of one length hold no NaN or inf."""
     cdef Py_ssize_t i, count = min(first.shape[0], second.shape[0])

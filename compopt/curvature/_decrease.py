@@ -69,8 +69,8 @@ def _prox_jacobian(problem: Problem, snapshot: Snapshot, metric: DiagonalMetric,
     end = metric.descend(problem.prox, problem.shape, snapshot.point, snapshot.gradient, step)
     scales = step * metric.flat_scales(problem.shape, problem.size)
     if is_elastic_net(prox := problem.prox):
-        weights, lower, upper = prox._entries(problem.shape, problem.size)
-        scales *= ((end != 0) | (prox.l1 * weights == 0)) & (lower < end) & (end < upper)
+        l1, _, lower, upper = prox._entries(problem.shape, problem.size)
+        scales *= ((end != 0) | (l1 == 0)) & (lower < end) & (end < upper)
         return lambda slope: metric.plain_move(scales * metric.centred_slope(slope))
     reach = math.sqrt(metric.squared_norm(problem.shape, end) / step + abs(snapshot.objective)) or 1.0
 

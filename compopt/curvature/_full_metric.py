@@ -8,7 +8,8 @@ from scipy.linalg import lapack
 
 from compopt import _costs
 from compopt._kernels import splitting
-from compopt.newton._quadratic import GivenMatrix
+from compopt._memory import as_floats
+from compopt.newton._given import GivenMatrix
 from compopt.problem._metric import DiagonalMetric, Metric
 from compopt.prox import ElasticNet, Prox
 from compopt.prox._separable import is_elastic_net
@@ -72,10 +73,11 @@ class _ActiveSetMetric(_FullMetric):
         self, matrix: Floats, centres: Floats | None, prox: ElasticNet, shape: tuple[int, ...], run: Run
     ) -> None:
         super().__init__(matrix, centres, run)
-        weights, lower, upper = prox._entries(shape, len(matrix))
-        self.l1, self.l2 = prox.l1 * weights, prox.l2 * weights
+        terms = prox._entries(shape, len(matrix))
+        self.l1, self.l2, terms[1] = terms[0], terms[1].copy(), 0
         _diagonal(matrix)[:] += self.l2
-        self.quadratic = GivenMatrix(matrix, lower, upper, LIFT / 10) if prox.l1 or prox._bounded else None
+        is_smooth = not (prox.l1 or prox._bounded)
+        self.quadratic = None if is_smooth else GivenMatrix(matrix, terms, run, LIFT / 10, repeatable=True)
 
     def _descend(
         self, prox: Prox, shape: tuple[int, ...], point: Floats, slope: Floats, step: float
@@ -83,7 +85,7 @@ class _ActiveSetMetric(_FullMetric):
         slope = step * (slope + self.l2 * point)
         if self.quadratic is None:
             return point - lapack.dpotrs(self._factor, slope, lower=True)[0]
-        return self.quadratic.minimise(point, slope, step * self.l1, self.run)
+        return self.quadratic.minimise(as_floats(point), slope, step * self.l1)
 
     @functools.cached_property
     def _factor(self) -> Floats:

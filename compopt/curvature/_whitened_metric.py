@@ -53,7 +53,7 @@ def whitening_basis(problem: LinearBase, snapshot: Snapshot, damping: float, run
 
 def _ridge(problem: LinearBase) -> Floats:
     assert is_elastic_net(problem.prox)
-    return problem.prox.l2 * problem.prox._entries(problem.shape, problem.size)[0]
+    return problem.prox._entries(problem.shape, problem.size)[1]
 
 
 class WhitenedMetric(Metric):

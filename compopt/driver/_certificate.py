@@ -9,13 +9,13 @@ from compopt import _costs
 from compopt._duality import _first_order
 from compopt._duality._faces import faces
 from compopt._duality._first_order import Extremes
-from compopt._duality._gap import lower_bound
+from compopt._duality._gap import RESOLVED, lower_bound
 from compopt._duality._projection import projected_gap
 from compopt._duality._separation import search
 from compopt._members import declared, is_bundled
 from compopt.curvature._decrease import newton_decrease
 from compopt.curvature._dispatch import curvature_of
-from compopt.driver._goal import CAUTION, RESOLVED, ROUGH, Finding, Goal, goal_at
+from compopt.driver._goal import CAUTION, ROUGH, Finding, Goal, goal_at
 from compopt.problem import Problem, Snapshot
 from compopt.problem._linear_base import LinearBase
 from compopt.problem._parts import term_of

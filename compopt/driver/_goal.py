@@ -4,19 +4,14 @@ import math
 from typing import NamedTuple
 
 from compopt._duality._first_order import Extremes
+from compopt._duality._gap import tolerances
 from compopt._duality._projection import excess
 from compopt._members import declared
 from compopt.problem import Problem, Snapshot
-from compopt.problem._base import SUM_ROUNDING
 from compopt.problem._linear_base import LinearBase
 from compopt.problem._rounding import margin_terms
 from compopt.run import Run
 
-#: A run aims to judge its error against no more than this many times what its fit explains. A part of P that
-#: no x can explain, such as a gross outlier's, then loosens nothing. Most fits explain over a hundredth.
-EXPLAINED = 100
-#: A gap within this many times the objective's rounding error is as small as a difference can show.
-RESOLVED = 10
 #: A difference of objectives has three digits when it is this many times their rounding error.
 ROUGH = 1e3
 #: An exact fit's margins are off by no more than this share of the terms that they sum.
@@ -58,7 +53,7 @@ class Goal(NamedTuple):
 
 def goal_at(problem: Problem, snapshot: Snapshot, known: Extremes, run: Run) -> Goal:
     objective, rounding, zero = snapshot.objective, declared(problem).rounding(snapshot), 0.0
-    unexplained, penalty = objective - known.floor, objective - snapshot.value
+    unexplained = objective - known.floor
     if isinstance(problem, LinearBase):
         if known.floor and unexplained < ROUGH * rounding:
             above = problem.penalty(snapshot.point) + problem.prox.conjugate(
@@ -73,9 +68,9 @@ def goal_at(problem: Problem, snapshot: Snapshot, known: Extremes, run: Run) -> 
                 curvature * (EXACT_MARGINS * (margin_terms(problem, snapshot.point))) ** 2,
                 EXACT_LOSS * size or math.inf,
             )
-    reported = run.tol * abs(objective)
-    promise = min(reported, run.tol * unexplained + RESOLVED * SUM_ROUNDING * abs(penalty))
-    aim = min(promise, max(run.tol * EXPLAINED * abs(known.origin - objective), RESOLVED * rounding))
+    reported, promise, aim = tolerances(
+        run.tol, objective, snapshot.value, unexplained, known.origin, rounding
+    ).values()
     if unexplained == math.inf and abs(objective) <= zero:  # an exact fit, for all that can be told
         promise = aim = CAUTION * zero
     return Goal(unexplained, reported, promise, aim, rounding, zero)

@@ -61,6 +61,13 @@ class Progress:
             self.state = self.solver.start(self.problem, self.snapshot, self.run)
             self._certify(0)
 
+    def adopt(self, point: Floats, proved: Result) -> None:
+        """Take a solution that comes with its proof for the first epoch, and the last."""
+        self.snapshot = self.problem.snapshot(point, self.run)
+        self.status, self.history = proved.status, proved.history
+        self.latest = self.best = Scored(point, proved.objective, proved.gap)
+        self.run.options, self.run.passes = proved.options, proved.passes
+
     def reassess(self) -> None:
         """Judge a point that came with no verdict, by a certificate that starts from it."""
         with np.errstate(all="ignore"):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from compopt import curvature, registry
+from compopt._direct._problem import suits
 from compopt._members import declared
 from compopt.problem import LinearProblem, Problem
 from compopt.problem._parts import design_of, is_its_parts, term_of
@@ -28,6 +29,8 @@ SMALL_PASS, FEW_ROWS = 1e5, 1000
 MANY_ROWS, MANY_ENTRIES = 5000, 5e6
 #: With no more entries than this in a row, coordinate descent beats dual ascent at least squares.
 FEW_ENTRIES = 4
+#: The strengths that a path is taken to have.
+PATH = 50
 
 
 class Route(NamedTuple):
@@ -40,11 +43,15 @@ class Route(NamedTuple):
     solver : Solver
         It, inside any reductions that it needs for a kink or a concave penalty.
     reason : str
+    first_try : bool
+        Whether "auto" first tries compiled Newton steps on all the columns, and needs this solver only if
+        they prove nothing.
     """
 
     name: str
     solver: Solver
     reason: str
+    first_try: bool = False
 
 
 def route(problem: Problem, *, along_path: bool = False, among: Sequence[str] | None = None) -> Route | None:
@@ -75,7 +82,7 @@ def route(problem: Problem, *, along_path: bool = False, among: Sequence[str] | 
             solver = Smoothing(solver) if "nonsmooth" in lacking else solver
             solver = Linearisation(solver) if "nonconvex" in lacking and "nonsmooth" not in traits else solver
         if refusal(solver, problem) is None:
-            return Route(name, solver, reason)
+            return Route(name, solver, reason, among is None and suits(problem, PATH if along_path else 1))
     return None
 
 

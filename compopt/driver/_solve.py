@@ -12,19 +12,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from compopt import _costs, registry
-from compopt._parallel.threads import hold_cores, usable_threads
+from compopt import registry
+from compopt._parallel.threads import usable_threads
 from compopt.driver._checkpoint import Checkpoint, writer
+from compopt.driver._first_try import cores_for, is_wanted, solve_at_once
 from compopt.driver._progress import Progress
 from compopt.driver._route import able_solvers, refusal
 from compopt.driver._warnings import warn_unless_converged
 from compopt.errors import check_count, check_number, unknown_name
 from compopt.problem import Problem, Snapshot
-from compopt.problem._linear_base import LinearBase
 from compopt.problem._parts import have_same_data
 from compopt.result import Result
 from compopt.run import Run, SeededRun, Shared
 from compopt.solver import Solver
+from compopt.typing import Floats
 
 #: The statuses of a run that has got where it was going.
 SETTLED = ("converged", "stationary")
@@ -150,30 +151,60 @@ def solve_carrying(
         carried=carry.cache,
     )
     run._shared = carry.shared
-    if isinstance(solver, str) and solver == "auto" and solver_options:
-        solver, run.options["route"] = "ms2gd", "the options that were given are those of mS2GD"
-    elif isinstance(solver, str) and solver == "auto":
-        solver = writer(checkpoint) or solver
-    algorithm = create_solver(solver, solver_options)
-    run.options.update(
-        solver=solver if isinstance(solver, str) else type(solver).__name__, n_threads=run.n_threads
+    # Along a path it has had its turn, and a checkpoint knows how its run went.
+    is_saved = isinstance(checkpoint, str | os.PathLike) and os.path.exists(checkpoint)
+    is_first = (
+        "path" not in carry.cache and not is_saved and is_wanted(solver, solver_options, tol, max_epochs)
     )
-    _check_needs(algorithm, run.options["solver"], problem)
+    proved, interrupt = None, None
+    try:
+        proved = solve_at_once(problem, start_point(problem, x0), run, began) if is_first else None
+    except KeyboardInterrupt as error:
+        interrupt = error  # it is raised again once there is a result to go with it
+    if proved and not (proved[1].history and (callback or progress or checkpoint is not None)):
+        return proved[1]
 
-    tiny = isinstance(problem, LinearBase) and _costs.is_tiny(problem.n_samples, problem.size)
-    with contextlib.nullcontext() if tiny else hold_cores(), _progress_bar(progress) as show:
+    algorithm = _named_solver(problem, solver, solver_options, checkpoint, run)
+    with cores_for(problem), _progress_bar(progress) as show:
         so_far = Progress(problem, algorithm, run, _start(problem, x0, carry, run), began)
         keeper = None if checkpoint is None else Checkpoint(checkpoint, so_far, seed)
         try:
+            if interrupt is not None:
+                raise interrupt
+            if keeper is None or not keeper.resume():
+                so_far.begin()
+            if proved:
+                so_far.adopt(*proved)
+                _report(so_far, keeper, show, callback)
             stop = _run_epochs(so_far, max_epochs, keeper, show, callback)
-        except KeyboardInterrupt as interrupt:
-            interrupt.result = so_far.interrupted()  # type: ignore[attr-defined]
+        except KeyboardInterrupt as error:
+            error.result = so_far.interrupted()  # type: ignore[attr-defined]
             raise
     result = so_far.result(so_far.status or stop)
     carry.last = (problem, result, so_far.snapshot) if result.status in SETTLED else None
     if result.status in ("max_epochs", "stalled") and tol and not result.options.get("tuned"):
         so_far.check_progress()
     return result
+
+
+def _named_solver(
+    problem: Problem, solver: str | Solver, options: dict[str, Any], checkpoint: object, run: Run
+) -> Solver:
+    """The solver that the arguments of `solve` stand for, once it is known to take the problem."""
+    if isinstance(solver, str) and solver == "auto" and options:
+        solver, run.options["route"] = "ms2gd", "the options that were given are those of mS2GD"
+    elif isinstance(solver, str) and solver == "auto":
+        solver = writer(checkpoint) or solver
+    algorithm, name = (
+        create_solver(solver, options),
+        solver if isinstance(solver, str) else type(solver).__name__,
+    )
+    run.options.update(solver=name, n_threads=run.n_threads)
+    if (reason := refusal(algorithm, problem)) is not None:
+        able = ", ".join(able_solvers(problem))
+        advice = f"These can: {able}" if able else "Nor can any other solver that is installed"
+        raise ValueError(f"{name} cannot solve {reason}. {advice}")
+    return algorithm
 
 
 def _run_epochs(
@@ -184,21 +215,29 @@ def _run_epochs(
     callback: Callable[[Result], bool | None] | None,
 ) -> str:
     """Returns what stopped the run, for when that was not the certificate."""
-    if keeper is None or not keeper.resume():
-        so_far.begin()
     stop = "max_epochs"
     while so_far.status is None and so_far.n_epochs < max_epochs and stop == "max_epochs":
         so_far.advance()
-        if keeper is not None:
-            keeper.save()
-        show(so_far.history[-1])
-        asked = callback is not None and callback(so_far.result("running"))
+        asked = _report(so_far, keeper, show, callback)
         late = time.perf_counter() >= so_far.run.deadline
         stop = "callback" if asked else "max_time" if late else stop
     if keeper is not None:
         keeper.save(final=True)
     so_far.finish(stop)
     return stop
+
+
+def _report(
+    so_far: Progress,
+    keeper: Checkpoint | None,
+    show: Callable[[dict[str, Any]], None],
+    callback: Callable[[Result], bool | None] | None,
+) -> bool:
+    """Pass on an epoch. True if the callback asks to stop."""
+    if keeper is not None:
+        keeper.save()
+    show(so_far.history[-1])
+    return bool(callback is not None and callback(so_far.result("running")))
 
 
 def create_solver(solver: str | Solver, options: dict[str, Any]) -> Solver:
@@ -230,24 +269,20 @@ def create_solver(solver: str | Solver, options: dict[str, Any]) -> Solver:
     return algorithm
 
 
-def _check_needs(algorithm: Solver, name: str, problem: Problem) -> None:
-    if (reason := refusal(algorithm, problem)) is not None:
-        able = ", ".join(able_solvers(problem))
-        advice = f"These can: {able}" if able else "Nor can any other solver that is installed"
-        raise ValueError(f"{name} cannot solve {reason}. {advice}")
-
-
 def _start(problem: Problem, x0: ArrayLike | Result | None, carry: Carry, run: Run) -> Snapshot:
     """The first snapshot. Only its penalty is new if the last solve ended there, on the same data."""
     if carry.last is not None and x0 is carry.last[1] and have_same_data(carry.last[0], problem):
         snapshot = carry.last[2]
         return replace(snapshot, objective=snapshot.value + problem.penalty(snapshot.point), dual=None)
-    if isinstance(x0, Result):
-        point = problem.join(x0.x, x0.intercept if problem.has_intercept else 0.0, "x0")
-    else:
-        point = np.zeros(problem.size) if x0 is None else problem.join(x0, name="x0")
+    point = start_point(problem, x0)
     with np.errstate(all="ignore"):
-        return problem.snapshot(point, run)
+        return problem.snapshot(np.zeros(problem.size) if point is None else point, run)
+
+
+def start_point(problem: Problem, x0: ArrayLike | Result | None) -> Floats | None:
+    if isinstance(x0, Result):
+        return problem.join(x0.x, x0.intercept if problem.has_intercept else 0.0, "x0")
+    return None if x0 is None else problem.join(x0, name="x0")
 
 
 @contextlib.contextmanager

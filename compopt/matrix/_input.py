@@ -47,14 +47,14 @@ def _is_narrow(X: Any) -> bool:
 
 
 def check_rows(X: Any) -> Stored | Narrow:
-    X = unpack_sparse_frame(X)
-    if not (scipy.sparse.issparse(X) or _is_narrow(X)):
+    X = X if type(X) is np.ndarray else unpack_sparse_frame(X)
+    if not (is_sparse := scipy.sparse.issparse(X)) and not _is_narrow(X):
         X = as_numbers("X", X)
     if X.ndim != 2:
         raise ValueError(f"X must have rows and columns, but has shape {X.shape}")
     if 0 in X.shape:
         raise ValueError(f"X is empty: its shape is {X.shape}")
-    if not scipy.sparse.issparse(X):
+    if not is_sparse:
         return lines_of(X)
     # SciPy's conversions trust the indices, so they are checked first.
     if X.format == "csc":

@@ -121,5 +121,7 @@ def moments(Lines rows, const double[::1] weights, bint with_sums, Py_ssize_t n_
 
 
 cdef merged(buffers, Py_ssize_t size):
+    if len(buffers) == 1:
+        return buffers[0, :size]
     with np.errstate(all="ignore"):
-        return buffers[0, :size] if len(buffers) == 1 else buffers[:, :size].sum(axis=0)
+        return buffers[:, :size].sum(axis=0)

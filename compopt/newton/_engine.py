@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from compopt._members import declared
-from compopt.newton._loop import LeastSquares, NewtonLoop, least_squares_hessian
+from compopt.newton._in_set import InSet, LeastSquares, least_squares_hessian
 from compopt.newton._penalties import Penalty, penalty_of
 from compopt.newton._quadratic import Subproblem
 from compopt.newton._working_set import FeatureSet, Point
@@ -137,7 +137,7 @@ class Engine:
 
     def __init__(self, problem: Problem, term: DataTerm, penalty: Penalty, space: FeatureSet) -> None:
         self.problem, self.term, self.penalty, self.space = problem, term, penalty, space
-        self.descent: type[LeastSquares | NewtonLoop] = LeastSquares if term.is_quadratic else NewtonLoop
+        self.descent: type[LeastSquares | InSet] = LeastSquares if term.is_quadratic else InSet
         #: What its last epoch returned.
         self.reached: Snapshot | None = None
         self._last_gradient: tuple[float, Floats] | None = None
@@ -199,7 +199,7 @@ class Engine:
         return flat, (margins if self.term.offset is None else margins + self.term.offset).T
 
     def _descend(
-        self, descent: LeastSquares | NewtonLoop, factor: float, target: float, rough: bool, run: Run
+        self, descent: LeastSquares | InSet, factor: float, target: float, rough: bool, run: Run
     ) -> float:
         """Returns the work."""
         level, work = factor * self.penalty.level, 0.0

@@ -2,7 +2,7 @@ from compopt.newton._sweeps cimport Sweeps
 
 
 cdef class EntrySweeps(Sweeps):
-    cdef const double[::1] l1, l2, lower, upper
+    cdef double[::1] l1, l2, lower, upper
     cdef bint left_face  # whether the last sweep took a variable to or from a kink or a bound
 
 

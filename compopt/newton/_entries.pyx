@@ -8,17 +8,20 @@ import numpy as np
 
 
 cdef class EntrySweeps(Sweeps):
-    """`form` is a `SeparableForm`, whose strengths are taken `factor` times. Each feature has k variables."""
+    """`form` has the rows of a `SeparableForm`, with its strengths taken `factor` times.
 
-    def __init__(self, point, form, const Py_ssize_t[::1] features, double factor):
-        cdef const double[::1] l1 = form.l1, l2 = form.l2, lower = form.lower, upper = form.upper
-        cdef double[:, ::1] terms = np.empty((4, len(point)))
-        cdef Py_ssize_t v, j, k = len(point) // len(features)
+    Each of the `features`, by default all, has k variables.
+    """
+
+    def __init__(self, point, const double[:, ::1] form, const Py_ssize_t[::1] features=None, factor=1.0):
         super().__init__(point)
+        cdef double[:, ::1] terms = np.empty((4, self.size))
+        cdef Py_ssize_t v, j
+        cdef double times = factor
         for v in range(self.size):
-            j = features[v // k]
-            terms[0, v], terms[1, v] = factor * l1[j], factor * l2[j]
-            terms[2, v], terms[3, v] = lower[j], upper[j]
+            j = v if features is None else features[v // (self.size // features.shape[0])]
+            terms[0, v], terms[1, v] = times * form[0, j], times * form[1, j]
+            terms[2, v], terms[3, v] = form[2, j], form[3, j]
         self.l1, self.l2, self.lower, self.upper = terms[0], terms[1], terms[2], terms[3]
 
     cdef double sweep(self, bint everything) noexcept nogil:

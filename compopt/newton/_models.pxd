@@ -6,6 +6,7 @@ cdef class QuadraticModel:
     # In multiply-adds: the mean costs of `read` and of `add`, and all that has been spent.
     cdef readonly double read_cost, add_cost
     cdef public double work
+    cdef bint is_formed  # whether the entries of H are stored
 
     # H times the step so far is held in a state of `length` numbers, which is linear in the step.
     cdef void add(self, double* state, Py_ssize_t v, double amount) noexcept nogil

@@ -123,7 +123,7 @@ cdef class Gram(QuadraticModel):
 
     def __init__(self, slopes, diagonal, matrix):
         super().__init__(slopes, diagonal, len(slopes), 0, len(slopes))
-        self.matrix = matrix
+        self.matrix, self.is_formed = matrix, True
 
     cdef void add(self, double* state, Py_ssize_t v, double amount) noexcept nogil:
         add_plain(amount, &self.matrix[v, 0], state, self.size)

@@ -15,7 +15,7 @@ from compopt.newton._radii import Radii
 from compopt.newton._scalars import ScalarSweeps
 from compopt.newton._support import Support
 from compopt.newton._sweeps import Sweeps
-from compopt.prox import Prox, SeparableForm, Slope
+from compopt.prox import Prox, Slope
 from compopt.prox._form import BlockForm
 from compopt.prox._probing import SHORT_STEP
 from compopt.prox._scores import one_sided_scores
@@ -61,10 +61,10 @@ class Penalty(abc.ABC):
 
 
 class Entries(Penalty):
-    def __init__(self, prox: Prox, shape: tuple[int, ...], form: SeparableForm) -> None:
+    def __init__(self, prox: Prox, shape: tuple[int, ...], form: Floats) -> None:
         super().__init__(prox, shape)
-        self.form, self.level = form, float(form.l1.max() or form.l2.max())
-        self.holds_signs = bool(form.l1[0] or form.l1.any() or not form.lower.all() or not form.upper.all())
+        self.form, self.level = form, float(form[0].max() or form[1].max())
+        self.holds_signs = bool(form[0].any() or not form[2:].all())
 
     def scores(self, gradient: Floats) -> Floats:
         return super().scores(gradient) if self.holds_signs else np.full(len(gradient), np.inf)
@@ -85,8 +85,7 @@ class Concave(Entries):
         super().__init__(prox, shape, _lasso(at_zero.ravel()))
 
     def sweeps(self, features: Indices, factor: float, point: Floats) -> Sweeps:
-        everything = np.arange(len(point), dtype=np.intp)
-        return EntrySweeps(point, _lasso(self._tangent(features, point)), everything, factor)
+        return EntrySweeps(point, _lasso(self._tangent(features, point)), None, factor)
 
     def shortfall(self, features: Indices, factor: float, start: Floats, end: Floats) -> float:
         relief = self._tangent(features, start) - self._tangent(features, end)
@@ -100,9 +99,10 @@ class Concave(Entries):
         return np.asarray(declared(self.prox).tangent(x), np.float64)[features].ravel()
 
 
-def _lasso(l1: Floats) -> SeparableForm:
-    unbounded = np.full(len(l1), np.inf)
-    return SeparableForm(l1, np.zeros(len(l1)), -unbounded, unbounded)
+def _lasso(l1: Floats) -> Floats:
+    form = np.empty((4, len(l1)))
+    form[0], form[1], form[2], form[3] = l1, 0, -np.inf, np.inf
+    return form
 
 
 class Groups(Penalty):
@@ -156,7 +156,7 @@ def penalty_of(prox: Prox, shape: tuple[int, ...]) -> Penalty | None:
     """From the first form that the prox declares, if it has any."""
     own = declared(prox)
     if (form := own.separable_form(shape)) is not None:
-        return Entries(prox, shape, form)
+        return Entries(prox, shape, np.array(form, np.float64))
     if (blocks := prox._block_form(shape)) is not None:
         return Groups(prox, shape, blocks)
     if (strengths := prox._sorted_form()) is not None:

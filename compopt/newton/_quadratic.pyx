@@ -2,15 +2,12 @@
 
 from libc.math cimport INFINITY
 
-from compopt.newton._entries cimport EntrySweeps
 from compopt.newton._models cimport QuadraticModel
 from compopt.newton._sweeps cimport Sweeps
 
 import numpy as np
 
-from compopt.newton._models import Gram, column_cost
-from compopt.newton._support import Support
-from compopt.prox import SeparableForm
+from compopt.newton._models import column_cost
 
 # The multiply-adds between two looks at the clock: some tens of milliseconds.
 SLICE = 5e7
@@ -21,10 +18,6 @@ cdef double GRAM_ADVANCE = 10, SOLVE_ADVANCE = 4
 cdef double ROUND = 2
 # The search ends when so many sweeps have not halved the error. Rounding is the likeliest cause.
 cdef Py_ssize_t PATIENCE = 200
-# The faces that are tried on a given matrix: as many as this much work allows, within these bounds.
-cdef double FACE_WORK = 3e10, LEAST_FACES = 15, MOST_FACES = 300
-# On a given matrix, a sweep that leaves the face is rounding if its error is this share of the first.
-cdef double SOLVED = 1e-9
 
 
 cdef class Subproblem:
@@ -108,35 +101,3 @@ cdef class Subproblem:
         while not (self.exact.solve(self.sweeps, hessian.allowance, SLICE) or self.run.expired()):
             pass
         hessian.allowance = max(hessian.allowance - (self.sweeps.model.work - before), 0.0)
-
-
-cdef class GivenMatrix:
-    """The same sweeps and active set on a matrix that a caller has formed, until the face stops changing."""
-
-    cdef object matrix, diagonal, zeros, lower, upper, entries, support
-
-    def __init__(self, matrix, lower, upper, dependent):
-        self.matrix, self.diagonal, self.lower, self.upper = matrix, matrix.diagonal().copy(), lower, upper
-        self.zeros, self.entries = np.zeros(len(matrix)), np.arange(len(matrix), dtype=np.intp)
-        self.support = Support(dependent, repeatable=True)
-
-    def minimise(self, start, slope, l1, run):
-        """The minimiser of slope·δ + δᵀMδ/2 + Σ l1 |x| over x = start + δ, or a descent if time is up."""
-        point, form = np.array(start), SeparableForm(l1, self.zeros, self.lower, self.upper)
-        cdef EntrySweeps sweeps = EntrySweeps(point, form, self.entries, 1.0)
-        cdef Py_ssize_t face, _sweep, size = sweeps.size
-        cdef double first = 0, error
-        sweeps.use(Gram(slope, self.diagonal, self.matrix), {})
-        for face in range(<Py_ssize_t>min(max(FACE_WORK / (<double>size) ** 3, LEAST_FACES), MOST_FACES)):
-            with nogil:
-                error = sweeps.sweep(True)
-                if face and not (sweeps.left_face and error > SOLVED * first):
-                    break
-                first = max(first, error)
-                for _sweep in range(10 + size // 20):  # they cost less than a factor, so they find the face
-                    if sweeps.left_face:
-                        sweeps.sweep(True)
-            self.support.solve(sweeps, 0, INFINITY)
-            if run.expired():
-                break
-        return point

@@ -5,7 +5,8 @@ In the free variables, the objective is quadratic.
 """
 
 from libc.math cimport INFINITY, copysign, fabs, sqrt
-from libc.string cimport memcpy, memmove
+from libc.stdlib cimport free as release, malloc
+from libc.string cimport memcmp, memcpy, memmove, memset
 from scipy.linalg.cython_lapack cimport dpotrf
 
 from compopt._simd cimport vectorised
@@ -14,15 +15,12 @@ from compopt._vectors cimport axpy, dot
 
 import numpy as np
 
-from compopt.newton._models import Gram
-
 # A variable depends on those in the factor if less than this share of its curvature is its own.
 DEPENDENT = 1e-12
 # A face of up to this many variables is factored in one call, which cannot be interrupted.
 cdef Py_ssize_t AT_ONCE = 2500
-# A factor that has to grow gets a quarter more rows than it needs, up to this many.
-cdef enum:
-    SPARE_ROWS = 32
+# A factor that has to grow gets this many more rows than it needs.
+cdef Py_ssize_t SPARE_ROWS = 32
 cdef double[::1] NO_NUMBERS = np.empty(0)
 cdef Py_ssize_t[::1] NO_MEMBERS = np.empty(0, dtype=np.intp)
 
@@ -34,17 +32,9 @@ cdef class Support:
     the solves before.
     """
 
-    cdef double[::1] packed, ridges, slopes, direction, sines, cosines
-    cdef Py_ssize_t[::1] members
-    cdef unsigned char[::1] is_member
-    cdef readonly Py_ssize_t count
-    cdef Py_ssize_t cursor  # the next variable to admit, in a solve that takes several calls
-    cdef double dependent
-    cdef bint repeatable, is_fresh
-
     def __init__(self, dependent=DEPENDENT, repeatable=False):
         self.dependent, self.repeatable = dependent, repeatable
-        self.packed, self.ridges, self.members = NO_NUMBERS, NO_NUMBERS, NO_MEMBERS
+        self.packed, self.ridges, self.members, self.free = NO_NUMBERS, NO_NUMBERS, NO_MEMBERS, NO_MEMBERS
 
     def price(self, EntrySweeps sweeps, double capacity):
         """About the work of `solve`, or inf if the factor could outgrow `capacity` numbers."""
@@ -71,70 +61,85 @@ cdef class Support:
 
         Call `price` first. `allowance` does not limit it, since the steps cost little beside the factor.
         """
-        cdef double limit, start = sweeps.model.work
-        cdef Py_ssize_t v, i
         cdef bint finished
-        free = self.reserve(sweeps)
-        if self.repeatable and not (self.is_fresh and np.array_equal(free, self.members[:self.count])):
-            self.count = self.cursor = 0
-        if not self.count and 0 < len(free) <= AT_ONCE and isinstance(sweeps.model, Gram):
-            self.factorise(sweeps, free)
         with nogil:
-            memcpy(&sweeps.trial[0], &sweeps.x[0], sweeps.size * sizeof(double))
-            for i in range(self.count - 1, -1, -1):
-                if is_free(sweeps, self.members[i]):
-                    self.is_member[self.members[i]] = True
-                    self.slopes[i] = face_slope(sweeps, self.members[i])
-                else:
-                    self.drop(sweeps, i)
-            limit = sweeps.model.work + max(budget, sweeps.model.work - start)  # so that each call gets on
-            while self.cursor < sweeps.size and sweeps.model.work < limit:
-                v = self.cursor
-                self.cursor += 1
-                if not self.is_member[v] and is_free(sweeps, v):
-                    self.admit(sweeps, v)
-            finished = self.cursor == sweeps.size and self.descend(sweeps, limit)
-            sweeps.recorded = 0
-            if not sweeps.accept(False) or finished:
-                finished, self.cursor = True, 0
+            finished = self.run(sweeps, budget)
         return finished
 
-    cdef reserve(self, EntrySweeps sweeps):
-        """Make space for the free variables, and list them."""
-        cdef Py_ssize_t v, size = 1
-        listed = np.empty(sweeps.size + 1, dtype=np.intp)
-        cdef Py_ssize_t[::1] free = listed
-        cdef double[:, ::1] work
+    cdef bint run(self, EntrySweeps sweeps, double budget) except -1 nogil:
+        cdef double limit, start = sweeps.model.work
+        cdef Py_ssize_t v, i, count = 0
+        cdef bint finished
         for v in range(sweeps.size):
-            free[size - 1] = v
-            size += is_free(sweeps, v)
-        listed = listed[:size - 1]
-        if size > len(self.members):
-            size += min(size // 4, <Py_ssize_t>SPARE_ROWS)
-            packed, self.packed = self.packed.base if len(self.members) else np.empty(0), None
-            packed.resize(size * (size + 1) // 2, refcheck=False)  # in place, so it is never held twice
-            self.packed = packed
-            self.ridges = grown(self.ridges, size, np.float64)
-            self.members = grown(self.members, size, np.intp)
-            work = np.empty((4, size))
-            self.slopes, self.direction, self.sines, self.cosines = work[0], work[1], work[2], work[3]
-        self.is_member = np.zeros(sweeps.size, dtype=np.uint8)
-        return listed
+            count += is_free(sweeps, v)
+        if count >= self.members.shape[0] or sweeps.size >= self.free.shape[0]:
+            self.reserve(sweeps.size, count + 1)
+        count = 0
+        for v in range(sweeps.size):
+            self.free[count] = v
+            count += is_free(sweeps, v)
+        if self.repeatable and not (
+            self.is_fresh and count == self.count
+            and not memcmp(&self.free[0], &self.members[0], count * sizeof(Py_ssize_t))
+        ):
+            self.count = self.cursor = 0
+        if not self.count and 0 < count <= AT_ONCE and sweeps.model.is_formed:
+            self.factorise(sweeps, count)
+        memset(&self.is_member[0], 0, sweeps.size)
+        memcpy(&sweeps.trial[0], &sweeps.x[0], sweeps.size * sizeof(double))
+        for i in range(self.count - 1, -1, -1):
+            if is_free(sweeps, self.members[i]):
+                self.is_member[self.members[i]] = True
+                self.slopes[i] = face_slope(sweeps, self.members[i])
+            else:
+                self.drop(sweeps, i)
+        limit = sweeps.model.work + max(budget, sweeps.model.work - start)  # so that each call gets on
+        while self.cursor < sweeps.size and sweeps.model.work < limit:
+            v = self.cursor
+            self.cursor += 1
+            if not self.is_member[v] and is_free(sweeps, v):
+                self.admit(sweeps, v)
+        finished = self.cursor == sweeps.size and self.descend(sweeps, limit)
+        sweeps.recorded = 0
+        if not sweeps.accept(False) or finished:
+            finished, self.cursor = True, 0
+        return finished
 
-    cdef factorise(self, EntrySweeps sweeps, const Py_ssize_t[::1] free):
-        """Take in a whole face through LAPACK, unless some of its variables depend on the others."""
-        cdef double[:, ::1] matrix = sweeps.model.block(free)
-        cdef int i, failed, count = len(free)
-        cdef double curvature
-        with nogil:
-            for i in range(count):
-                self.members[i], self.ridges[i] = free[i], sweeps.l2[free[i]]
-                matrix[i, i] += self.ridges[i]
-            dpotrf(b"U", &count, &matrix[0, 0], &count, &failed)
-            for i in range(count):
-                curvature = sweeps.model.diagonal[free[i]] + self.ridges[i]
-                failed |= not matrix[i, i] ** 2 > self.dependent * curvature
-                memcpy(&self.packed[<Py_ssize_t>i * (i + 1) // 2], &matrix[i, 0], (i + 1) * sizeof(double))
+    cdef int reserve(self, Py_ssize_t size, Py_ssize_t count) except -1 with gil:
+        """Make space for so many variables, and for `count` of them in the factor."""
+        cdef double[:, ::1] work
+        if size >= len(self.free):
+            self.free, self.is_member = np.empty(size + 1, dtype=np.intp), np.empty(size, dtype=np.uint8)
+        if count > len(self.members):
+            count = min(count + SPARE_ROWS, size + 1)
+            packed, self.packed = self.packed.base if len(self.members) else np.empty(0), None
+            packed.resize(count * (count + 1) // 2, refcheck=False)  # in place, so it is never held twice
+            self.packed = packed
+            self.ridges = grown(self.ridges, count, np.float64)
+            self.members = grown(self.members, count, np.intp)
+            work = np.empty((4, count))
+            self.slopes, self.direction, self.sines, self.cosines = work[0], work[1], work[2], work[3]
+        return 0
+
+    cdef void factorise(self, EntrySweeps sweeps, int count) noexcept nogil:
+        """Take in the free variables through LAPACK, unless some depend on the others."""
+        cdef double* matrix = <double*>malloc(<size_t>count * count * sizeof(double))
+        cdef double* row
+        cdef double curvature, one = 1
+        cdef Py_ssize_t i
+        cdef int failed
+        if matrix == NULL:  # they can still join one at a time
+            return
+        for i in range(count):
+            self.members[i], self.ridges[i], row = self.free[i], sweeps.l2[self.free[i]], matrix + i * count
+            sweeps.model.product(&self.free[i], &one, 1, &self.free[0], i + 1, row)
+            row[i] += self.ridges[i]
+        dpotrf(b"U", &count, matrix, &count, &failed)
+        for i in range(count):
+            curvature, row = sweeps.model.diagonal[self.free[i]] + self.ridges[i], matrix + i * count
+            failed |= not row[i] * row[i] > self.dependent * curvature
+            memcpy(&self.packed[i * (i + 1) // 2], row, (i + 1) * sizeof(double))
+        release(matrix)
         sweeps.model.work += <double>count * count * count / 30
         self.count, self.is_fresh = 0 if failed else count, not failed
 

@@ -37,6 +37,7 @@ class Design:
     mean_squares: Floats
     means: Floats | None
     #: Under an intercept, the variances that had to be measured on their own, and 0 for the other columns.
+    #: It is None if there are none.
     far_variances: Floats | None = None
     #: ‖a_i‖² for each row. A selection of columns goes without.
     row_norms: Floats | None = None
@@ -46,10 +47,10 @@ class Design:
 
     @classmethod
     def measure(cls, matrix: Matrix, weights: Floats | None, intercept: bool, n_threads: int) -> Self:
-        shares = _shares(matrix, weights)
+        shares = shares_of(matrix.n, weights)
         norms, mean_squares, means = matrix._moments(shares, intercept, n_threads)
         far = None
-        if means is not None and sums.are_finite(mean_squares, means):
+        if means is not None and sums.any_far(mean_squares, means, FAR_VARIANCE):
             far = _far_variances(matrix, shares, mean_squares, means, FAR_VARIANCE)
         return cls(matrix, weights, mean_squares, means, far, norms)
 
@@ -61,7 +62,7 @@ class Design:
 
     def spread(self, n_threads: int) -> tuple[Floats, Floats]:
         """Each column's weighted mean and variance, with no digits lost to cancellation."""
-        shares, means = _shares(self.matrix, self.weights), self.means
+        shares, means = shares_of(self.matrix.n, self.weights), self.means
         if means is None:
             means = self.matrix.multiply_transposed(shares[:, None], n_threads)[:, 0]
         variances = self.mean_squares - means**2
@@ -158,8 +159,9 @@ class Design:
         )
 
 
-def _shares(matrix: Matrix, weights: Floats | None) -> Floats:
-    return np.full(matrix.n, 1 / matrix.n) if weights is None else weights / matrix.n
+def shares_of(n: int, weights: Floats | None) -> Floats:
+    """Each row's share of a mean."""
+    return np.array([1 / n]).repeat(n) if weights is None else weights / n
 
 
 def _far_variances(

@@ -40,7 +40,7 @@ class MatrixProblem(DesignedProblem):
             n_threads = 1 if tiny else usable_threads()
             design = Design.measure(matrix, self._term.weights, self.has_intercept, n_threads)
             assert design.row_norms is not None
-            if not design.row_norms.max() <= _checks.LARGEST**2:
+            if not design.row_norms[design.row_norms.argmax()] <= _checks.LARGEST**2:
                 _checks.check_entries(matrix._array())
             if self._standardize:
                 design = design.standardised(design.spread(n_threads)[1], n_threads, precision_of(matrix))

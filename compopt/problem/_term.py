@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from compopt import _checks
 from compopt.matrix import Matrix
+from compopt.problem._design import shares_of
 from compopt.problem._offset import check_offset
 from compopt.problem._records import MarginForm
 from compopt.typing import Array, Floats, Indices
@@ -167,11 +168,7 @@ class DataTerm(abc.ABC):
     @functools.cached_property
     def _shares(self) -> Floats:
         """Each row's share of f."""
-        return (
-            np.full(self.n_samples, 1 / self.n_samples)
-            if self.weights is None
-            else self.weights / self.n_samples
-        )
+        return shares_of(self.n_samples, self.weights)
 
 
 class FormTerm(DataTerm):

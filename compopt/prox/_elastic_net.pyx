@@ -2,6 +2,7 @@ from libc.math cimport INFINITY, fabs
 
 from compopt._simd cimport vectorised
 from compopt.prox._elastic_net_lazy cimport clip, soft
+from compopt.prox._net cimport entry_conjugate, entry_pull, entry_value, scale_within
 from compopt.prox.base cimport Prox
 
 import copy
@@ -58,6 +59,10 @@ cdef vectorised shrink_all(
         shrink(z, d, 1, steps, terms, True, True)
     else:
         shrink(z, d, 1, steps, terms, False, True)
+
+
+cdef enum Quantity:
+    VALUE, CONJUGATE, PULL
 
 
 cdef struct Sizes:
@@ -192,12 +197,7 @@ cdef class ElasticNet(Prox):
             return self.least_weight * (
                 (self.l1 * sizes.total if self.l1 else 0) + (0.5 * self.l2 * sizes.excess if self.l2 else 0)
             )
-        x, weights, lower, upper = self._align(x)
-        if self._bounded and ((x < lower) | (x > upper)).any():
-            return np.inf
-        if not (self.l1 or self.l2):
-            return 0.0
-        return float((weights * np.abs(x) * (self.l1 + 0.5 * self.l2 * np.abs(x))).sum())
+        return self.over_entries(x, VALUE)
 
     def conjugate(self, v):
         cdef Sizes sizes
@@ -207,30 +207,37 @@ cdef class ElasticNet(Prox):
                 return 0.0
             ridge = self.strong_convexity
             return sizes.excess / (2 * ridge) if ridge and sizes.excess >= 0 else np.inf
-        v, weights, lower, upper = self._align(v)
-        if not self.l2 and not self._bounded:
-            return 0.0 if (np.abs(v) <= self.l1 * weights).all() else np.inf
-        excess = v - np.clip(v, -self.l1 * weights, self.l1 * weights)
-        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-            x = np.where(excess == 0, 0, excess / (self.l2 * weights))
-            if self._bounded:
-                x = np.clip(x, lower, upper)
-            value = (x * (v - weights * (self.l1 * np.sign(x) + 0.5 * self.l2 * x))).sum()
-        return float(value) if np.isfinite(value) else np.inf
+        return self.over_entries(v, CONJUGATE)
 
     def dual_scale(self, v):
         if not self.l1:
             return 1.0
-        if self.plain:
-            largest = measure(v, 0).largest / self.least_weight
-        else:
-            v, weights, lower, upper = self._align(v)
-            pull = np.abs(v)
-            if self._bounded:
-                pull[np.where(v > 0, np.isfinite(upper), np.isfinite(lower))] = 0
-            with np.errstate(divide="ignore", invalid="ignore"):
-                largest = np.nanmax(pull / weights, initial=0)
-        return 1.0 if largest < self.l1 else (1 - 1e-15) * self.l1 / float(largest)
+        largest = measure(v, 0).largest / self.least_weight if self.plain else self.over_entries(v, PULL)
+        return scale_within(largest / self.l1)
+
+    cdef double over_entries(self, point, Quantity wanted) except? -1:
+        """The sum of the entries' values or conjugates, or the largest pull for its weight."""
+        cdef const double[:, ::1] x = as_floats(self._align(point)[0])
+        cdef Py_ssize_t j, c
+        cdef double weight, l1, l2, lower, upper
+        terms = np.zeros(x.shape[0])
+        cdef double[::1] out = terms
+        for j in range(x.shape[0]):
+            weight = self.terms.weights[j * self.varies]
+            lower, upper = self.terms.lower[j * self.varies], self.terms.upper[j * self.varies]
+            l1, l2 = weight * self.l1, weight * self.l2
+            for c in range(x.shape[1]):
+                if wanted == CONJUGATE:
+                    out[j] += entry_conjugate(x[j, c], l1, l2, lower, upper)
+                elif wanted == PULL:
+                    out[j] = max(out[j], entry_pull(x[j, c], lower, upper) / weight)  # it drops 0/0
+                elif x[j, c] < lower or x[j, c] > upper:
+                    return INFINITY
+                elif self.l1 or self.l2:
+                    out[j] += entry_value(x[j, c], l1, l2)
+            if wanted == CONJUGATE and not fabs(out[j]) < INFINITY:
+                return INFINITY
+        return terms.max() if wanted == PULL else terms.sum()  # in pairs, which round less
 
     def catch_up(self, steps):
         return ElasticNetCatchUp(steps, self.l1, self.l2, *self._columns)
@@ -264,8 +271,7 @@ cdef class ElasticNet(Prox):
     def separable_form(self, shape):
         if not self._is_as_stated:
             return None
-        weights, lower, upper = self._entries(shape[:1], shape[0])
-        return SeparableForm(self.l1 * weights, self.l2 * weights, lower, upper)
+        return SeparableForm(*self._entries(shape[:1], shape[0]))
 
     def _for_columns(self, columns):
         """With any weights and bounds that have names put in the order of these."""
@@ -288,18 +294,19 @@ cdef class ElasticNet(Prox):
         return f"ElasticNet(l1={self.l1!r}, l2={self.l2!r}{extras})"
 
     def _entries(self, shape, Py_ssize_t size):
-        """The weights, lower and upper bounds of a flat point's entries. Those past `shape` are free."""
+        """The l1, l2, lower and upper bounds of a flat point's entries. Those past `shape` are free."""
         cdef Py_ssize_t i, j, d = shape[0], k = shape[1] if len(shape) > 1 else 1
         self.check_shape(shape)
-        result = np.empty((3, size))
+        result = np.empty((4, size))
         cdef double[:, ::1] out = result
         cdef Terms terms = self.terms
         for i in range(size):
             j = i // k * self.varies
             if i < d * k:
-                out[0, i], out[1, i], out[2, i] = terms.weights[j], terms.lower[j], terms.upper[j]
+                out[0, i], out[1, i] = terms.l1 * terms.weights[j], terms.l2 * terms.weights[j]
+                out[2, i], out[3, i] = terms.lower[j], terms.upper[j]
             else:
-                out[0, i], out[1, i], out[2, i] = 0, -INFINITY, INFINITY
+                out[0, i], out[1, i], out[2, i], out[3, i] = 0, 0, -INFINITY, INFINITY
         return result
 
     def _align(self, x):

@@ -26,8 +26,8 @@ DISTANCES = (1e-3, 0.1, 1, 10)
 def limit_box(prox: Prox, shape: tuple[int, ...]) -> tuple[Floats, Floats] | None:
     """The bounds on each entry that λR tends to as λ grows; None if that limit is not known to be a box."""
     if is_elastic_net(prox):
-        weights, lower, upper = prox._entries(shape, int(np.prod(shape))).reshape(3, *shape)
-        pinned, is_free = np.clip(0, lower, upper), (prox.l1 + prox.l2) * weights == 0
+        l1, l2, lower, upper = prox._entries(shape, int(np.prod(shape))).reshape(4, *shape)
+        pinned, is_free = np.clip(0, lower, upper), l1 + l2 == 0
         return np.where(is_free, lower, pinned), np.where(is_free, upper, pinned)
     lower, upper = (np.asarray(prox.prox(np.full(shape, end), LONG_STEP)) for end in (-PROBE, PROBE))
     if not (lower.any() or upper.any()):

@@ -34,6 +34,7 @@ def dense(n, d):
         (dense(50, 300), L2Ball(0.5), "ms2gd"),
     ],
 )
+@pytest.mark.usefixtures("by_epochs")
 def test_the_choice_follows_the_shape(data, prox, name):
     problem = LinearProblem(*data, "logistic", prox)
     result, named = solve(problem, seed=0), solve(problem, "ms2gd", seed=0)

@@ -184,6 +184,7 @@ def test_an_empty_subclass_takes_the_route_of_its_base(loss_kind, prox_kind, arg
         ("logistic", prox.TotalVariation(0.1), "ms2gd", "general"),
     ],
 )
+@pytest.mark.usefixtures("by_epochs")
 def test_the_result_gives_the_route(name, penalty, solver, words):
     problem = LinearProblem(X, np.sign(Y), name, penalty)
     chosen, options = route(problem), solve(problem, seed=0).options

@@ -126,7 +126,7 @@ def test_large_products_are_split_between_threads(threads):
 
 
 def entry_sweeps(prox, x, model):
-    sweeps = EntrySweeps(x, prox.separable_form(x.shape), np.arange(len(x)), 1.0)
+    sweeps = EntrySweeps(x, np.array(prox.separable_form(x.shape)))
     sweeps.use(model(x), {})
     return sweeps
 

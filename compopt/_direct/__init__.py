@@ -1,0 +1,1 @@
+"""Solves and proves an elastic net on few columns inside compiled code. docs/engines.md has the method."""

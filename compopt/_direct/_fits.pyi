@@ -1,0 +1,20 @@
+from compopt.run import Run
+from compopt.typing import Floats
+
+class Fit:
+    size: int
+    k: int
+    passes: float
+
+class GramFit(Fit):
+    def __init__(
+        self,
+        gram: Floats,
+        held_out: Floats | None,
+        sizes: Floats,
+        has_intercept: bool,
+        n: int,
+        level: float,
+        hidden: float,
+        run: Run,
+    ) -> None: ...

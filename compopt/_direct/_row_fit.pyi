@@ -1,0 +1,18 @@
+from compopt._direct._fits import Fit
+from compopt._direct._panels import Panels
+from compopt.problem._row_term import RowTerm
+from compopt.run import Run
+from compopt.typing import Floats
+
+class RowFit(Fit):
+    def __init__(
+        self,
+        panels: Panels,
+        term: RowTerm,
+        held_out: Floats | None,
+        spreads: Floats,
+        has_intercept: bool,
+        floor: float,
+        origin: float,
+        run: Run,
+    ) -> None: ...

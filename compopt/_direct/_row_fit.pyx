@@ -1,0 +1,237 @@
+"""f under any loss. One pass gives its value, gradient and Hessian while each panel is in cache."""
+
+from libc.math cimport NAN, fabs, sqrt
+from libc.string cimport memcpy, memset
+
+from compopt._direct._fits cimport INTERCEPTS, NONE, WHOLE, Curvature, Fit
+from compopt._direct._panels cimport Panels
+from compopt._direct._tiles cimport HEIGHT, add_gram, add_products, multiply
+from compopt._vectors cimport axpy, dot
+from compopt.loss.base cimport Loss
+from compopt.simd cimport vector_exp, vector_log, vectorised
+
+import numpy as np
+
+from compopt._direct._fits import sum_rounding
+from compopt._memory import as_floats
+from compopt.matrix._blocks import part_buffers
+from compopt.problem._rounding import MARGIN_ROUNDING
+
+# In multiply-adds of the Gram kernel: the loss at one margin, and an entry in the two products of a pass.
+cdef double LOSS_COST = 80, ENTRY_COST = 5
+cdef double TERM_ROUNDING = MARGIN_ROUNDING
+
+cdef enum:
+    # A part's sums begin with these, and go on with the gradient and the Hessian's blocks.
+    VALUE, SIZE, SQUARES, HELD_OUT
+    GRADIENT = 8
+
+
+cdef class RowFit(Fit):
+    """The mean loss of a `RowTerm`. `held_out` has each row's share of a second mean, or is None."""
+
+    cdef Panels panels
+    cdef Loss loss
+    cdef const double[::1] targets, shares, held_shares
+    cdef const double[:, ::1] offset
+    # For each part: its sums, and a buffer that is followed by panels for margins and derivatives.
+    cdef double[:, ::1] sums, buffers
+    cdef Py_ssize_t width, pairs, parts
+    cdef double work, gram_work, precision, offset_size
+    cdef const double* x
+    cdef Curvature wanted
+
+    def __init__(self, Panels panels, term, held_out, spreads, has_intercept, floor, origin, run):
+        cdef Py_ssize_t k = term.n_outputs, width = panels.d + has_intercept
+        super().__init__(np.zeros((width * k, width * k)), spreads, k, has_intercept, floor, origin, run)
+        self.panels, self.loss, self.width, self.pairs = panels, term.loss, width, max(k * (k - 1) // 2, 1)
+        self.targets, self.shares, self.held_shares = as_floats(term.targets), term._shares, held_out
+        self.offset = None if term.offset is None else as_floats(term.offset)
+        self.offset_size, self.precision = term.offset_size, sum_rounding(panels.n)
+        self.is_quadratic = term.is_quadratic
+        self.work = HEIGHT * k * (LOSS_COST + ENTRY_COST * width / sqrt(k))
+        self.gram_work = HEIGHT * self.pairs * width * (width + 12) / 2
+        self.hessian_cost = (self.gram_work + (width * k) ** 3 / 3.0 / panels.count) / self.work
+        self.parts = panels.parts_for(self.work, run.n_threads)
+        self.sums = part_buffers(self.parts, GRADIENT + self.size + self.pairs * width * width)
+        self.buffers = part_buffers(self.parts, panels.buffer_size() + 2 * k * HEIGHT)
+
+    cdef double evaluate(
+        self, const double* x, double* gradient, Curvature wanted, double damping
+    ) except? -1 nogil:
+        cdef Py_ssize_t part, used = GRADIENT + self.size + (wanted != NONE) * self.pairs * self.width ** 2
+        cdef double* sums = &self.sums[0, 0]
+        self.x, self.wanted = x, wanted
+        for part in range(self.parts):
+            memset(&self.sums[part, 0], 0, used * sizeof(double))
+        self.panels.sweep(
+            add_panels, <void*>self, self.work + (wanted == WHOLE) * self.gram_work, self.parts, self.clock
+        )
+        for part in range(1, self.parts):
+            axpy(1, &self.sums[part, 0], sums, used)
+        memcpy(gradient, sums + GRADIENT, self.size * sizeof(double))
+        if wanted != NONE:
+            self.assemble(sums + GRADIENT + self.size, damping)
+        # A softmax is good to the last digit of 1, however small its loss.
+        cdef double slope = sqrt(sums[SQUARES]) + (self.k > 1)
+        self.noise = self.precision * slope
+        self.rounding = self.precision * sums[SIZE] + TERM_ROUNDING * slope * (
+            self.terms(x) + self.offset_size + (self.k > 1)
+        )
+        self.passes += 1
+        return sums[VALUE]
+
+    cdef double held_out(self, const double* x) noexcept nogil:
+        return NAN if self.held_shares is None else self.sums[0, HELD_OUT]
+
+    cdef int add_panel(self, Py_ssize_t index, double* sums, double* buffer) noexcept nogil:
+        cdef Py_ssize_t i, c, k = self.k, first = index * HEIGHT
+        cdef Py_ssize_t count = min(self.panels.n - first, <Py_ssize_t>HEIGHT)
+        cdef const double* panel = self.panels.panel(index, buffer)
+        cdef const double* y = &self.targets[first]
+        cdef const double* shares = &self.shares[first]
+        cdef double* z = buffer + self.panels.buffer_size()
+        cdef double* slopes = z + k * HEIGHT
+        cdef double values[HEIGHT]
+        cdef double weights[HEIGHT]
+        multiply(panel, self.width, count, self.x, k, z)
+        if self.offset is not None:
+            for c in range(k):
+                for i in range(count):
+                    z[c * HEIGHT + i] += self.offset[first + i, c]
+        if count < HEIGHT:
+            memset(slopes, 0, k * HEIGHT * sizeof(double))
+            memset(weights, 0, HEIGHT * sizeof(double))
+        if k > 1:
+            softmax(z, y, count, k, values, slopes)
+        elif (
+            self.loss.fill_values(z, y, values, count, 1)
+            or self.loss.fill_derivatives(z, y, slopes, count, 1)
+            or (self.wanted != NONE and self.loss.fill_curvatures(z, y, slopes, weights, count, 1))
+        ):
+            return -1
+        if self.held_shares is not None:
+            add_share(values, &self.held_shares[first], count, sums + HELD_OUT)
+        take_shares(values, slopes, shares, count, k, sums)
+        add_products(panel, self.width, count, slopes, k, sums + GRADIENT)
+        if self.wanted == NONE:
+            return 0
+        cdef Py_ssize_t a, b, skipped = (self.width - 1) * (self.wanted == INTERCEPTS)
+        sums += GRADIENT + self.size + skipped * (self.width + 1)
+        for a in range(k > 1, k):
+            for b in range(max(a, 1)):
+                if k > 1:
+                    multiply_pair(z + a * HEIGHT, z + b * HEIGHT, count, weights)
+                weigh(weights, shares, count)
+                add_gram(panel + skipped * HEIGHT, self.width - skipped, count, weights, sums, self.width)
+                sums += self.width * self.width
+        return 0
+
+    cdef void assemble(self, const double* blocks, double damping) noexcept nogil:
+        """Under a softmax, classes a and b add p_a p_b times the squared difference of their margins."""
+        cdef Py_ssize_t a, b, i, j, k = self.k, width = self.width
+        cdef double entry, curvature = 0, squares = 0
+        memset(&self.hessian[0, 0], 0, self.size * self.size * sizeof(double))
+        for a in range(k > 1, k):
+            for b in range(max(a, 1)):
+                for i in range(width):
+                    for j in range(width):
+                        entry = blocks[min(i, j) * width + max(i, j)]
+                        self.hessian[i * k + a, j * k + a] += entry
+                        if k > 1:
+                            self.hessian[i * k + b, j * k + b] += entry
+                            self.hessian[i * k + a, j * k + b] = self.hessian[i * k + b, j * k + a] = -entry
+                blocks += width * width
+        cdef Py_ssize_t first = (self.size - k) * (self.wanted == INTERCEPTS)
+        for i in range(first, self.size):
+            if self.spreads[i // k] > 0:
+                curvature, squares = curvature + self.hessian[i, i] / self.spreads[i // k] ** 2, squares + 1
+        curvature = 0 if self.is_quadratic else curvature / squares if curvature > 0 else 1
+        for i in range(first, self.size):
+            self.hessian[i, i] += damping * curvature * self.spreads[i // k] ** 2
+
+
+cdef int add_panels(void* fit, Py_ssize_t part, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    cdef Py_ssize_t index
+    for index in range(start, stop):
+        if (<RowFit>fit).add_panel(index, &(<RowFit>fit).sums[part, 0], &(<RowFit>fit).buffers[part, 0]):
+            return -1
+    return 0
+
+
+cdef inline double part_of(double share, double value) noexcept nogil:
+    """A row with no share may have overflowed."""
+    return share * value if share != 0 else 0
+
+
+cdef vectorised weigh(double* values, const double* shares, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(count):
+        values[i] = part_of(shares[i], values[i])
+
+
+cdef vectorised add_share(
+    const double* values, const double* shares, Py_ssize_t count, double* out
+) noexcept nogil:
+    cdef double kept[HEIGHT]
+    cdef Py_ssize_t i
+    for i in range(count):
+        kept[i] = values[i] if shares[i] != 0 else 0
+    out[0] += dot(kept, shares, count)
+
+
+cdef vectorised take_shares(
+    double* values, double* slopes, const double* shares, Py_ssize_t count, Py_ssize_t k, double* sums
+) noexcept nogil:
+    """Weigh the derivatives, and add up the values, their sizes and the squared derivatives."""
+    cdef double other[HEIGHT]
+    cdef Py_ssize_t i, c
+    for i in range(count):
+        values[i] = values[i] if shares[i] != 0 else 0
+        other[i] = fabs(values[i])
+    sums[VALUE] += dot(values, shares, count)
+    sums[SIZE] += dot(other, shares, count)
+    for c in range(k):
+        for i in range(count):
+            other[i] = slopes[c * HEIGHT + i] if shares[i] != 0 else 0
+            slopes[c * HEIGHT + i] = other[i] * shares[i]
+        sums[SQUARES] += dot(other, slopes + c * HEIGHT, count)
+
+
+cdef vectorised multiply_pair(const double* a, const double* b, Py_ssize_t count, double* out) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(count):
+        out[i] = a[i] * b[i]
+
+
+cdef vectorised softmax(
+    double* z, const double* y, Py_ssize_t count, Py_ssize_t k, double* values, double* slopes
+) noexcept nogil:
+    """The multinomial loss, which leaves its probabilities in z.
+
+    `Multinomial` takes its margins row by row, and so cannot be vectorised over the rows as this is.
+    """
+    cdef double top[HEIGHT]
+    cdef double total[HEIGHT]
+    cdef double label, margin
+    cdef Py_ssize_t i, c
+    for i in range(count):
+        top[i], total[i], values[i] = z[i], 0, 0
+    for c in range(1, k):
+        for i in range(count):
+            top[i] = max(top[i], z[c * HEIGHT + i])
+    for c in range(k):
+        label = c
+        for i in range(count):
+            margin = z[c * HEIGHT + i] - top[i]
+            values[i] -= margin if y[i] == label else 0
+            z[c * HEIGHT + i] = vector_exp(margin)
+            total[i] += z[c * HEIGHT + i]
+    for i in range(count):
+        values[i] += vector_log(total[i]) + 0 * total[i]  # the log would hide a NaN
+        total[i] = 1 / total[i]
+    for c in range(k):
+        label = c
+        for i in range(count):
+            z[c * HEIGHT + i] *= total[i]
+            slopes[c * HEIGHT + i] = z[c * HEIGHT + i] - (1.0 if y[i] == label else 0.0)

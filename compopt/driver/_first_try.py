@@ -1,0 +1,91 @@
+"""Before any epoch, "auto" tries to solve and prove a problem with few columns inside compiled code."""
+
+import contextlib
+import time
+from typing import Any
+
+import numpy as np
+
+from compopt import _costs
+from compopt._direct._problem import GAP, OBJECTIVE, PASSES, Centred, entries_of, suits, weakest_ridge
+from compopt._parallel.threads import hold_cores
+from compopt.problem import LinearProblem, Problem
+from compopt.problem._linear_base import LinearBase
+from compopt.problem._parts import term_of
+from compopt.prox import ElasticNet
+from compopt.result import Result
+from compopt.run import Run
+from compopt.typing import Floats
+
+#: What `Result.options` says of such a solve.
+OPTIONS = {
+    "solver": "newton",
+    "route": "the Hessian is small enough to form, so the whole solve ran in compiled code",
+    **dict.fromkeys(("sampling", "scaling", "momentum", "working_set"), False),
+    "preconditioning": True,
+    "tuned": True,
+    "step_size": 1.0,
+    "inner_steps": 1,
+}
+#: Least squares with a gap within this share of its objective needs no second pass over X to state that.
+EXACT = 1e-11
+ONCE, IDLE = np.ones(1), contextlib.nullcontext()
+
+
+def is_wanted(solver: object, solver_options: dict[str, Any], tol: float, max_epochs: int) -> bool:
+    """Whether these arguments of `solve` allow it."""
+    return isinstance(solver, str) and solver == "auto" and not solver_options and bool(tol and max_epochs)
+
+
+def first_try(problem: Problem, strengths: Floats, start: Floats | None, run: Run) -> Floats | None:
+    """The rows of `Descent.solutions` under the first few of these multiples of R, if there are any."""
+    if not suits(problem, len(strengths)):
+        return None
+    assert isinstance(problem, LinearProblem) and isinstance(problem.prox, ElasticNet)
+    if (form := entries_of(problem, problem.prox)) is None:
+        return None
+    if problem.prox.l2 and not problem.prox.l1:
+        strengths = strengths[strengths >= weakest_ridge(problem, form)]
+    with cores_for(problem):
+        found = Centred(problem).solve(form, strengths, start, run) if len(strengths) else strengths
+    if not len(found):
+        return None
+    return found
+
+
+def result_of(problem: Problem, solution: Floats, seconds: float, n_threads: int) -> Result:
+    """From one of those rows. All its steps count as one epoch."""
+    objective, gap, _, passes, steps = solution[OBJECTIVE:].tolist()
+    epoch = {"epoch": 1, "passes": passes, "seconds": seconds, "objective": objective, "gap": gap}
+    history = [epoch] if steps else []
+    options = {**OPTIONS, "n_threads": n_threads, "batch_size": problem.n_samples, "newton_steps": int(steps)}
+    x, intercept = problem.split(solution[:OBJECTIVE])
+    return Result(x, intercept, objective, gap, "converged", len(history), passes, seconds, history, options)
+
+
+def solve_at_once(
+    problem: Problem, start: Floats | None, run: Run, began: float
+) -> tuple[Floats, Result] | None:
+    """The flat solution under R itself, and its result."""
+    if (found := first_try(problem, ONCE, start, run)) is None:
+        return None
+    assert isinstance(problem, LinearProblem)
+    solution, point = found[0], found[0, :OBJECTIVE]
+    objective, gap = solution.item(OBJECTIVE), solution.item(GAP)
+    if not (term_of(problem).is_quadratic and gap <= EXACT * objective):
+        with cores_for(problem):  # so that the objective is that of `Problem.objective`
+            solution[OBJECTIVE] = reached = problem.snapshot(point, run).objective
+        solution[GAP] = gap = gap + max(reached - objective, 0.0)
+        if not gap <= run.tol * abs(reached):
+            return None
+    solution[PASSES] = run.passes
+    return point, result_of(problem, solution, time.perf_counter() - began, run.n_threads)
+
+
+def cores_for(problem: Problem) -> contextlib.AbstractContextManager[None]:
+    """`hold_cores`, unless no library would use threads on this problem."""
+    return (
+        IDLE
+        if isinstance(problem, LinearBase) and _costs.is_tiny(problem.n_samples, problem.size)
+        else hold_cores()
+    )

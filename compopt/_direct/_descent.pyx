@@ -56,6 +56,8 @@ cdef class Descent(NewtonLoop):
     cdef const double[:, ::1] form
     cdef const double[::1] strengths, means
     cdef double level
+    # The passes and steps since the last solution, and the passes of the fit that have been counted.
+    cdef double passes, all_steps, counted
     cdef object run
     cdef Fit fit
     cdef NetGap proof
@@ -63,12 +65,12 @@ cdef class Descent(NewtonLoop):
     cdef double[::1] trial_slopes, bend
     # The last solutions, each as its point, its gradient and the log of the strength that it aimed at.
     cdef double[:, ::1] trail
-    cdef Py_ssize_t k, n_trail, steps, hindered
+    cdef Py_ssize_t k, n_trail, steps, hindered, failures
     #: The strengths that have been solved.
     cdef readonly Py_ssize_t count
     # What the next evaluation is to form. While it is INTERCEPTS, they alone move.
     cdef Curvature wanted
-    cdef bint has_ridge, is_path, is_foreseen, has_hessian, is_hopeless
+    cdef bint has_ridge, is_path, is_foreseen, has_hessian
     cdef double tol, noise, held_out, error, last_error, gap, aim, relief, wasted
 
     def __init__(self, form, strengths, start, means, double level, Py_ssize_t k, run):
@@ -107,7 +109,9 @@ cdef class Descent(NewtonLoop):
         """Go on through the strengths under this fit, until one cannot be proved or time is up."""
         self.fit, self.proof = fit, NetGap(fit, self.form.base)
         self.quadratic = GivenMatrix(fit.hessian.base, self.form.base, self.run)
-        self.proof.strength, self.n_trail, self.is_hopeless = self.strengths[self.count], 0, False
+        self.proof.strength, self.n_trail, self.failures, self.counted = self.strengths[self.count], 0, 0, 0
+        if not self.count:
+            self.passes = self.run.passes
         try:
             with nogil:
                 self.begin()
@@ -115,11 +119,14 @@ cdef class Descent(NewtonLoop):
                     self.count += 1
         except OutOfTime:
             pass
+        self.count_passes()
         self.run.passes += fit.passes
+
+    cdef void count_passes(self) noexcept nogil:
+        self.passes, self.counted = self.passes + self.fit.passes - self.counted, self.fit.passes
 
     cdef int solve_next(self) except -1 nogil:
         cdef double* out = &self.out[self.count, 0]
-        cdef double passes = self.fit.passes
         self.proof.strength = self.strengths[self.count]
         self.steps, self.last_error, self.relief = 0, INFINITY, 0
         if self.has_ridge:
@@ -130,7 +137,8 @@ cdef class Descent(NewtonLoop):
         self.convert(out, -1)
         out += self.size
         out[0], out[1], out[2] = self.value + self.proof.penalty, self.gap, self.held_out
-        out[3], out[4] = self.fit.passes - passes, self.steps
+        self.count_passes()
+        out[3], out[4], self.passes, self.all_steps = self.passes, self.all_steps, 0, 0
         self.remember()
         return True
 
@@ -179,7 +187,8 @@ cdef class Descent(NewtonLoop):
             if not self.has_hessian and self.proof.n_free > self.fit.k - (self.fit.k > 1):
                 self.evaluate_here()
             self.hindered = 0
-            self.is_hopeless = not self.proof.anchor(&self.here[0], self.value)
+            if not self.proof.anchor(&self.here[0], self.value):
+                self.failures, self.has_hessian = self.failures + 1, False
         self.gap = self.proof.gap(&self.here[0], self.value, &self.slopes[0], self.noise, True)
         self.hindered += not self.gap <= limit and step > 1
         self.gap += rounding
@@ -266,9 +275,10 @@ cdef class Descent(NewtonLoop):
 
     cdef int review(self, double length) except -1 nogil:
         self.steps += 1
+        self.all_steps += 1
         self.last_error = self.error
-        if self.is_hopeless or self.fit.is_quadratic:
-            return self.is_hopeless or self.steps > QUADRATIC_STEPS
+        if self.failures > 1 or self.fit.is_quadratic:  # anchors get a second try, under a fresh Hessian
+            return self.failures > 1 or self.steps > QUADRATIC_STEPS
         if not length and self.wanted == INTERCEPTS:
             self.evaluate_here()
         elif not length:  # any Hessian that the trials formed is that of a worse point

@@ -31,7 +31,7 @@ LEAST_KEPT, KEPT_SHARE = 1 << 19, 0.3
 #: A mean this many times the deviation leaves the intercept too few digits.
 FAR_MEAN = 1e6
 #: The members by which a subclass changes the problem, or what is to be proved of it.
-REDEFINING = (*DEFINING, "traits", "rounding", "unbounded_columns")
+REDEFINING = (*DEFINING, "traits", "with_prox", "rounding", "unbounded_columns")
 #: The places, from the end, of what follows the point in a row of solutions.
 OBJECTIVE, GAP, HELD_OUT, PASSES, STEPS = range(-5, 0)
 

@@ -37,8 +37,8 @@ def is_wanted(solver: object, solver_options: dict[str, Any], tol: float, max_ep
     return isinstance(solver, str) and solver == "auto" and not solver_options and bool(tol and max_epochs)
 
 
-def first_try(problem: Problem, strengths: Floats, start: Floats | None, run: Run) -> Floats | None:
-    """The rows of `Descent.solutions` under the first few of these multiples of R, if there are any."""
+def prepared(problem: Problem, strengths: Floats) -> tuple[Centred, Floats, Floats] | None:
+    """The rows, the penalty's form, and those of these falling multiples of R that are worth trying."""
     if not suits(problem, len(strengths)):
         return None
     assert isinstance(problem, LinearProblem) and isinstance(problem.prox, ElasticNet)
@@ -46,11 +46,18 @@ def first_try(problem: Problem, strengths: Floats, start: Floats | None, run: Ru
         return None
     if problem.prox.l2 and not problem.prox.l1:
         strengths = strengths[strengths >= weakest_ridge(problem, form)]
-    with cores_for(problem):
-        found = Centred(problem).solve(form, strengths, start, run) if len(strengths) else strengths
-    if not len(found):
+    if len(strengths) and not strengths[-1]:
+        strengths = strengths[strengths > 0]
+    return (Centred(problem), form, strengths) if len(strengths) else None
+
+
+def first_try(problem: Problem, strengths: Floats, start: Floats | None, run: Run) -> Floats | None:
+    """The rows of `Descent.solutions` under the first few of these multiples of R, if there are any."""
+    if (parts := prepared(problem, strengths)) is None:
         return None
-    return found
+    with cores_for(problem):
+        found = parts[0].solve(parts[1], parts[2], start, run)
+    return found if len(found) else None
 
 
 def result_of(problem: Problem, solution: Floats, seconds: float, n_threads: int) -> Result:

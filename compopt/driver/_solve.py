@@ -143,14 +143,8 @@ def solve_carrying(
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {type(callback).__name__}")
     max_epochs = check_count("max_epochs", max_epochs, least=0)
-    run = SeededRun(
-        rng=None if seed is None else check_count("seed", seed, least=0),
-        n_threads=usable_threads(None if n_threads is None else check_count("n_threads", n_threads)),
-        tol=check_number("tol", tol),
-        deadline=math.inf if max_time in (None, math.inf) else began + check_number("max_time", max_time),
-        carried=carry.cache,
-    )
-    run._shared = carry.shared
+    run = new_run(tol, max_time, seed, n_threads, began)
+    run.carried, run._shared = carry.cache, carry.shared
     # Along a path it has had its turn, and a checkpoint knows how its run went.
     is_saved = isinstance(checkpoint, str | os.PathLike) and os.path.exists(checkpoint)
     is_first = (
@@ -185,6 +179,16 @@ def solve_carrying(
     if result.status in ("max_epochs", "stalled") and tol and not result.options.get("tuned"):
         so_far.check_progress()
     return result
+
+
+def new_run(tol: float, max_time: float | None, seed: int | None, n_threads: int | None, began: float) -> Run:
+    """From these arguments of `solve`, which it checks."""
+    return SeededRun(
+        rng=None if seed is None else check_count("seed", seed, least=0),
+        n_threads=usable_threads(None if n_threads is None else check_count("n_threads", n_threads)),
+        tol=check_number("tol", tol),
+        deadline=math.inf if max_time in (None, math.inf) else began + check_number("max_time", max_time),
+    )
 
 
 def _named_solver(

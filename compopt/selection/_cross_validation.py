@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from compopt import registry
+from compopt._direct._problem import HELD_OUT
 from compopt._members import declared
 from compopt._parallel.threads import limit_threads
 from compopt.driver import solve
@@ -22,13 +23,16 @@ from compopt.result import Result
 from compopt.selection._cv_result import CVResult, best_index_of
 from compopt.selection._folds import Fold, Splits, choose_folds
 from compopt.selection._grid import choose_grid
+from compopt.selection._head import Head, fold_heads
 from compopt.selection._held_out import MEASURES, measurer, predictions
-from compopt.selection._path import allowed_threads, check_problem, descend
+from compopt.selection._path import Steps, allowed_threads, check_problem
 from compopt.selection._strength import at_strength
 from compopt.typing import Floats, Indices
 
 #: Given the results of the problems at one strength, and the held-out rows, a number that is better if lower.
 Judge: TypeAlias = Callable[[Sequence[Result], Indices], float]
+#: A fold, and the whole path of each problem on it if the first try has solved them all.
+_Job: TypeAlias = tuple[Fold, Sequence[Head] | None]
 
 
 class _Scores(NamedTuple):
@@ -142,9 +146,16 @@ def select(
     sent = {
         key: registry.portable(key, value) if key == "solver" else value for key, value in options.items()
     }
+    order = np.argsort(-grid, kind="stable")
+    with limit_threads(limit):
+        heads = list(
+            zip(*(fold_heads(problem, grid[order], folds, options) for problem in problems), strict=True)
+        )
     with _Signal() as stop:
         task = functools.partial(_score_fold, problems, grid, judge, keep_predictions, sent, limit, stop)
-        found = list(_run_folds(task, folds, n_jobs, progress))
+        jobs = [(fold, own if all(own) else None) for fold, own in zip(folds, heads, strict=True)]
+        is_done = judge == "loss" and not (keep_predictions or progress) and all(map(all, heads))
+        found = list(map(task, jobs) if is_done else _run_folds(task, jobs, n_jobs, progress))
     scores, losses = np.array([one.scores for one in found]), np.array([one.losses for one in found])
     if missed := sum(one.missed for one in found):  # the warnings of other processes do not reach the caller
         warnings.warn(
@@ -172,7 +183,7 @@ def select(
 
 
 def _run_folds(
-    task: Callable[[Fold], Any], folds: Sequence[Fold], n_jobs: int | None, progress: bool
+    task: Callable[[_Job], Any], folds: Sequence[_Job], n_jobs: int | None, progress: bool
 ) -> Iterable[Any]:
     import joblib
 
@@ -207,20 +218,33 @@ def _score_fold(
     options: dict[str, Any],
     limit: int | None,
     stop: _Signal,
-    fold: Fold,
+    job: _Job,
 ) -> _Scores:
-    train, test = fold
+    (train, test), heads = job
     # A strength that the fold's path does not reach has no score.
-    scores, losses, kept, missed = np.full(len(grid), np.nan), np.full(len(grid), np.nan), {}, 0
+    scores, losses, missed = np.full(len(grid), np.nan), np.full(len(grid), np.nan), 0
+    kept: dict[int, Floats] = {}
+    paths: Sequence[Iterable[tuple[int, Result]]]
     with limit_threads(limit):
-        loss = measurer("loss", problems, train, test)
+        if heads is None:
+            rest = {key: value for key, value in options.items() if key != "x0"}
+            paths = [
+                Steps(declared(one).subset(train), grid, None, options.get("x0"), rest) for one in problems
+            ]
+        else:
+            order = np.argsort(-grid, kind="stable")
+            scores[order] = losses[order] = sum(head.solutions[:, HELD_OUT] for head in heads)
+            if judge == "loss" and not keep_predictions:
+                return _Scores(scores, losses, kept, 0)
+            paths = [zip(order.tolist(), map(head.result, range(len(grid))), strict=True) for head in heads]
+        loss = measurer("loss", problems, train, test) if heads is None else None
         score = measurer(judge, problems, train, test) if judge == "error" else None
-        paths = [descend(declared(problem).subset(train), grid, **options) for problem in problems]
         for steps in zip(*paths, strict=False):
             if stop.is_set:
                 break
             (index, *_), results = zip(*steps, strict=True)
-            scores[index] = losses[index] = loss(results)
+            if loss is not None:
+                scores[index] = losses[index] = loss(results)
             if score is not None or not isinstance(judge, str):
                 scores[index] = score(results) if score else judge(results, test)  # type: ignore[operator]
             if keep_predictions:

@@ -1,8 +1,7 @@
 """`path`: one problem solved along a grid of strengths, each solve starting from the last."""
 
 import functools
-import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,11 +12,13 @@ from tqdm import tqdm
 from compopt._members import declared
 from compopt._parallel.threads import limit_threads, thread_limit
 from compopt.driver import Continuation
+from compopt.driver._solve import split_options
 from compopt.errors import check_count
 from compopt.newton._working_set import extrapolate
 from compopt.problem import Problem
 from compopt.result import Result
 from compopt.selection._grid import choose_grid
+from compopt.selection._head import head_of
 from compopt.selection._lookahead import Lookahead
 from compopt.selection._strength import at_strength
 from compopt.selection._top import Top
@@ -42,6 +43,18 @@ class PathResult:
     strengths: Floats
     results: tuple[Result, ...]
 
+    def __getattr__(self, name: str) -> Any:
+        """A path that was solved at once makes its results when they are first asked for."""
+        if name != "results" or (make := self.__dict__.get("_make_results")) is None:
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        return self.__dict__.setdefault("results", make())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            **{key: value for key, value in vars(self).items() if key != "_make_results"},
+            "results": self.results,
+        }
+
     @property
     def coefficients(self) -> Floats:
         """Every x, as strengths × d, or strengths × d × k."""
@@ -53,7 +66,7 @@ class PathResult:
 
     @property
     def converged(self) -> bool:
-        return all(result.converged for result in self.results)
+        return "_make_results" in vars(self) or all(result.converged for result in self.results)
 
     def __repr__(self) -> str:
         return (
@@ -105,7 +118,12 @@ def path(
     most = problem.shape[0] if max_nonzero is None else check_count("max_nonzero", max_nonzero, least=0)
     with limit_threads(allowed_threads(solve_options)):
         grid, (top,) = choose_grid([problem], strengths, n_strengths, min_ratio)
-    steps = descend(problem, grid, top, **solve_options)
+    x0 = solve_options.pop("x0", None)
+    steps = Steps(problem, grid, top, x0, solve_options)
+    if steps.is_solved and max_nonzero is None and not progress:
+        found = object.__new__(PathResult)
+        vars(found).update(strengths=grid, _make_results=steps.in_grid_order())
+        return found
     results: dict[int, Result] = {}
     for index, result in tqdm(steps, total=len(grid), unit=" fits") if progress else steps:
         if (
@@ -134,36 +152,61 @@ def allowed_threads(options: dict[str, Any]) -> int | None:
     return thread_limit(None if n_threads is None else check_count("n_threads", n_threads))
 
 
-def descend(
-    problem: Problem,
-    grid: Floats,
-    top: Top | None = None,
-    x0: ArrayLike | Result | None = None,
-    **options: Any,
-) -> Iterator[tuple[int, Result]]:
-    """Each position in the grid with its result, from the greatest strength to the least.
+class Steps:
+    """Gives each position in the grid with its result, from the greatest strength to the least.
 
     Under a penalty that levels off, it ends where there is no minimiser: weaker ones have none either.
     """
-    if options.get("checkpoint") is not None:
-        raise TypeError("checkpoint holds a single solve, so it cannot be used along a path")
-    series, order = Continuation(**options), np.argsort(-grid, kind="stable")
-    at = functools.partial(at_strength, problem)
-    lookahead, strengths = Lookahead(problem, at, series), grid[order]
-    trail: list[tuple[float, Result]] = []
-    position, x0 = 0, top.null if top is not None and x0 is None else x0
-    while position < len(grid):
-        current = at(strengths[position])
-        if trail:  # a follower makes its own forecast, and the last result costs no pass
-            x0 = trail[-1][1] if lookahead.follower else _forecast(current, strengths[position], trail)
-        solved = series.solve(current, x0)
-        if solved.status == "no_minimiser" and "nonconvex" in declared(current).traits:
-            yield int(order[position]), solved
-            return
-        first = solved if position or top is None else top.settle(solved, series._arguments["tol"])
-        for result in itertools.chain([first], lookahead.results(current, solved, strengths[position:])):
-            trail = [*trail[-1:], (strengths[position], result)]
-            yield int(order[position]), result
+
+    def __init__(
+        self,
+        problem: Problem,
+        grid: Floats,
+        top: Top | None,
+        x0: ArrayLike | Result | None,
+        options: dict[str, Any],
+    ) -> None:
+        if options.get("checkpoint") is not None:
+            raise TypeError("checkpoint holds a single solve, so it cannot be used along a path")
+        self.problem, self.top, self.options, self.order = (
+            problem,
+            top,
+            options,
+            np.argsort(-grid, kind="stable"),
+        )
+        self.strengths, self.x0 = grid[self.order], top.null if top is not None and x0 is None else x0
+        self.head = head_of(problem, self.strengths, self.x0, options)
+        #: Whether nothing is left to do but to make the results.
+        self.is_solved = self.head is not None and len(self.head) == len(grid)
+
+    def in_grid_order(self) -> Callable[[], tuple[Result, ...]]:
+        return lambda: tuple(result for _, result in sorted(self, key=lambda step: step[0]))
+
+    def __iter__(self) -> Iterator[tuple[int, Result]]:
+        trail: list[tuple[float, Result]] = []
+        for position, result in enumerate(self._results(trail)):
+            if self.top is not None and not position:
+                result = self.top.settle(result, split_options(self.options)["tol"])
+            trail[:] = [*trail[-1:], (self.strengths[position], result)]
+            yield int(self.order[position]), result
+
+    def _results(self, trail: list[tuple[float, Result]]) -> Iterator[Result]:
+        """`trail` is kept up with the last two of them."""
+        position, x0, strengths = 0, self.x0, self.strengths
+        if self.head is not None:
+            yield from map(self.head.result, range(position := len(self.head)))
+        series, at = Continuation(**self.options), functools.partial(at_strength, self.problem)
+        lookahead = Lookahead(self.problem, at, series)
+        while position < len(strengths):
+            current = at(strengths[position])
+            if trail:  # a follower makes its own forecast, and the last result costs no pass
+                x0 = trail[-1][1] if lookahead.follower else _forecast(current, strengths[position], trail)
+            yield (solved := series.solve(current, x0))
+            if solved.status == "no_minimiser" and "nonconvex" in declared(current).traits:
+                return
+            for result in lookahead.results(current, solved, strengths[position:]):
+                yield result
+                position += 1
             position += 1
 
 

@@ -52,6 +52,7 @@ def test_a_ridge_on_one_hot_fields(fields, name):
     assert result.converged and result.options["solver"] == name
 
 
+@pytest.mark.usefixtures("by_epochs")
 def test_a_path_takes_coordinate_descent():
     found = compopt.path(LinearProblem(*dense(1000, 200), "logistic", L1(1.0)), n_strengths=4, min_ratio=0.1)
     assert found.converged and found.results[-1].options["solver"] == "coordinate"

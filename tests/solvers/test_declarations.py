@@ -215,6 +215,7 @@ def models(monkeypatch):
     return seen
 
 
+@pytest.mark.usefixtures("by_epochs")
 def test_the_newton_steps_of_a_path_add_up(models):
     rng = np.random.default_rng(0)
     A = rng.standard_normal((50, 8))
@@ -231,6 +232,7 @@ def test_a_coordinate_run_reports_its_newton_steps(name, solver, models):
     assert options["newton_steps"] == len(models) > 0
 
 
+@pytest.mark.usefixtures("by_epochs")
 def test_each_result_on_a_path_gives_its_route():
     for result in compopt.path(make("logistic", prox.L1(1.0)), n_strengths=8, min_ratio=0.2).results[1:]:
         assert result.options["solver"] == "coordinate" and "path" in result.options["route"]

@@ -43,7 +43,7 @@ def is_first_try(result):
 
 
 def assert_proved(problem, result, tol=1e-6):
-    best = solve(problem, "newton", tol=1e-12)
+    best = solve(problem, "newton", tol=max(1e-12, tol * 1e-6))
     assert is_first_try(result) and result.converged and 0 <= result.gap <= tol * abs(result.objective)
     assert result.objective == pytest.approx(problem.objective(result.x, result.intercept), rel=1e-11)
     assert result.objective - best.objective <= result.gap

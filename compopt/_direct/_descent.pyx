@@ -18,7 +18,8 @@ from compopt.problem._base import SUM_ROUNDING
 from compopt.run import OutOfTime
 
 cdef enum:
-    # The solutions from which the next is foreseen, by a polynomial.
+    # The solutions from which the next is foreseen, by a polynomial. Kinks leave nothing to gain from more,
+    # and BFGS updates of the Hessian saved no more than their factors cost.
     TRAIL = 4
     # The numbers that follow the point in a row of the solutions.
     RECORD = 5
@@ -30,7 +31,7 @@ cdef double MOST_RELIEF = 1e-4, RELIEF = 0.5
 # A Hessian is renewed once the passes that a fresh one might have saved come to this share of its cost. It is
 # also renewed after a step that leaves more than the second share of the error, if that costs under the third
 # number of passes. All are fitted to paths on real tables.
-cdef double RENEWAL = 1.0, CONTRACTION = 0.1, CHEAP = 3
+cdef double RENEWAL = 1.5, CONTRACTION = 0.1, CHEAP = 3
 # Fresh anchors charge a little more than this for each unit of a free slope, in the Hessian's norm.
 # They are taken only where that is under the second share of what f has left.
 cdef double LEVELLING = 0.3, ANCHORAGE = 0.01
@@ -167,10 +168,11 @@ cdef class Descent(NewtonLoop):
             for v in range(self.size - self.fit.k, self.size):
                 gain += self.slopes[v] ** 2 / self.fit.hessian[v, v]
             return not gain > NULL_GAIN * (self.value - self.fit.floor)
-        self.error = self.proof.gap(&self.here[0], self.value, &self.slopes[0], self.noise, False)
-        for v in range(self.proof.n_free):
-            unlevel += self.levelling(self.proof.free[v])
-        self.error += unlevel
+        if not step and self.n_trail > 1 and self.strengths[self.count] < self.strengths[self.count - 1]:
+            self.error = INFINITY  # the last two strengths needed steps, and so will this
+            return False
+        cdef bint is_proof = self.proof.is_anchored and self.hindered <= 2 * self.proof.n_free + 2
+        self.error = self.gap = self.proof.gap(&self.here[0], self.value, &self.slopes[0], self.noise, is_proof)
         cdef double objective = self.value + self.proof.penalty
         cdef double rounding = self.rounding + PENALTY_ROUNDING * self.proof.penalty
         cdef Tolerances allowed = tolerances(
@@ -179,20 +181,30 @@ cdef class Descent(NewtonLoop):
         cdef bint has_stalled = step > 1 and not self.error < self.last_error / 2
         cdef double limit = min(allowed.promise if has_stalled else allowed.aim, allowed.reported - rounding)
         self.aim = allowed.aim
-        if not (self.error <= limit and rounding <= CANCELLATION * (objective - self.fit.floor)):
+        if not rounding <= CANCELLATION * (objective - self.fit.floor):
             return False
-        if self.proof.n_free and (not self.proof.is_anchored or self.hindered > 2 * self.proof.n_free + 2):
-            if unlevel > ANCHORAGE * (self.value - self.fit.floor):
+        if self.proof.n_free and not (is_proof and self.gap <= limit):
+            if is_proof:
+                self.error = self.proof.gap(&self.here[0], self.value, &self.slopes[0], self.noise, False)
+            for v in range(self.proof.n_free):
+                unlevel += self.levelling(self.proof.free[v])
+            self.error += unlevel
+            self.hindered += is_proof and self.error <= limit  # fresh anchors would have served
+            if is_proof or not (self.error <= limit and unlevel <= ANCHORAGE * (self.value - self.fit.floor)):
                 return False
-            if not self.has_hessian and self.proof.n_free > self.fit.k - (self.fit.k > 1):
-                self.evaluate_here()
-            self.hindered = 0
-            if not self.proof.anchor(&self.here[0], self.value):
-                self.failures, self.has_hessian = self.failures + 1, False
-        self.gap = self.proof.gap(&self.here[0], self.value, &self.slopes[0], self.noise, True)
-        self.hindered += not self.gap <= limit and step > 1
+            self.anchor()
+            self.gap = self.proof.gap(&self.here[0], self.value, &self.slopes[0], self.noise, True)
         self.gap += rounding
         return self.gap <= limit + rounding
+
+    cdef int anchor(self) except -1 nogil:
+        if not self.has_hessian and self.proof.n_free > self.k - (self.k > 1):  # more than the intercepts
+            self.wanted = WHOLE
+            self.evaluate_here()
+        self.hindered = 0
+        if not self.proof.anchor(&self.here[0], self.value):
+            self.failures, self.has_hessian = self.failures + 1, False
+        return 0
 
     cdef double levelling(self, Py_ssize_t v) noexcept nogil:
         """About what the slope of a free entry adds to the gap."""

@@ -13,6 +13,7 @@ cdef class Clock:
 cdef class Panels:
     cdef Lines lines
     cdef bint by_columns
+    cdef const double* values  # those of a dense array of float64, which are read in place; otherwise NULL
     cdef readonly Py_ssize_t n, d, count
     # The columns of a panel: those of X, the intercept's ones if there is one, and any extra.
     cdef readonly Py_ssize_t width

@@ -5,7 +5,8 @@ from libc.string cimport memset
 
 from compopt._direct._tiles cimport HEIGHT, add_gram, add_products
 from compopt._parallel.team cimport run_parts
-from compopt._simd cimport vectorised
+from compopt._simd cimport prefetch_far, vectorised
+from compopt.matrix._stored cimport Stored
 
 import numpy as np
 
@@ -50,6 +51,8 @@ cdef class Panels:
         self.n, self.d = (lines.d, lines.n) if by_columns else (lines.n, lines.d)
         self.centres, self.scales, self.extra = centres, scales, extra
         self.width = self.d + (centres is not None) + (extra is not None)
+        if isinstance(lines, Stored) and (<Stored>lines).is_double and not lines.sparse and lines.scales is None:
+            self.values = <const double*>(<Stored>lines).layout.values
         self.count = (self.n + HEIGHT - 1) // HEIGHT
 
     def keep(self, Py_ssize_t numbers):
@@ -76,11 +79,13 @@ cdef class Panels:
     cdef void fill(self, Py_ssize_t index, double* out) noexcept nogil:
         cdef Py_ssize_t i, j, d = self.d, first = index * HEIGHT
         cdef Py_ssize_t count = min(self.n - first, <Py_ssize_t>HEIGHT)
+        cdef const double* column
+        cdef Py_ssize_t stride
         cdef double* values = out + self.width * HEIGHT
         cdef Py_ssize_t* features = <Py_ssize_t*>(values + d)
         if count < HEIGHT or self.lines.sparse:
             memset(out, 0, self.width * HEIGHT * sizeof(double))
-        for i in range(0 if self.by_columns else count):
+        for i in range(0 if self.by_columns or self.values != NULL else count):
             if self.lines.sparse:
                 for j in range(self.lines.copy(first + i, features, values)):
                     out[features[j] * HEIGHT + i] = values[j]
@@ -89,11 +94,18 @@ cdef class Panels:
                 for j in range(d):
                     out[j * HEIGHT + i] = values[j]
         for j in range(d):
-            if self.by_columns:
+            column, stride = out + j * HEIGHT, 1
+            if self.values != NULL:
+                column = self.values + (j * self.n + first if self.by_columns else first * d + j)
+                stride = 1 if self.by_columns else d
+            elif self.by_columns:
                 self.lines.read(j, first, count, NULL, out + j * HEIGHT)
+            if self.values != NULL and self.by_columns and first + 2 * HEIGHT <= self.n:
+                for i in range(HEIGHT // 8):  # there are too many columns for the hardware to follow
+                    prefetch_far(column + HEIGHT + 8 * i)
             standardise(
-                out + j * HEIGHT, count, 0 if self.centres is None else self.centres[j],
-                1 if self.scales is None else self.scales[j]
+                column, stride, count, 0 if self.centres is None else self.centres[j],
+                1 if self.scales is None else self.scales[j], out + j * HEIGHT
             )
         if self.centres is not None:
             for i in range(count):
@@ -219,10 +231,19 @@ cdef int add_moments(void* task, Py_ssize_t part, Py_ssize_t start, Py_ssize_t s
     return 0
 
 
-cdef vectorised standardise(double* column, Py_ssize_t count, double centre, double scale) noexcept nogil:
+cdef vectorised standardise(
+    const double* column, Py_ssize_t stride, Py_ssize_t count, double centre, double scale, double* out
+) noexcept nogil:
     cdef Py_ssize_t i
-    for i in range(count):
-        column[i] = (column[i] - centre) * scale
+    if column == out:  # each case is a vector loop of its own
+        for i in range(count):
+            out[i] = (out[i] - centre) * scale
+    elif stride == 1:
+        for i in range(count):
+            out[i] = (column[i] - centre) * scale
+    else:
+        for i in range(count):
+            out[i] = (column[i * stride] - centre) * scale
 
 
 cdef vectorised square(const double* values, Py_ssize_t count, double* out) noexcept nogil:

@@ -45,9 +45,12 @@ cdef class GivenMatrix:
         cdef double first = 0, error
         memset(&self.sweeps.model.state[0], 0, size * sizeof(double))
         self.sweeps.model.work = 0
+        cdef bint is_warm = self.support.count and not self.support.repeatable
+        if is_warm:  # the last face is likely to be this one too
+            self.support.run(self.sweeps, INFINITY)
         for face in range(<Py_ssize_t>min(max(FACE_WORK / size / size / size, LEAST_FACES), MOST_FACES)):
             error = self.sweeps.sweep(True)
-            if face and not (self.sweeps.left_face and error > SOLVED * first):
+            if (face or is_warm) and not (self.sweeps.left_face and error > SOLVED * first):
                 break
             first = max(first, error)
             if self.support.repeatable or not self.support.count:

@@ -26,4 +26,5 @@ def data_folder():
 @pytest.fixture
 def by_epochs(monkeypatch):
     """Under "auto", even a small problem goes to the solver that `route` names."""
-    monkeypatch.setattr("compopt._direct._problem.MOST_UNKNOWNS", 0)
+    for module in ("_first_try", "_route"):
+        monkeypatch.setattr(f"compopt.driver.{module}.method_for", lambda *_: None)

@@ -1,3 +1,5 @@
+from collections.abc import Iterator
+
 from compopt._direct._fits import Fit
 from compopt.run import Run
 from compopt.typing import Floats
@@ -5,8 +7,10 @@ from compopt.typing import Floats
 class Descent:
     solutions: Floats
     count: int
+    passes: float
     def __init__(
         self,
+        fits: Iterator[Fit | None],
         form: Floats,
         strengths: Floats,
         start: Floats | None,
@@ -15,4 +19,4 @@ class Descent:
         k: int,
         run: Run,
     ) -> None: ...
-    def follow(self, fit: Fit) -> None: ...
+    def follow(self, stop: int) -> bool: ...

@@ -22,16 +22,16 @@ cdef enum:
     # and BFGS updates of the Hessian saved no more than their factors cost.
     TRAIL = 4
     # The numbers that follow the point in a row of the solutions.
-    RECORD = 5
+    RECORD = 6
 # The polynomial is given a lower degree if it would magnify their errors more than this.
 cdef double MAGNIFICATION = 20
 # Along a path, steps aim at an l1 that is weaker by a share, so that their errors leave the slopes within l1.
 # That share is at most the first number. It costs the gap as much of R, which may be the second of the aim.
 cdef double MOST_RELIEF = 1e-4, RELIEF = 0.5
-# A Hessian is renewed once the passes that a fresh one might have saved come to this share of its cost. It is
-# also renewed after a step that leaves more than the second share of the error, if that costs under the third
-# number of passes. All are fitted to paths on real tables.
-cdef double RENEWAL = 1.5, CONTRACTION = 0.1, CHEAP = 3
+# A Hessian is renewed once the passes that a fresh one might save come to this share of its cost, or a
+# strength would take more than the second number of steps. Off a path it is renewed at every step if it costs
+# under the third number of passes. All are fitted to paths on real tables.
+cdef double RENEWAL = 1.5, PATIENCE = 15, CHEAP = 3
 # Fresh anchors charge a little more than this for each unit of a free slope, in the Hessian's norm.
 # They are taken only where that is under the second share of what f has left.
 cdef double LEVELLING = 0.3, ANCHORAGE = 0.01
@@ -48,18 +48,20 @@ cdef class Descent(NewtonLoop):
     """Solves at positive strengths that do not rise, from a flat point or from zero.
 
     `form` has the rows l1, l2, lower and upper of the entries at a strength of 1. Zero is within bounds.
-    Its fits are in columns less their `means`, if those are given, and have their targets less `level`.
+    `fits` is an iterator of forms of f, each to be used once the last has failed. Their columns are less the
+    `means`, if those are given, and their targets less `level`.
     """
 
-    #: For each strength: the flat point, and then its objective, gap, held-out loss, passes and steps.
+    #: For each strength: the flat point, and then its objective, gap, held-out loss, passes, steps and
+    #: the slack of its proof.
     cdef readonly object solutions
     cdef double[:, ::1] out
     cdef const double[:, ::1] form
     cdef const double[::1] strengths, means
     cdef double level
-    # The passes and steps since the last solution, and the passes of the fit that have been counted.
-    cdef double passes, all_steps, counted
-    cdef object run
+    #: The passes and steps since the last solution.
+    cdef readonly double passes, all_steps
+    cdef object fits, run
     cdef Fit fit
     cdef NetGap proof
     cdef GivenMatrix quadratic
@@ -74,11 +76,11 @@ cdef class Descent(NewtonLoop):
     cdef bint has_ridge, is_path, is_foreseen, has_hessian
     cdef double tol, noise, held_out, error, last_error, gap, aim, relief, wasted
 
-    def __init__(self, form, strengths, start, means, double level, Py_ssize_t k, run):
+    def __init__(self, fits, form, strengths, start, means, double level, Py_ssize_t k, run):
         super().__init__(np.zeros(form.shape[1]) if start is None else start.copy())
         self.form, self.strengths, self.means, self.level, self.k = form, strengths, means, level, k
         self.out = self.solutions = np.empty((len(strengths), self.size + RECORD))
-        self.run, self.tol, self.is_path = run, run.tol, len(strengths) > 1
+        self.fits, self.run, self.tol, self.is_path = fits, run, run.tol, len(strengths) > 1
         cdef double[:, ::1] work = np.empty((TRAIL + 1, 2 * self.size + 1))
         self.trail, self.trial_slopes, self.bend = work[1:], work[0, :self.size], work[0, self.size:]
         if start is not None:
@@ -106,25 +108,32 @@ cdef class Descent(NewtonLoop):
                 for c in range(k):
                     x[j * k + c] -= shift
 
-    def follow(self, Fit fit):
-        """Go on through the strengths under this fit, until one cannot be proved or time is up."""
+    def follow(self, Py_ssize_t stop):
+        """Solve up to so many strengths. False if the fits have all failed before that, or time is up."""
+        try:
+            while self.count < stop and (self.fit is not None or self.take(next(self.fits, None))):
+                with nogil:
+                    while self.count < stop and self.solve_next():
+                        self.count += 1
+                self.count_passes()
+                if self.count < stop:
+                    self.fit = None
+        except OutOfTime:
+            self.fit, self.fits = None, iter(())
+        return self.count >= stop
+
+    cdef bint take(self, Fit fit) except -1:
+        if fit is None:
+            return False
         self.fit, self.proof = fit, NetGap(fit, self.form.base)
         self.quadratic = GivenMatrix(fit.hessian.base, self.form.base, self.run)
-        self.proof.strength, self.n_trail, self.failures, self.counted = self.strengths[self.count], 0, 0, 0
-        if not self.count:
-            self.passes = self.run.passes
-        try:
-            with nogil:
-                self.begin()
-                while self.count < self.strengths.shape[0] and self.solve_next():
-                    self.count += 1
-        except OutOfTime:
-            pass
-        self.count_passes()
-        self.run.passes += fit.passes
+        self.proof.strength, self.n_trail, self.failures = self.strengths[self.count], 0, 0
+        with nogil:
+            self.begin()
+        return True
 
     cdef void count_passes(self) noexcept nogil:
-        self.passes, self.counted = self.passes + self.fit.passes - self.counted, self.fit.passes
+        self.passes, self.fit.passes = self.passes + self.fit.passes, 0
 
     cdef int solve_next(self) except -1 nogil:
         cdef double* out = &self.out[self.count, 0]
@@ -140,6 +149,7 @@ cdef class Descent(NewtonLoop):
         out[0], out[1], out[2] = self.value + self.proof.penalty, self.gap, self.held_out
         self.count_passes()
         out[3], out[4], self.passes, self.all_steps = self.passes, self.all_steps, 0, 0
+        out[5] = self.proof.slack
         self.remember()
         return True
 
@@ -172,7 +182,7 @@ cdef class Descent(NewtonLoop):
             self.error = INFINITY  # the last two strengths needed steps, and so will this
             return False
         cdef bint is_proof = self.proof.is_anchored and self.hindered <= 2 * self.proof.n_free + 2
-        self.error = self.gap = self.proof.gap(&self.here[0], self.value, &self.slopes[0], self.noise, is_proof)
+        self.error = self.gap = self.gap_here(is_proof)
         cdef double objective = self.value + self.proof.penalty
         cdef double rounding = self.rounding + PENALTY_ROUNDING * self.proof.penalty
         cdef Tolerances allowed = tolerances(
@@ -185,7 +195,7 @@ cdef class Descent(NewtonLoop):
             return False
         if self.proof.n_free and not (is_proof and self.gap <= limit):
             if is_proof:
-                self.error = self.proof.gap(&self.here[0], self.value, &self.slopes[0], self.noise, False)
+                self.error = self.gap_here(False)
             for v in range(self.proof.n_free):
                 unlevel += self.levelling(self.proof.free[v])
             self.error += unlevel
@@ -193,12 +203,16 @@ cdef class Descent(NewtonLoop):
             if is_proof or not (self.error <= limit and unlevel <= ANCHORAGE * (self.value - self.fit.floor)):
                 return False
             self.anchor()
-            self.gap = self.proof.gap(&self.here[0], self.value, &self.slopes[0], self.noise, True)
+            self.gap = self.gap_here(True)
         self.gap += rounding
         return self.gap <= limit + rounding
 
+    cdef double gap_here(self, bint is_proof) except? -1 nogil:
+        return self.proof.gap(&self.here[0], self.value, &self.slopes[0], self.noise, is_proof)
+
     cdef int anchor(self) except -1 nogil:
-        if not self.has_hessian and self.proof.n_free > self.k - (self.k > 1):  # more than the intercepts
+        # The intercepts' own part of the Hessian is always there.
+        if not self.has_hessian and self.proof.n_free > self.fit.k - (self.fit.k > 1):
             self.wanted = WHOLE
             self.evaluate_here()
         self.hindered = 0
@@ -227,8 +241,12 @@ cdef class Descent(NewtonLoop):
         for v in range(size):
             self.quadratic.sweeps.l1[v] = self.proof.strength * (1 - self.relief) * self.proof.l1[v]
             self.quadratic.sweeps.l2[v] = self.proof.strength * self.proof.l2[v]
-        self.quadratic.solve()
-        self.fit.clock.spend(self.quadratic.sweeps.model.work)
+        if self.fit.guesses is not None and not self.steps:
+            self.is_foreseen = True
+            memcpy(&self.quadratic.sweeps.x[0], &self.fit.guesses[self.count, 0], size * sizeof(double))
+        else:
+            self.quadratic.solve()
+            self.fit.clock.spend(self.quadratic.sweeps.model.work)
         for v in range(size):
             self.trial[v], self.quadratic.sweeps.x[v] = self.quadratic.sweeps.x[v], self.here[v]
             self.step[v] = self.trial[v] - self.here[v]
@@ -238,14 +256,14 @@ cdef class Descent(NewtonLoop):
 
     cdef bint is_stale(self) noexcept nogil:
         """Whether the next pass is to renew the Hessian."""
+        cdef double ahead = 0  # the steps that this strength would still take
+        self.wasted += self.steps > 0
         if self.steps > (self.n_trail > 1):
-            self.wasted += 1
-            if self.error > CONTRACTION * self.last_error and self.fit.hessian_cost < CHEAP:
+            ahead = log(self.error / self.aim) / log(self.last_error / self.error)
+            if not 0 <= ahead + 1 < PATIENCE - self.steps:
                 return True
-        elif self.steps:
-            self.wasted += 1
         cdef bint is_far = self.n_trail < 2 and self.fit.hessian_cost < CHEAP
-        return is_far or self.wasted >= RENEWAL * self.fit.hessian_cost
+        return is_far or self.wasted + ahead >= RENEWAL * self.fit.hessian_cost
 
     cdef void foresee(self) noexcept nogil:
         """Add to the model's slopes what the model will miss on the way to the next solution.

@@ -16,10 +16,13 @@ cdef class Fit:
     cdef double floor, origin
     # What the Hessian costs, in evaluations.
     cdef double hessian_cost
-    cdef readonly double passes
+    cdef public double passes
+    #: A flat point that is worth trying at each strength, or None.
+    cdef public const double[:, ::1] guesses
     cdef Clock clock
-    # Of the last evaluation: the error of f, and that of a slope for each unit of its column's spread.
-    cdef double rounding, noise
+    # Of the last evaluation: the error of f, that of a slope for each unit of its column's spread, and the
+    # root mean square of the loss's derivatives.
+    cdef double rounding, noise, steepness
 
     cdef double evaluate(
         self, const double* x, double* gradient, Curvature wanted, double damping

@@ -5,13 +5,13 @@ class Fit:
     size: int
     k: int
     passes: float
+    guesses: Floats | None
 
 class GramFit(Fit):
     def __init__(
         self,
         gram: Floats,
         held_out: Floats | None,
-        sizes: Floats,
         has_intercept: bool,
         n: int,
         level: float,

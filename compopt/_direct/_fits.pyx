@@ -19,6 +19,7 @@ cdef class Fit:
     def __init__(self, hessian, spreads, k, has_intercept, floor, origin, run):
         self.hessian, self.spreads, self.size, self.k = hessian, spreads, len(hessian), k
         self.has_intercept, self.floor, self.origin, self.clock = has_intercept, floor, origin, Clock(run)
+        self.guesses = None
 
     cdef double evaluate(
         self, const double* x, double* gradient, Curvature wanted, double damping
@@ -47,7 +48,6 @@ def sum_rounding(Py_ssize_t n):
 cdef class GramFit(Fit):
     """From the mean Gram matrix of the columns and then y, of n rows, and that of any held-out rows.
 
-    The diagonal of `sizes` bounds all the sums that went into the matrix, and so its rounding error.
     y has had `level` taken off, and before that an offset if `hidden`, which is then its root mean square.
     """
 
@@ -55,14 +55,15 @@ cdef class GramFit(Fit):
     cdef double[::1] product
     cdef double precision, hidden
 
-    def __init__(self, gram, held_out, const double[:, :] sizes, has_intercept, n, double level, hidden, run):
+    def __init__(self, gram, held_out, has_intercept, n, double level, hidden, run):
         cdef Py_ssize_t j, size = len(gram) - 1
         spreads = np.empty(size + 1)
         cdef double[::1] roots = spreads
+        self.gram = gram
         for j in range(size + 1):
-            roots[j] = sqrt(sizes[j, j])
+            roots[j] = sqrt(self.gram[j, j])
         super().__init__(gram[:size, :size].copy(), spreads, 1, has_intercept, 0, 0, run)
-        self.gram, self.others, self.product, self.is_quadratic = gram, held_out, np.empty(size + 1), True
+        self.others, self.product, self.is_quadratic = held_out, np.empty(size + 1), True
         self.precision, self.hidden = sum_rounding(n), hidden
         self.origin = (self.gram[size, size] + level * (2 * self.gram[size, size - 1] + level)) / 2
 
@@ -74,8 +75,8 @@ cdef class GramFit(Fit):
         cdef double terms = self.terms(x) + self.spreads[self.size]
         for j in range(self.size):
             gradient[j] = self.product[j]
-        self.noise = self.precision * terms
-        self.rounding = self.noise * terms / 2 + SUBTRACTION * self.hidden * sqrt(2 * fabs(value))
+        self.noise, self.steepness = self.precision * terms, sqrt(2 * fabs(value))
+        self.rounding = self.noise * terms / 2 + SUBTRACTION * self.hidden * self.steepness
         self.clock.spend(self.size * self.size)
         return value
 

@@ -8,9 +8,11 @@ from typing import cast
 
 import numpy as np
 
+from compopt._direct._centred import Centred
 from compopt._direct._fits import Fit
-from compopt._direct._problem import Centred
 from compopt._members import declared
+from compopt.problem import LinearProblem
+from compopt.problem._parts import design_of, term_of
 from compopt.run import OutOfTime, Run, SeededRun
 from compopt.typing import Floats, Indices
 
@@ -27,9 +29,14 @@ class Folds:
     """Solves each on its training rows, in the whole problem's coordinates, and scores it on the others."""
 
     def __init__(
-        self, rows: Centred, form: Floats, strengths: Floats, folds: Sequence[tuple[Indices, Indices]]
+        self,
+        problem: LinearProblem,
+        form: Floats,
+        strengths: Floats,
+        folds: Sequence[tuple[Indices, Indices]],
     ) -> None:
-        self.rows, self.form, self.strengths, self.folds = rows, form, strengths, folds
+        self.problem, self.form, self.strengths, self.folds = problem, form, strengths, folds
+        self.rows = Centred(design_of(problem), term_of(problem))
         self.grams: tuple[Floats, Floats] | None = None
 
     def solve(self, run: Run) -> list[Floats | None]:
@@ -38,7 +45,7 @@ class Folds:
         Each runs on one thread, so its bits do not depend on how many there are.
         """
         rows, count = self.rows, len(self.folds)
-        work = len(self.strengths) * count * rows.problem.size
+        work = len(self.strengths) * count * self.problem.size
         if rows.term.is_quadratic and (labels := self._labels()) is not None:
             try:
                 held = rows.panels.grams(rows.term._shares, labels, count, run)
@@ -48,13 +55,13 @@ class Folds:
             others = np.zeros_like(held)
             others[1:] += np.cumsum(held[:-1], axis=0)
             others[:-1] += np.cumsum(held[:0:-1], axis=0)[::-1]
-            self.grams, work = (others, held), work * (rows.problem.size + 50)
+            self.grams, work = (others, held), work * (self.problem.size + 50)
             self.totals = np.bincount(labels, rows.term._shares, count)
         elif rows.term.is_quadratic:
             return [None] * count
         else:
             rows.keep_panels()
-            work *= rows.problem.n_samples
+            work *= self.problem.n_samples
         return self._in_threads(run, min(run.n_threads, count) if work > THREAD_WORK else 1)
 
     def _in_threads(self, whole: Run, n_threads: int) -> list[Floats | None]:
@@ -79,7 +86,7 @@ class Folds:
 
     def _labels(self) -> Indices | None:
         """Each row's fold, if each is held out by just one, and is trained on once by all the rest."""
-        problem, weights, width = self.rows.problem, self.rows.term.weights, self.rows.panels.width
+        problem, weights, width = self.problem, self.rows.term.weights, self.rows.panels.width
         capacity = max(self.rows.design.matrix.nnz // 8, LEAST_CAPACITY)
         count = problem.n_samples if weights is None else np.count_nonzero(weights)
         if len(self.folds) * width * (width + PANEL_ROWS) > capacity:
@@ -98,32 +105,34 @@ class Folds:
 
     def _solve(self, number: int, run: Run) -> Floats | None:
         try:
-            fit, means, squares = self._gram_fit(number, run) if self.grams else self._row_fit(number, run)
+            form, fit = self._gram_fit(number, run) if self.grams else self._row_fit(number, run)
         except OutOfTime:
             return None
-        if fit is None or (form := self._form(self.folds[number][0], means, squares)) is None:
+        if form is None or fit is None:
             return None
-        descent = self.rows.descent(form, self.strengths, None, run)
-        descent.follow(fit)
-        return descent.solutions if descent.count == len(self.strengths) else None
+        descent = self.rows.descent(form, self.strengths, None, run, fit)
+        return descent.solutions if descent.follow(len(self.strengths)) else None
 
-    def _gram_fit(self, number: int, run: Run) -> tuple[Fit | None, Floats | None, Floats]:
-        """The fit, and its columns' means and mean squares."""
+    def _gram_fit(self, number: int, run: Run) -> tuple[Floats | None, Fit | None]:
         assert self.grams is not None
-        train, held = self.grams[0][number] / (self.totals.sum() - self.totals[number]), self.grams[1][number]
-        means = train[-2] if self.rows.problem.has_intercept else None
-        return self.rows.gram_fit(train, held / self.totals[number], train, run), means, train.diagonal()
+        weight, (others, held) = self.totals[number], self.grams
+        train = others[number] / (self.totals.sum() - weight)
+        means = train[-2] if self.problem.has_intercept else None
+        if (form := self._form(self.folds[number][0], means, train.diagonal())) is None:
+            return None, None
+        return form, self.rows.gram_fit(train, held[number] / weight, form, self.strengths, run)
 
-    def _row_fit(self, number: int, run: Run) -> tuple[Fit | None, Floats | None, Floats]:
-        term, n = self.rows.term, self.rows.problem.n_samples
+    def _row_fit(self, number: int, run: Run) -> tuple[Floats | None, Fit | None]:
+        term, n = self.rows.term, self.problem.n_samples
         train, held = (term._shares * np.bincount(side, minlength=n) for side in self.folds[number])
         own = term.replace(weights=train * (n / train.sum()))
         means, squares = self.rows.panels.moments(own._shares, run)
-        return self.rows.row_fit(own, held / held.sum(), np.sqrt(squares), run), means, squares
+        fit = self.rows.row_fit(own, held / held.sum(), np.sqrt(squares), run)
+        return self._form(self.folds[number][0], means, squares), fit
 
     def _form(self, train: Indices, means: Floats | None, squares: Floats) -> Floats | None:
         """A fold standardises its own rows, which reweights R. None if these sums cannot tell how."""
-        problem, how = self.rows.problem, declared(self.rows.problem).standardize
+        problem, how = self.problem, declared(self.problem).standardize
         if not how:
             return self.form
         if means is None:

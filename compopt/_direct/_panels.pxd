@@ -18,6 +18,7 @@ cdef class Panels:
     # The columns of a panel: those of X, the intercept's ones if there is one, and any extra.
     cdef readonly Py_ssize_t width
     cdef const double[::1] centres, scales, extra
+    cdef const Py_ssize_t[::1] listed
     cdef object memory
     cdef double* kept
     cdef Py_ssize_t n_kept

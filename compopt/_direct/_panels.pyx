@@ -44,14 +44,18 @@ cdef struct Sums:
 
 
 cdef class Panels:
-    """(X - centres)·scales, from its rows or its dense columns. With centres, a column of ones follows."""
+    """(X - centres)·scales, from its rows or its dense columns. With centres, a column of ones follows.
 
-    def __init__(self, Lines lines, bint by_columns, centres, scales, extra):
+    `listed` picks columns, which may repeat, from float64 ones. The centres and scales then go with it.
+    """
+
+    def __init__(self, Lines lines, bint by_columns, centres, scales, extra, listed=None):
         self.lines, self.by_columns = lines, by_columns
         self.n, self.d = (lines.d, lines.n) if by_columns else (lines.n, lines.d)
-        self.centres, self.scales, self.extra = centres, scales, extra
+        self.centres, self.scales, self.extra, self.listed = centres, scales, extra, listed
+        self.d = self.d if listed is None else len(listed)
         self.width = self.d + (centres is not None) + (extra is not None)
-        if isinstance(lines, Stored) and (<Stored>lines).is_double and not lines.sparse and lines.scales is None:
+        if type(lines) is Stored and (<Stored>lines).is_double and not lines.sparse and lines.scales is None:
             self.values = <const double*>(<Stored>lines).layout.values
         self.count = (self.n + HEIGHT - 1) // HEIGHT
 
@@ -95,7 +99,9 @@ cdef class Panels:
                     out[j * HEIGHT + i] = values[j]
         for j in range(d):
             column, stride = out + j * HEIGHT, 1
-            if self.values != NULL:
+            if self.listed is not None:
+                column = self.values + self.listed[j] * self.n + first
+            elif self.values != NULL:
                 column = self.values + (j * self.n + first if self.by_columns else first * d + j)
                 stride = 1 if self.by_columns else d
             elif self.by_columns:
@@ -163,7 +169,6 @@ cdef class Panels:
             for part in range(parts):
                 for label in range(n_labels):
                     flush(&job, part, label)
-        run.passes += 1
         return memory[0, :size] if parts == 1 else memory[:, :size].sum(axis=0)
 
 

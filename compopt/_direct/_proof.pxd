@@ -15,7 +15,9 @@ cdef class NetGap(TangentGap):
     cdef double[::1] pull, balance, shares, probe
     cdef int[::1] pivots
     cdef bint is_anchored
-    cdef double conditioning
+    cdef double conditioning, steepness
+    # For a column that the fit lacks, the last proof's slope is within this times its size of the gradient's.
+    cdef double slack
 
     cdef double value_at(self, const double* x) noexcept nogil
     # The gap at x, of whose f these are the value, gradient and noise. Unless `is_proof`, the free entries'

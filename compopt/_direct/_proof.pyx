@@ -73,6 +73,7 @@ cdef class NetGap(TangentGap):
     ) except? -1 nogil:
         cdef Py_ssize_t v, j, k = self.fit.k
         cdef double charge = 0, above = value - self.fit.floor
+        self.slack = noise
         memcpy(&self.pull[0], gradient, self.fit.size * sizeof(double))
         if is_proof and self.n_free:
             if not self.is_anchored:
@@ -103,6 +104,7 @@ cdef class NetGap(TangentGap):
             total += self.shares[i]
         for i in range(size):
             self.pull[i] /= total
+        self.slack += (total - 1) * self.steepness
         return fabs(below) / total
 
     cdef void level(self, const double* slope, double* shares) noexcept nogil:
@@ -153,6 +155,7 @@ cdef class NetGap(TangentGap):
             slope[size] -= dot(slope, &self.probe[0], size) + self.fit.rounding
             if not isfinite(slope[size]):
                 return False
+            self.steepness = max(self.steepness * (i > 0), self.fit.steepness)
             for j in range(count if i < count else 0):
                 self.system[i, j] = slope[self.free[j]]
         dgetrf(&count, &count, &self.system[0, 0], &stride, &self.pivots[0], &failed)

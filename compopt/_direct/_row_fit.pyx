@@ -36,7 +36,7 @@ cdef class RowFit(Fit):
     cdef const double[:, ::1] offset
     # For each part: its sums, and a buffer that is followed by panels for margins and derivatives.
     cdef double[:, ::1] sums, buffers
-    cdef Py_ssize_t width, pairs, parts
+    cdef Py_ssize_t width, outputs, pairs, parts
     cdef double work, gram_work, precision, offset_size
     cdef const double* x
     cdef Curvature wanted
@@ -44,17 +44,20 @@ cdef class RowFit(Fit):
     def __init__(self, Panels panels, term, held_out, spreads, has_intercept, floor, origin, run):
         cdef Py_ssize_t k = term.n_outputs, width = panels.d + has_intercept
         super().__init__(np.zeros((width * k, width * k)), spreads, k, has_intercept, floor, origin, run)
-        self.panels, self.loss, self.width, self.pairs = panels, term.loss, width, max(k * (k - 1) // 2, 1)
+        self.set_up(panels, term, held_out, width, max(k * (k - 1) // 2, 1), run)
+
+    cdef set_up(self, Panels panels, term, held_out, Py_ssize_t width, Py_ssize_t pairs, run):
+        self.panels, self.loss, self.width, self.pairs = panels, term.loss, width, pairs
         self.targets, self.shares, self.held_shares = as_floats(term.targets), term._shares, held_out
         self.offset = None if term.offset is None else as_floats(term.offset)
         self.offset_size, self.precision = term.offset_size, sum_rounding(panels.n)
-        self.is_quadratic = term.is_quadratic
-        self.work = HEIGHT * k * (LOSS_COST + ENTRY_COST * width / sqrt(k))
-        self.gram_work = HEIGHT * self.pairs * width * (width + 12) / 2
-        self.hessian_cost = (self.gram_work + (width * k) ** 3 / 3.0 / panels.count) / self.work
+        self.is_quadratic, self.outputs = term.is_quadratic, term.n_outputs
+        self.work = HEIGHT * (self.outputs * LOSS_COST + ENTRY_COST * width * sqrt(self.k))
+        self.gram_work = HEIGHT * pairs * width * (width + 12) / 2
+        self.hessian_cost = (self.gram_work + self.size ** 3 / 3.0 / panels.count) / self.work
         self.parts = panels.parts_for(self.work, run.n_threads)
-        self.sums = part_buffers(self.parts, GRADIENT + self.size + self.pairs * width * width)
-        self.buffers = part_buffers(self.parts, panels.buffer_size() + 2 * k * HEIGHT)
+        self.sums = part_buffers(self.parts, GRADIENT + self.size + pairs * width * width)
+        self.buffers = part_buffers(self.parts, panels.buffer_size() + 2 * self.outputs * HEIGHT)
 
     cdef double evaluate(
         self, const double* x, double* gradient, Curvature wanted, double damping
@@ -73,10 +76,10 @@ cdef class RowFit(Fit):
         if wanted != NONE:
             self.assemble(sums + GRADIENT + self.size, damping)
         # A softmax is good to the last digit of 1, however small its loss.
-        cdef double slope = sqrt(sums[SQUARES]) + (self.k > 1)
-        self.noise = self.precision * slope
-        self.rounding = self.precision * sums[SIZE] + TERM_ROUNDING * slope * (
-            self.terms(x) + self.offset_size + (self.k > 1)
+        self.steepness = sqrt(sums[SQUARES]) + (self.outputs > 1)
+        self.noise = self.precision * self.steepness
+        self.rounding = self.precision * sums[SIZE] + TERM_ROUNDING * self.steepness * (
+            self.terms(x) + self.offset_size + (self.outputs > 1)
         )
         self.passes += 1
         return sums[VALUE]
@@ -85,7 +88,7 @@ cdef class RowFit(Fit):
         return NAN if self.held_shares is None else self.sums[0, HELD_OUT]
 
     cdef int add_panel(self, Py_ssize_t index, double* sums, double* buffer) noexcept nogil:
-        cdef Py_ssize_t i, c, k = self.k, first = index * HEIGHT
+        cdef Py_ssize_t i, c, k = self.outputs, first = index * HEIGHT
         cdef Py_ssize_t count = min(self.panels.n - first, <Py_ssize_t>HEIGHT)
         cdef const double* panel = self.panels.panel(index, buffer)
         cdef const double* y = &self.targets[first]
@@ -94,7 +97,7 @@ cdef class RowFit(Fit):
         cdef double* slopes = z + k * HEIGHT
         cdef double values[HEIGHT]
         cdef double weights[HEIGHT]
-        multiply(panel, self.width, count, self.x, k, z)
+        self.fill_margins(panel, count, z)
         if self.offset is not None:
             for c in range(k):
                 for i in range(count):
@@ -113,11 +116,26 @@ cdef class RowFit(Fit):
         if self.held_shares is not None:
             add_share(values, &self.held_shares[first], count, sums + HELD_OUT)
         take_shares(values, slopes, shares, count, k, sums)
-        add_products(panel, self.width, count, slopes, k, sums + GRADIENT)
-        if self.wanted == NONE:
-            return 0
-        cdef Py_ssize_t a, b, skipped = (self.width - 1) * (self.wanted == INTERCEPTS)
-        sums += GRADIENT + self.size + skipped * (self.width + 1)
+        self.add_gradient(panel, count, slopes, sums + GRADIENT)
+        if self.wanted != NONE:
+            self.add_hessian(<double*>panel, count, z, shares, weights, sums + GRADIENT + self.size)
+        return 0
+
+    cdef void fill_margins(self, const double* panel, Py_ssize_t count, double* z) noexcept nogil:
+        multiply(panel, self.width, count, self.x, self.k, z)
+
+    cdef void add_gradient(
+        self, const double* panel, Py_ssize_t count, const double* slopes, double* out
+    ) noexcept nogil:
+        add_products(panel, self.width, count, slopes, self.k, out)
+
+    cdef void add_hessian(
+        self, double* panel, Py_ssize_t count, const double* z, const double* shares, double* weights,
+        double* sums
+    ) noexcept nogil:
+        """`weights` has the curvatures of a single output. Under a softmax, z has the probabilities."""
+        cdef Py_ssize_t a, b, k = self.k, skipped = (self.width - 1) * (self.wanted == INTERCEPTS)
+        sums += skipped * (self.width + 1)
         for a in range(k > 1, k):
             for b in range(max(a, 1)):
                 if k > 1:
@@ -125,7 +143,6 @@ cdef class RowFit(Fit):
                 weigh(weights, shares, count)
                 add_gram(panel + skipped * HEIGHT, self.width - skipped, count, weights, sums, self.width)
                 sums += self.width * self.width
-        return 0
 
     cdef void assemble(self, const double* blocks, double damping) noexcept nogil:
         """Under a softmax, classes a and b add p_a p_b times the squared difference of their margins."""
@@ -149,6 +166,51 @@ cdef class RowFit(Fit):
         curvature = 0 if self.is_quadratic else curvature / squares if curvature > 0 else 1
         for i in range(first, self.size):
             self.hessian[i, i] += damping * curvature * self.spreads[i // k] ** 2
+
+
+cdef class EntryFit(RowFit):
+    """A softmax in some entries of x. Each has a column of the panels, of which none may be kept.
+
+    Class c has those from `starts[c]` to `starts[c + 1]`. A point lists them all, as if for one output.
+    """
+
+    cdef const Py_ssize_t[::1] starts
+
+    def __init__(self, Panels panels, term, starts, spreads, floor, origin, run):
+        Fit.__init__(self, np.zeros((panels.d, panels.d)), spreads, 1, False, floor, origin, run)
+        self.starts = starts
+        self.set_up(panels, term, None, panels.d, 1, run)
+
+    cdef void fill_margins(self, const double* panel, Py_ssize_t count, double* z) noexcept nogil:
+        cdef Py_ssize_t c, first, width
+        for c in range(self.outputs):
+            first, width = self.starts[c], self.starts[c + 1] - self.starts[c]
+            multiply(panel + first * HEIGHT, width, count, self.x + first, 1, z + c * HEIGHT)
+
+    cdef void add_gradient(
+        self, const double* panel, Py_ssize_t count, const double* slopes, double* out
+    ) noexcept nogil:
+        cdef Py_ssize_t c, first, width
+        for c in range(self.outputs):
+            first, width = self.starts[c], self.starts[c + 1] - self.starts[c]
+            add_products(panel + first * HEIGHT, width, count, slopes + c * HEIGHT, 1, out + first)
+
+    cdef void add_hessian(
+        self, double* panel, Py_ssize_t count, const double* z, const double* shares, double* weights,
+        double* sums
+    ) noexcept nogil:
+        """A row's is diag(p) - ppᵀ. For the second term, each column is multiplied by its class's p."""
+        cdef Py_ssize_t c, i, j, first, width
+        for c in range(self.outputs):
+            first, width = self.starts[c], self.starts[c + 1] - self.starts[c]
+            memcpy(weights, z + c * HEIGHT, count * sizeof(double))
+            weigh(weights, shares, count)
+            add_gram(panel + first * HEIGHT, width, count, weights, sums + first * (self.size + 1), self.size)
+            for j in range(first, first + width):
+                weigh(panel + j * HEIGHT, z + c * HEIGHT, count)
+        for i in range(count):
+            weights[i] = -shares[i]
+        add_gram(panel, self.width, count, weights, sums, self.width)
 
 
 cdef int add_panels(void* fit, Py_ssize_t part, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:

@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 
 from compopt import _costs
-from compopt._direct._problem import GAP, OBJECTIVE, PASSES, Centred, entries_of, suits, weakest_ridge
+from compopt._direct._centred import GAP, OBJECTIVE, PASSES, Centred
+from compopt._direct._in_rows import solve_in_rows
+from compopt._direct._in_sets import InSets
+from compopt._direct._problem import entries_of, method_for, weakest_ridge
 from compopt._parallel.threads import hold_cores
 from compopt.problem import LinearProblem, Problem
 from compopt.problem._linear_base import LinearBase
-from compopt.problem._parts import term_of
+from compopt.problem._parts import design_of, term_of
 from compopt.prox import ElasticNet
 from compopt.result import Result
 from compopt.run import Run
@@ -37,32 +40,39 @@ def is_wanted(solver: object, solver_options: dict[str, Any], tol: float, max_ep
     return isinstance(solver, str) and solver == "auto" and not solver_options and bool(tol and max_epochs)
 
 
-def prepared(problem: Problem, strengths: Floats) -> tuple[Centred, Floats, Floats] | None:
-    """The rows, the penalty's form, and those of these falling multiples of R that are worth trying."""
-    if not suits(problem, len(strengths)):
+def prepared(problem: Problem, strengths: Floats) -> tuple[str, Floats, Floats] | None:
+    """The method, the penalty's form, and those of these falling multiples of R that are worth trying."""
+    if (method := method_for(problem, len(strengths))) is None:
         return None
     assert isinstance(problem, LinearProblem) and isinstance(problem.prox, ElasticNet)
     if (form := entries_of(problem, problem.prox)) is None:
         return None
-    if problem.prox.l2 and not problem.prox.l1:
+    if problem.prox.l2 and not problem.prox.l1 and method == "whole":
         strengths = strengths[strengths >= weakest_ridge(problem, form)]
     if len(strengths) and not strengths[-1]:
         strengths = strengths[strengths > 0]
-    return (Centred(problem), form, strengths) if len(strengths) else None
+    return (method, form, strengths) if len(strengths) else None
 
 
 def first_try(problem: Problem, strengths: Floats, start: Floats | None, run: Run) -> Floats | None:
     """The rows of `Descent.solutions` under the first few of these multiples of R, if there are any."""
     if (parts := prepared(problem, strengths)) is None:
         return None
+    assert isinstance(problem, LinearProblem)
+    method, form, strengths = parts
     with cores_for(problem):
-        found = parts[0].solve(parts[1], parts[2], start, run)
+        if method == "whole":
+            found = Centred(design_of(problem), term_of(problem)).solve(form, strengths, start, run)
+        elif method == "rows":
+            found = solve_in_rows(problem, strengths, run)
+        else:
+            found = InSets(problem, form, strengths, run).solve(start)
     return found if len(found) else None
 
 
 def result_of(problem: Problem, solution: Floats, seconds: float, n_threads: int) -> Result:
     """From one of those rows. All its steps count as one epoch."""
-    objective, gap, _, passes, steps = solution[OBJECTIVE:].tolist()
+    objective, gap, _, passes, steps, _ = solution[OBJECTIVE:].tolist()
     epoch = {"epoch": 1, "passes": passes, "seconds": seconds, "objective": objective, "gap": gap}
     history = [epoch] if steps else []
     options = {**OPTIONS, "n_threads": n_threads, "batch_size": problem.n_samples, "newton_steps": int(steps)}
@@ -84,8 +94,9 @@ def solve_at_once(
             solution[OBJECTIVE] = reached = problem.snapshot(point, run).objective
         solution[GAP] = gap = gap + max(reached - objective, 0.0)
         if not gap <= run.tol * abs(reached):
+            run.passes += solution[PASSES]
             return None
-    solution[PASSES] = run.passes
+    solution[PASSES] += run.passes
     return point, result_of(problem, solution, time.perf_counter() - began, run.n_threads)
 
 

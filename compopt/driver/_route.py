@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from compopt import curvature, registry
-from compopt._direct._problem import suits
+from compopt._direct._problem import method_for
 from compopt._members import declared
 from compopt.problem import LinearProblem, Problem
 from compopt.problem._parts import design_of, is_its_parts, term_of
@@ -82,7 +82,9 @@ def route(problem: Problem, *, along_path: bool = False, among: Sequence[str] | 
             solver = Smoothing(solver) if "nonsmooth" in lacking else solver
             solver = Linearisation(solver) if "nonconvex" in lacking and "nonsmooth" not in traits else solver
         if refusal(solver, problem) is None:
-            return Route(name, solver, reason, among is None and suits(problem, PATH if along_path else 1))
+            return Route(
+                name, solver, reason, among is None and bool(method_for(problem, PATH if along_path else 1))
+            )
     return None
 
 

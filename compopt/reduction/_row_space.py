@@ -37,6 +37,12 @@ class _Factor:
     rows: Indices
     triangle: Floats
 
+    def combinations(self, coefficients: Floats) -> Floats:
+        """α such that Xᵀα has the margins and the norm of these coefficients of L, column by column."""
+        found = np.zeros((self.problem.n_samples, coefficients.shape[1]))
+        found[self.rows] = _solve_triangle(self.triangle, coefficients, transposed=True)
+        return found
+
 
 @dataclass(frozen=True)
 class _Span(Subproblem):
@@ -45,10 +51,9 @@ class _Span(Subproblem):
 
     def widen(self, point: Floats) -> Floats:
         assert isinstance(self.whole, LinearProblem)
-        factor, table = self.factor, point.reshape(-1, self.whole.n_outputs)
-        rank, combination = len(factor.rows), np.zeros((self.whole.n_samples, table.shape[1]))
-        combination[factor.rows] = _solve_triangle(factor.triangle, table[:rank], transposed=True)
-        x = design_of(self.whole).matrix.multiply_transposed(combination, self.n_threads)
+        rank, table = len(self.factor.rows), point.reshape(-1, self.whole.n_outputs)
+        combinations = self.factor.combinations(table[:rank])
+        x = design_of(self.whole).matrix.multiply_transposed(combinations, self.n_threads)
         return np.concatenate([x.ravel(), table[rank:].ravel()])
 
 
@@ -78,7 +83,7 @@ def pays(problem: Problem, run: Run) -> bool:
 def row_space(problem: Problem, snapshot: Snapshot, run: Run) -> Subproblem | None:
     """The problem in the span of the rows, or None if they are all zero."""
     assert isinstance(problem, LinearProblem)
-    if (factor := run._shared.row_space or _factorise(problem, run)) is None:
+    if (factor := run._shared.row_space or factorise(problem, run)) is None:
         return None
     run._shared.row_space = factor
     run.options["row_space"], k = True, problem.n_outputs
@@ -92,7 +97,7 @@ def row_space(problem: Problem, snapshot: Snapshot, run: Run) -> Subproblem | No
     return _Span(problem, part, start, True, factor, run.n_threads)
 
 
-def _factorise(problem: LinearProblem, run: Run) -> _Factor | None:
+def factorise(problem: LinearProblem, run: Run) -> _Factor | None:
     run.passes += 1
     kernel = design_of(problem).matrix._row_products(
         np.ones(problem.shape[0]), run.n_threads, run._check_time

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from compopt import registry
-from compopt._direct._problem import HELD_OUT
+from compopt._direct._centred import HELD_OUT
 from compopt._members import declared
 from compopt._parallel.threads import limit_threads
 from compopt.driver import solve

@@ -3,10 +3,11 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 from numpy.typing import ArrayLike
 
+from compopt._direct._centred import PASSES
 from compopt._direct._folds import Folds
 from compopt._members import overrides
 from compopt.driver._first_try import cores_for, first_try, is_wanted, prepared, result_of
@@ -59,6 +60,8 @@ def head_of(
         return None
     unit = at_strength(problem, 1.0)
     found = first_try(unit, strengths, start_point(unit, x0), run)
+    if found is not None:
+        found[0, PASSES] += run.passes
     return None if found is None else Head(unit, found, time.perf_counter() - began, run.n_threads)
 
 
@@ -75,9 +78,9 @@ def fold_heads(
     ):
         return [None] * len(folds)
     unit = at_strength(problem, 1.0)
-    if (parts := prepared(unit, strengths)) is None or len(parts[2]) < len(strengths):
+    if (parts := prepared(unit, strengths)) is None or parts[0] != "whole" or len(parts[2]) < len(strengths):
         return [None] * len(folds)
     with cores_for(unit):
-        found = Folds(*parts, folds).solve(run)
+        found = Folds(cast(LinearProblem, unit), *parts[1:], folds).solve(run)
     seconds = (time.perf_counter() - began) / len(folds)
     return [None if one is None else Head(unit, one, seconds, run.n_threads) for one in found]

@@ -6,7 +6,7 @@ import scipy.sparse
 
 import compopt
 from compopt import LinearProblem, Run, solve
-from compopt._direct import _problem
+from compopt._direct import _centred
 from compopt._direct._panels import Panels
 from compopt.driver import route
 from compopt.driver._first_try import OPTIONS
@@ -88,8 +88,8 @@ def test_forms_weights_and_offsets(loss, form, n):
 def test_panels_that_are_not_kept_give_the_same_bits(kept, n_threads, monkeypatch):
     problem = LinearProblem(*table(3000, 9, "logistic"), "logistic", L1(0.01), intercept=True)
     usual = solve(problem, n_threads=n_threads)
-    monkeypatch.setattr(_problem, "LEAST_KEPT", kept)
-    monkeypatch.setattr(_problem, "KEPT_SHARE", 0)
+    monkeypatch.setattr(_centred, "LEAST_KEPT", kept)
+    monkeypatch.setattr(_centred, "KEPT_SHARE", 0)
     assert_proved(problem, usual)
     np.testing.assert_array_equal(solve(problem, n_threads=n_threads).x, usual.x)
 
@@ -167,7 +167,7 @@ def test_an_interrupt_carries_a_result(monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(_problem.Centred, "solve", interrupt)
+    monkeypatch.setattr(_centred.Centred, "solve", interrupt)
     with pytest.raises(KeyboardInterrupt) as caught:
         solve(LinearProblem(*table(50, 3, "squared"), "squared", L1(0.1)))
     assert caught.value.result.status == "interrupted"

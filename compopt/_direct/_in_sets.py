@@ -1,0 +1,207 @@
+"""The compiled descent in a working set of the entries of x, for a lasso on many columns.
+
+The gap within a set is that of the whole problem wherever the slopes outside it are safely within l1. One
+product with Xᵀ checks that for several strengths.
+"""
+
+import numpy as np
+
+from compopt._direct._centred import OBJECTIVE, PASSES, SLACK, STEPS, Centred, floor_and_origin
+from compopt._direct._descent import Descent
+from compopt._direct._panels import Panels
+from compopt._direct._problem import MOST_UNKNOWNS
+from compopt._direct._row_fit import EntryFit
+from compopt._memory import as_floats
+from compopt.matrix._arrays import ColumnMajor
+from compopt.matrix._base import lines_of
+from compopt.newton._working_set import likeliest
+from compopt.problem import LinearProblem
+from compopt.problem._design import Design
+from compopt.problem._parts import design_of, term_of
+from compopt.run import Run
+from compopt.typing import Floats, Indices
+
+# All are fitted to paths on wide data.
+#: A set holds the non-zeros, this share more and this many more. Both grow while sets solve nothing.
+SPARE, LEAST_SPARE = 0.5, 40
+#: Entries are ranked by a gradient that keeps to its course for so many strengths.
+REACH = 3
+#: The most strengths that one product checks. It and a strength cost about the last two in multiply-adds,
+#: beside their entries.
+MOST_AHEAD, CHECK_OVERHEAD, STRENGTH_OVERHEAD = 8, 2e6, 1e5
+#: The sets that one strength may take.
+MOST_SETS = 12
+#: A set's Hessian may take so many multiply-adds for each entry of X and each output, or the second number.
+ENTRY_WORK, LEAST_WORK = 100, 1e8
+
+
+class WorkingSet:
+    """Some entries of the flat point, the intercepts among them, with a descent in those."""
+
+    def __init__(
+        self,
+        problem: LinearProblem,
+        entries: Indices,
+        form: Floats,
+        strengths: Floats,
+        start: Floats,
+        run: Run,
+    ) -> None:
+        design, term, (d, k) = design_of(problem), term_of(problem), (problem.shape[0], problem.n_outputs)
+        self.features = features = np.unique(entries[entries < d * k] // k)
+        columns = design.matrix.columns(features, run.n_threads)
+        self.columns = columns.toarray(order="F") if design.matrix.sparse else columns
+        self.problem, self.means = problem, None if design.means is None else design.means[features]
+        if k == 1:
+            part = Design(
+                ColumnMajor(lines_of(self.columns.T)), term.weights, design.mean_squares[features], self.means
+            )
+            rows, self.entries = Centred(part, term), entries
+            self.descent = rows.descent(form.take(entries, 1), strengths, start[entries], run)
+            return
+        self.entries = entries = entries[np.argsort(entries % k, kind="stable")]
+        form, start = form.take(entries, 1), self._shifted(start[None].copy(), 1)[0, entries]
+        self.descent = Descent(iter([self._entry_fit(run)]), form, strengths, start, None, 0.0, 1, run)
+
+    def _entry_fit(self, run: Run) -> EntryFit | None:
+        design, term, k = design_of(self.problem), term_of(self.problem), self.problem.n_outputs
+        listed = self.features.searchsorted(self.entries // k)
+        ones = np.ones((len(self.columns), 1))
+        table = np.concatenate(
+            [self.columns, ones], axis=1, out=np.empty((len(ones), len(self.features) + 1), order="F")
+        )
+        self.columns = table[:, :-1]
+        centres = None if self.means is None else np.append(self.means, 0.0)[listed]
+        panels = Panels(lines_of(table.T), True, centres, None, None, listed)
+        spreads = np.sqrt(np.append(design.variances[self.features], 1.0))[listed]
+        starts, known = (
+            (self.entries % k).searchsorted(np.arange(k + 1)),
+            floor_and_origin(term, centres is not None),
+        )
+        return known and EntryFit(panels, term, starts, spreads, *known, run)
+
+    def _shifted(self, points: Floats, sign: int) -> Floats:
+        """Flat points of a softmax, taken in place to the centred columns or, if the sign is -1, back."""
+        if self.means is not None:
+            tables = points.reshape(len(points), -1, self.problem.n_outputs)
+            intercepts = tables[:, -1]
+            intercepts += sign * self.means @ tables[:, self.features]
+            intercepts -= intercepts[:, -1:].copy() if sign > 0 else intercepts.mean(axis=1, keepdims=True)
+        return points
+
+    def widen(self, first: int, out: Floats) -> None:
+        """Write the descent's solutions from this one on as those of the whole problem."""
+        found = self.descent.solutions[first : first + len(out)]
+        points = np.zeros((len(out), self.problem.size))
+        points[:, self.entries] = found[:, :OBJECTIVE]
+        out[:, :OBJECTIVE] = points if self.problem.n_outputs == 1 else self._shifted(points, -1)
+        out[:, OBJECTIVE:] = found[:, OBJECTIVE:]
+        out[:, PASSES] *= len(self.features) / self.problem.shape[0]
+
+    def gradients(self, points: Floats, run: Run) -> Floats:
+        """In the coefficients of all the columns, at flat points that are zero outside the set."""
+        problem, term, k = self.problem, term_of(self.problem), self.problem.n_outputs
+        tables = points.reshape(len(points), -1, k)
+        margins = self.columns @ np.hstack(list(tables[:, self.features]))
+        if problem.has_intercept:
+            margins += tables[:, -1].ravel()
+        by_point = [margins[:, first : first + k] for first in range(0, margins.shape[1], k)]
+        slopes = [
+            term.evaluate(as_floats(z if term.offset is None else z + term.offset))[1] for z in by_point
+        ]
+        return _gradients(design_of(problem), np.hstack(slopes), k, run)
+
+
+def _gradients(design: Design, slopes: Floats, k: int, run: Run) -> Floats:
+    """Those of the centred columns, flat, from the weighted derivatives of some points side by side."""
+    table = design.matrix.multiply_transposed(as_floats(slopes), run.n_threads)
+    if design.means is not None:
+        table -= design.means[:, None] * slopes.sum(axis=0)
+    return table.reshape(len(table), -1, k).swapaxes(0, 1).reshape(-1, len(table) * k)
+
+
+class InSets:
+    """Solves a problem at multiples of the penalty that `form` gives, in one set after another."""
+
+    def __init__(self, problem: LinearProblem, form: Floats, strengths: Floats, run: Run) -> None:
+        self.problem, self.form, self.strengths, self.run = problem, form, strengths, run
+        self.design, self.count = design_of(problem), problem.shape[0] * problem.n_outputs
+        l1, _, lower, upper = form[:, : self.count]
+        self.sizes = np.sqrt(self.design.mean_squares).repeat(problem.n_outputs)
+        self.sides = None if lower.all() and upper.all() else (1.0 * (lower < 0), -1.0 * (upper > 0))
+        self.ease, self.always = 1 / np.where(l1 > 0, l1, np.inf), np.flatnonzero(l1 == 0)
+        self.solutions, self.done = np.empty((len(strengths), problem.size - OBJECTIVE)), 0
+        #: The passes and steps that have gone into points which did not hold.
+        self.owed = np.zeros(2)
+        #: The gradient at the last point that did.
+        self.last: Floats | None = None
+
+    def solve(self, start: Floats | None) -> Floats:
+        """As `Centred.solve`."""
+        problem, term, k = self.problem, term_of(self.problem), self.problem.n_outputs
+        if k > 1 and len(self.always):  # the classes would have to be recentred feature by feature
+            return self.solutions[:0]
+        point = np.zeros(problem.size) if start is None else start
+        margins = self.design.margins(point, self.run)
+        with np.errstate(all="ignore"):
+            slopes = term.evaluate(margins if term.offset is None else margins + term.offset)[1]
+            missed: tuple[Floats, Floats] | None = point, _gradients(self.design, slopes, k, self.run)[0]
+            tries = 0
+            while missed and tries < MOST_SETS and (entries := self._choose(*missed, tries)) is not None:
+                before, rest = self.done, self.strengths[self.done :]
+                missed = self._follow(WorkingSet(problem, entries, self.form, rest, missed[0], self.run))
+                tries = 0 if self.done > before else tries + 1
+        self.run.passes += self.owed[0]
+        return self.solutions[: self.done]
+
+    def _scores(self, gradients: Floats, slack: Floats | float = 0.0) -> Floats:
+        """The least strength that holds each entry at zero."""
+        if self.sides is None:
+            pulls = np.abs(gradients)
+        else:
+            pulls = np.maximum(gradients * self.sides[0], gradients * self.sides[1])
+        pulls += slack * self.sizes
+        pulls *= self.ease
+        return pulls
+
+    def _choose(self, point: Floats, gradient: Floats, tries: int) -> Indices | None:
+        """The entries of the next set; None if its Hessian would cost too much."""
+        ranks, problem = self._scores(gradient), self.problem
+        if self.last is not None and not tries:
+            fall = (self.strengths[self.done] / self.strengths[self.done - 1]) ** REACH
+            ranks = np.maximum(ranks, self._scores(gradient + REACH * (gradient - self.last)) / fall)
+        if not np.isfinite(ranks).all():
+            return None
+        ranks[point[: self.count] != 0] = ranks[self.always] = np.inf
+        used = np.count_nonzero(ranks == np.inf)
+        wanted = int(used + (SPARE * used + LEAST_SPARE) * (1 + min(tries, 1)))
+        entries = np.append(likeliest(ranks, 0.0, wanted)[0], np.arange(self.count, problem.size))
+        most_work = max(ENTRY_WORK * self.design.matrix.nnz * problem.n_outputs, LEAST_WORK)
+        is_small = len(entries) <= MOST_UNKNOWNS and problem.n_samples * len(entries) ** 2 / 2 <= most_work
+        return entries if is_small else None
+
+    def _follow(self, inside: WorkingSet) -> tuple[Floats, Floats] | None:
+        """Take the set's solutions while they hold. Returns the first that does not, with its gradient."""
+        first, size, own = self.done, len(inside.entries), inside.entries[inside.entries < self.count]
+        steps = 1 if term_of(self.problem).is_quadratic else 4
+        work = STRENGTH_OVERHEAD + 5 * steps * size * (size + (steps > 1) * self.problem.n_samples)
+        reach = min(1 + int((CHECK_OVERHEAD + self.design.matrix.nnz) / work) // 2, MOST_AHEAD)
+        while self.done < len(self.strengths):
+            is_going = inside.descent.follow(min(self.done + reach, len(self.strengths)) - first)
+            if not len(ahead := self.solutions[self.done : first + inside.descent.count]):
+                return None
+            inside.widen(self.done - first, ahead)
+            gradients = inside.gradients(ahead[:, :OBJECTIVE], self.run)
+            scores = self._scores(gradients, ahead[:, SLACK].max())
+            scores[:, own] = 0
+            holds = scores.max(axis=1) <= self.strengths[self.done : self.done + len(ahead)]
+            held = len(ahead) if holds.all() else int(holds.argmin())
+            self.owed += ahead[held:, PASSES : STEPS + 1].sum(axis=0) + np.array([1, 0])
+            if held:
+                ahead[0, PASSES : STEPS + 1] += self.owed
+                self.done, self.owed, self.last = self.done + held, np.zeros(2), gradients[held - 1]
+            if held < len(ahead):
+                return ahead[held, :OBJECTIVE].copy(), gradients[held]
+            if not is_going:
+                break
+        return None

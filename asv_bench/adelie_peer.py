@@ -24,6 +24,9 @@ def fit(case: Any, tol: float, threads: int) -> tuple[float, float, tuple[Any, A
     """The seconds, the processor seconds and the solution. The caller's limit on the second is passed on."""
     limit = signal.getitimer(signal.ITIMER_PROF)[0]
     job = {"X": case.X, "y": case.y, "loss": case.loss, "l1": case.l1, "group_size": case.group_size or 1}
+    if not isinstance(case.X, np.ndarray):
+        columns = case.X.tocsc()
+        job |= {"X": columns.data, "rows": columns.indices, "starts": columns.indptr}
     with tempfile.TemporaryDirectory() as folder:
         np.savez(
             Path(folder, "job.npz"), intercept=case.intercept, tol=tol, threads=threads, limit=limit, **job
@@ -39,8 +42,15 @@ def fit(case: Any, tol: float, threads: int) -> tuple[float, float, tuple[Any, A
 
 def _solve(job: dict[str, Any], rows: slice) -> tuple[Any, Any]:
     import adelie
+    import scipy.sparse
 
-    X, y = np.asfortranarray(job["X"][rows]), job["y"][rows]
+    if "rows" in job:
+        shape = len(job["y"]), len(job["starts"]) - 1
+        X = scipy.sparse.csc_matrix((job["X"], job["rows"], job["starts"]), shape)
+        X = adelie.matrix.sparse(X[rows] if rows.step else X, n_threads=int(job["threads"]))
+    else:
+        X = np.asfortranarray(job["X"][rows])
+    y = job["y"][rows]
     groups, tol = np.arange(0, X.shape[1], job["group_size"]), float(job["tol"]) ** 2
     families = {
         "squared": adelie.glm.gaussian,

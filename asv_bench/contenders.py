@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import compopt
-from asv_bench import adelie_peer
+from asv_bench import adelie_peer, r_peers
 from asv_bench.problems import MCP_GAMMA, Case
 
 Solution = tuple[Any, Any]
@@ -389,8 +389,25 @@ PEERS = {
         adelie_peer.fit,
         "logistic squared tasks cox",
         "l1 groups",
-        suits=lambda case: _is_dense(case) and adelie_peer.interpreter() is not None,
+        suits=lambda case: adelie_peer.interpreter() is not None,
         **_DENSE_PATHS,
+    ),
+    "glmnet": Peer(
+        "glmnet",
+        "asv_bench.r_peers",
+        r_peers.glmnet,
+        " ".join(r_peers.FAMILIES),
+        "l1",
+        suits=lambda case: case.is_path and r_peers.has("glmnet"),
+        **_DENSE_PATHS,
+    ),
+    "quantreg": Peer(
+        "quantreg",
+        "asv_bench.r_peers",
+        r_peers.quantreg,
+        "decile",
+        "l2",
+        suits=lambda case: not case.l2 and case.intercept and r_peers.has("quantreg"),
     ),
     "glum": Peer(
         "glum",

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import logsumexp, ndtri
 
 import compopt
-from asv_bench import data
+from asv_bench import data, everyday_data
 from compopt.typing import Array, Floats, Matrix
 from compopt_survival import CoxProblem
 
@@ -41,6 +41,7 @@ _LOSSES = {
     "tweedie": lambda z, y: 2 * np.exp(z / 2) + 2 * y * np.exp(-z / 2),  # at a power of 1.5
     "hinge": lambda z, y: np.maximum(1 - y * z, 0),
     "quantile": lambda z, y: np.abs(z - y) / 2,  # the median
+    "decile": lambda z, y: np.maximum(0.9 * (y - z), 0.1 * (z - y)),  # the upper one
     "tasks": lambda z, y: np.square(z - y).sum(axis=1) / 2,
     "cox": _partial_likelihood,
 }
@@ -49,6 +50,7 @@ _NULL_SLOPES = {
     "gamma": lambda y: y / y.mean(),
     "tweedie": lambda y: y / y.mean() ** 0.5,
     "logistic": lambda y: y / 2,
+    "multinomial": lambda y: 1.0 * (y[:, None] == np.unique(y)),
     "quantile": lambda y: np.sign(y - np.median(y)) / 2,
     "cox": lambda y: y[:, 1] - (y[:, :1] >= y[:, 0]) @ (y[:, 1] / (y[:, :1] >= y[:, 0]).sum(axis=0)),
 }
@@ -129,7 +131,7 @@ class Case:
             prox = compopt.prox.NonNegative() if self.nonnegative else compopt.prox.ElasticNet(l1, self.l2)
         if self.loss == "cox":
             return CoxProblem(self.X, *self.y.T, prox)
-        loss = "squared" if self.loss == "tasks" else self.loss
+        loss = {"tasks": "squared", "decile": compopt.loss.Quantile(0.9)}.get(self.loss, self.loss)
         return compopt.LinearProblem(self.X, self.y, loss, prox, intercept=self.intercept)
 
     def thinned(self, n_rows: int) -> "Case":
@@ -173,6 +175,8 @@ class Recipe:
     intercept: bool = False
     dtype: type = np.float64
     n_rows: int | None = None
+    #: Keep one row in so many.
+    every: int = 1
     path: bool = False
     n_strengths: int = PATH_POINTS
     group_size: int | None = None
@@ -190,6 +194,10 @@ _MNIST = Recipe("mnist", "cyanure-auto", positive=lambda y: y % 2 == 0, scaling=
 def _job(data: str, favourite: str, loss: str = "squared", **fields: Any) -> Recipe:
     """An everyday job has an intercept and standardised columns, unless it says otherwise."""
     return Recipe(data, favourite, loss, **{"intercept": True, "scaling": _standardised, **fields})
+
+
+def _first(y: Array) -> Array:
+    return y == y.min()
 
 
 _LONG_PATH: dict[str, Any] = {"path": True, "n_strengths": 100}
@@ -283,6 +291,21 @@ SETS = {
         "rcv1-svm": Recipe("rcv1", "linear-svc", "hinge", l2=1),
         "diamonds-median": _job("diamonds", "highs", "quantile", l1=0.01, n_rows=3000),
     },
+    # A lasso path on ordinary tables, as glmnet's users run it.
+    "tables": {
+        f"{name}-path": _job(
+            name, "glmnet", loss, l1=1e-3, positive=_first if loss == "logistic" else None, **_LONG_PATH
+        )
+        for name, (*_, loss) in everyday_data.ORDINARY.items()
+    },
+    "heavy": {
+        "digits-classes-path": _job("mnist", "glmnet", "multinomial", l1=0.02, path=True, every=20),
+        "rcv1-logistic-path": _job("rcv1", "adelie", "logistic", l1=0.01, scaling=None, **_LONG_PATH),
+        "news-classes": Recipe("news20", "newton-cg", "multinomial", l2=0.1, intercept=True, every=4),
+        "diamonds-quantile": _job("diamonds", "quantreg", "decile", scaling=None),
+        "news-svm": Recipe("news20", "linear-svc", "hinge", l2=0.01, positive=lambda y: y % 2 == 0),
+        "policies-poisson": _job("policies", "glum", "poisson", l1=0.003, scaling=None),
+    },
     # Everyday jobs on other data, which came after the engines were written.
     "unseen": {
         "tissues-lasso-path": _job("tissues", "lars", l1=0.01, **_LONG_PATH),
@@ -309,6 +332,8 @@ def load(name: str) -> Case:
     X, y = data.load(recipe.data)
     if recipe.n_rows:
         X, y = X[: recipe.n_rows], y[: recipe.n_rows]
+    if recipe.every > 1:
+        X, y = X[:: recipe.every].copy(), y[:: recipe.every].copy()
     if recipe.scaling:
         X = recipe.scaling(X)
     y = np.where(recipe.positive(y), 1.0, -1.0) if recipe.positive else y.astype(np.float64)
@@ -319,7 +344,8 @@ def load(name: str) -> Case:
         X = np.ascontiguousarray(X[:, : X.shape[1] // recipe.group_size * recipe.group_size])
 
     slopes = _NULL_SLOPES.get(recipe.loss, np.asarray)(y)
-    pulls = _group_norms(X.T @ (slopes - slopes.mean(axis=0) * recipe.intercept), recipe.group_size or 1)
+    pulls = X.T @ (slopes - slopes.mean(axis=0) * recipe.intercept)
+    pulls = _group_norms(pulls.ravel() if recipe.loss == "multinomial" else pulls, recipe.group_size or 1)
     lambda_max = float(pulls.max()) / len(y)
     l1 = lambda_max * (np.geomspace(1, recipe.l1, recipe.n_strengths) if recipe.path else recipe.l1)
     sequence = None

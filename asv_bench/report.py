@@ -30,6 +30,8 @@ TITLES = {
     "everyday": "Everyday jobs",
     "sparse": "Large sparse data",
     "models": "Other models",
+    "tables": "Paths on ordinary tables",
+    "heavy": "Heavy jobs",
     "unseen": "Everyday jobs on other data",
     "small": "Small problems",
 }

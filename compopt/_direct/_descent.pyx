@@ -189,9 +189,9 @@ cdef class Descent(NewtonLoop):
             self.tol, objective, self.value, objective - self.fit.floor, self.fit.origin, rounding
         )
         cdef bint has_stalled = step > 1 and not self.error < self.last_error / 2
-        cdef double limit = min(allowed.promise if has_stalled else allowed.aim, allowed.reported - rounding)
+        cdef double limit = min(allowed.promise if has_stalled else allowed.aim, allowed.promise - rounding)
         self.aim = allowed.aim
-        if not rounding <= CANCELLATION * (objective - self.fit.floor):
+        if not rounding <= CANCELLATION * max(fabs(objective), objective - self.fit.floor):
             return False
         if self.proof.n_free and not (is_proof and self.gap <= limit):
             if is_proof:

@@ -4,6 +4,7 @@ from typing import Literal
 
 import numpy as np
 
+from compopt._direct._centred import FAR_MEAN
 from compopt._direct._ridge import FEWEST_STRENGTHS
 from compopt._members import is_bundled, overrides
 from compopt.curvature._whitening import PIVOT
@@ -40,7 +41,9 @@ def method_for(problem: Problem, count: int) -> Literal["whole", "set", "rows"] 
     is_known = term.is_bundled and term.is_smooth and (k == 1 or term.is_softmax)
     if not (is_known and matrix._has_rows) or overrides(problem, *REDEFINING):
         return None
-    if design.far_variances is not None and np.count_nonzero(design.far_variances):
+    if (far := design.far_variances) is not None and (
+        (far > 0) & (FAR_MEAN**2 * far < design.mean_squares)
+    ).any():
         return None
     if ridge_strength(prox) and is_wide(problem) and not matrix.sparse and (term.is_quadratic or count > 1):
         return "rows" if matrix.n * k < MOST_UNKNOWNS and k == 1 else None

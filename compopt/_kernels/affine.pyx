@@ -47,8 +47,8 @@ cdef class Affine(Iterate):
         cdef Py_ssize_t j, c, k = self.k, size = self.d * k
         pairs = part_buffers(1, 2 * size)[0, :2 * size].reshape(self.d, 2 * k)
         self.pairs, self.products = pairs, np.empty(2 * k * batch_size)
-        for c in range(k):
-            for j in range(self.d):
+        for j in range(self.d):
+            for c in range(k):
                 self.pairs[j, c], self.pairs[j, k + c] = point[j * k + c], gradient[j * k + c]
         steps = np.asarray(self.steps)
         self.a, self.c, self.l2, self.common_step = 1, 0, l2, steps.max()
@@ -139,8 +139,8 @@ cdef class Affine(Iterate):
         result = np.empty((self.d, k))
         cdef double[:, ::1] out = result
         self.flush()
-        for c in range(k):
-            for j in range(self.d):
+        for j in range(self.d):
+            for c in range(k):
                 out[j, c] = self.a * self.pairs[j, c] - self.c * self.pairs[j, k + c]
         return result
 

@@ -4,6 +4,8 @@ from libc.math cimport fabs, isfinite, sqrt
 
 from compopt._simd cimport vectorised
 
+import numpy as np
+
 
 cdef vectorised add_products(const double* a, const double* b, Py_ssize_t count, double* out) noexcept nogil:
     """Σ |a| |b|. Separate partial sums let the compiler vectorise."""
@@ -28,11 +30,12 @@ def largest_sum(const double[::1] sizes, const double[::1] point):
     if k == 1:
         add_products(&sizes[0], &point[0], d, &total)
         return total
+    cdef double[::1] totals = np.zeros(k)
+    for j in range(d):
+        for c in range(k):
+            totals[c] += sizes[j] * fabs(point[j * k + c])
     for c in range(k):
-        total = 0
-        for j in range(d):
-            total += sizes[j] * fabs(point[j * k + c])
-        largest = largest if total < largest else total
+        largest = largest if totals[c] < largest else totals[c]
     return largest
 
 

@@ -1,6 +1,7 @@
 """Checks of the caller's arrays. None is modified, and one that is fit to use is not copied."""
 
 import sys
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -77,11 +78,11 @@ def _is_na(item: object, same: object) -> bool:
     return same is item and not isinstance(item, bool | np.bool_)
 
 
-def check_finite(name: str, array: Array) -> None:
+def check_finite(name: str, array: Array, columns: Sequence[Hashable] | None = None) -> None:
     position = _first_unusable(array)
     if position is not None:
         where = np.unravel_index(position, array.shape)
-        raise _unusable(name, array.flat[position], *map(int, where))
+        raise _unusable(name, array.flat[position], *map(int, where), columns=columns)
 
 
 def _first_unusable(array: Array) -> int | None:
@@ -99,20 +100,22 @@ def _place(*where: int) -> str:
     return "".join(f"{word} {index}" for word, index in zip((" at row", ", column"), where, strict=False))
 
 
-def _unusable(name: str, value: float, *where: int) -> ValueError:
+def _unusable(name: str, value: float, *where: int, columns: Sequence[Hashable] | None = None) -> ValueError:
     place = _place(*where)
+    if columns is not None and isinstance(label := columns[where[1]], str):
+        place += f" ({label!r})"
     if np.isfinite(value):
         return ValueError(f"{name} holds {value:g}{place}, beyond the limit of {LARGEST:g}: rescale it")
     return ValueError(f"{name} holds {'NaN' if np.isnan(value) else value}{place}")
 
 
-def check_entries(X: Matrix) -> None:
+def check_entries(X: Matrix, columns: Sequence[Hashable] | None = None) -> None:
     """Name the first entry of an array or a SciPy matrix that is not finite or is too large, if any is."""
     if not scipy.sparse.issparse(X):
-        check_finite("X", X)
+        check_finite("X", X, columns)
     elif (position := _first_unusable((X := X.tocsr()).data)) is not None:
         row = int(np.searchsorted(X.indptr, position, side="right")) - 1
-        raise _unusable("X", X.data[position], row, int(X.indices[position]))
+        raise _unusable("X", X.data[position], row, int(X.indices[position]), columns=columns)
 
 
 def unpack_sparse_frame(X: Matrix) -> Matrix:

@@ -10,6 +10,14 @@ _theirs = import_extra("sklearn.exceptions", "sklearn").ConvergenceWarning
 ConvergenceWarning.__bases__ = (ConvergenceWarning.__bases__[0], _theirs)
 
 from compopt.estimators._cross_validated import LinearClassifierCV, LinearRegressorCV  # noqa: E402
+from compopt.estimators._margin import MarginEstimator, MarginEstimatorCV  # noqa: E402
 from compopt.estimators._single import LinearClassifier, LinearRegressor  # noqa: E402
 
-__all__ = ["LinearClassifier", "LinearClassifierCV", "LinearRegressor", "LinearRegressorCV"]
+__all__ = [
+    "LinearClassifier",
+    "LinearClassifierCV",
+    "LinearRegressor",
+    "LinearRegressorCV",
+    "MarginEstimator",
+    "MarginEstimatorCV",
+]

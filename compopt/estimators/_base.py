@@ -1,10 +1,11 @@
 """What all the estimators share: their input, their options for `solve`, and their fitted attributes."""
 
 import contextlib
+import copy
 import functools
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -15,18 +16,32 @@ from sklearn.utils import Tags, check_array, check_random_state, check_X_y
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from compopt import registry
-from compopt._checks import check_present, check_unmasked, check_weights, unpack_sparse_frame
+from compopt._checks import (
+    check_entries,
+    check_finite,
+    check_present,
+    check_raw_weights,
+    check_unmasked,
+    check_weights,
+    unpack_sparse_frame,
+)
 from compopt._frames import has_sparse_columns
 from compopt._members import attribute
 from compopt._parallel.threads import limit_threads
 from compopt.errors import check_count, check_flag
+from compopt.estimators._formula import Formula
+from compopt.estimators._later import LATER, aside, is_aside, later_parameter, ours, spare_older
+from compopt.estimators._packing import packed, unpacked
 from compopt.estimators._parameters import parameters_of, rebuilt
-from compopt.estimators._standardize import ASIDE, our_name, parameter_is_aside
+from compopt.estimators._table import coefficient_table, is_robust, number_clusters
 from compopt.loss import Loss, Multinomial
 from compopt.problem import LinearProblem
+from compopt.problem._coding import Coding, Labelled, code_frame, penalty_on
+from compopt.problem._columns import check_numbers
 from compopt.problem._offset import check_offset
 from compopt.problem._product import is_frame, product
 from compopt.prox import MCP, SCAD, ElasticNet, Prox, Slope, SparseGroupLasso
+from compopt.prox._per_feature import plain_names
 from compopt.result import Result
 from compopt.solver import Solver
 from compopt.typing import Array, Floats, Matrix
@@ -35,6 +50,8 @@ from compopt.typing import Array, Floats, Matrix
 _FORMS = {"accept_sparse": ["csr", "csc"], "dtype": [np.float64, np.float32]}
 #: The parameters that have parameters of their own, such as `prox__strength`.
 _PARTS = ("loss", "prox")
+#: In the state of each estimator that was pickled since it could have a formula.
+_CURRENT = "_compopt_pickle"
 
 
 @contextlib.contextmanager
@@ -48,6 +65,10 @@ def checking(**inputs: Any) -> Iterator[None]:
         for name, value in inputs.items():
             if value is not None and not scipy.sparse.issparse(value):
                 check_present(name, np.asarray(value))
+        raise
+    except ValueError as error:
+        if "Input y contains" in str(error) and (y := np.asarray(inputs.get("y"))).dtype.kind == "f":
+            check_finite("y", y)  # to name the row
         raise
 
 
@@ -64,14 +85,44 @@ def problem_of(
     weights: Floats | None,
     offset: Any,
 ) -> LinearProblem:
-    options = {"intercept": model.fit_intercept, "standardize": getattr(model, our_name(model))}
-    if isinstance(prox, ElasticNet) and hasattr(model, "feature_names_in_"):  # X has lost its names by now
-        prox = prox._for_columns(tuple(model.feature_names_in_))
+    options = {"intercept": model.fit_intercept, "standardize": ours(model, "standardize")}
+    X, prox = on_columns(model, X, prox)
     return LinearProblem(X, y, loss, prox, sample_weight=weights, offset=offset, **options)
+
+
+def on_columns(model: "LinearModel", X: Matrix, prox: Prox | str) -> tuple[Labelled, Any]:
+    """The checked X with its names again, and the penalty on its features."""
+    if (coding := model._compopt_coding) is not None:
+        return Labelled(X, coding.names), penalty_on(coding, prox) if isinstance(coding, Coding) else prox
+    return Labelled(X, tuple(model.feature_names_in_) if hasattr(model, "feature_names_in_") else None), prox
+
+
+def _feature_names(model: "LinearModel") -> list[Hashable]:
+    names = on_columns(model, None, ElasticNet())[0].names
+    return plain_names(names or tuple(f"x{j}" for j in range(model.coef_.shape[-1])))
+
+
+def _coded(model: "LinearModel", X: Matrix, prox: Prox | None) -> Matrix | None:
+    """The matrix of a frame that has factors or a formula. Given a penalty, the model learns their coding."""
+    if prox is None:
+        return model._compopt_coding and model._compopt_coding.matrix(X)
+    if (formula := ours(model, "formula")) is not None:
+        found: Any = Formula.learn(formula, X, model._has_constant())
+    else:
+        found = code_frame(X, prox, model._has_constant()) or (None, None)
+    model._compopt_coding = found[0]
+    return found[1]
 
 
 def _checked_product(model: "LinearModel", X: Matrix) -> Floats:
     """X times the coefficients. scikit-learn checks the entries a piece at a time, as it converts them."""
+    if (matrix := _coded(model, X, None)) is not None:
+        table = np.atleast_2d(model.coef_).T
+        margins = matrix.multiply(table).reshape(matrix.n, *model.coef_.shape[:-1])
+        if not np.isfinite(margins).all():
+            check_entries(matrix._array(), model._compopt_coding and model._compopt_coding.names)
+        return margins
+    source = X
     convert = functools.partial(check_array, input_name="X", estimator=model, **_FORMS)
     if is_frame(X) and not X.empty:
         validate_data(model, X, reset=False, skip_check_array=True)
@@ -79,7 +130,11 @@ def _checked_product(model: "LinearModel", X: Matrix) -> Floats:
             convert(X.iloc[:1])  # types that do not mix, such as dates and numbers, may never share a piece
     else:
         X = validate_data(model, X, reset=False, accept_sparse=True, dtype=None, ensure_all_finite=False)
-    return product(X, model.coef_.T, convert)
+    try:
+        return product(X, model.coef_.T, convert)
+    except ValueError:
+        check_numbers(source)
+        raise
 
 
 def penalty_name(make_prox: Callable[[], Prox]) -> str | None:
@@ -116,11 +171,61 @@ class LinearModel(BaseEstimator):
     _scored_offset: Any = None
     #: Whether the last fit had an offset. An older pickle does not say.
     _compopt_had_offset: bool = False
+    #: How the last fit's frame became its features, if it had factors or a formula.
+    _compopt_coding: Coding | Formula | None = None
+    standardize, formula = later_parameter("standardize"), later_parameter("formula")
 
     @attribute
-    def standardize(self) -> bool | str:
-        """The parameter of that name, for an estimator that has no such attribute of its own."""
-        return vars(self).get(ASIDE, False)
+    def feature_names_(self) -> list[Hashable]:
+        """After a fit, the name of each coefficient: its column's, "column=level", or "x0", "x1" and so on."""
+        check_is_fitted(self)
+        return _feature_names(self)
+
+    def coef_table(
+        self,
+        X: Matrix,
+        y: ArrayLike,
+        *,
+        covariance: str = "model",
+        clusters: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Any:
+        """Tabulate the coefficients and their standard errors, after no penalty or a quadratic one.
+
+        Parameters
+        ----------
+        X, y
+            Those of the fit.
+        covariance : {"model", "robust"}
+            Trust the loss as a likelihood, with an estimated dispersion if it has one; or use the sandwich.
+        clusters : array_like of shape (n,), optional
+            A label for each row. The errors are then robust to any dependence among rows that share one.
+        sample_weight, offset
+            Those of the fit.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by feature, or with several outputs by class or target and feature. It has `coef`,
+            `std_error`, `z`, `p_value`, and the 95% interval from `lower` to `upper`. All but the first are NaN
+            for a coefficient that is not identified.
+        """
+        check_is_fitted(self)
+        robust, model = is_robust(covariance, clusters), copy.copy(self)
+        if getattr(self, "class_weight", None) is not None and not robust:
+            raise ValueError("under class_weight the loss is no likelihood: use covariance='robust'")
+        with threads_of(self):
+            X, y, weights = model._check_data(X, y, sample_weight, None)
+            problems = model._problems(X, y, weights, self._fitted_penalty(), offset)
+            if [one.shape for one in problems] != [one.x.shape for one in self.results_]:
+                raise ValueError(
+                    "coef_table needs the X and y of the fit, but y has other classes or columns"
+                )
+            total = len(y) if weights is None else check_raw_weights(sample_weight, len(y)).sum()
+            codes = None if clusters is None else number_clusters(clusters, len(y), weights)
+            labels = _feature_names(self), getattr(self, "classes_", None)
+            return coefficient_table(problems, self.results_, *labels, total, robust=robust, clusters=codes)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -136,7 +241,14 @@ class LinearModel(BaseEstimator):
             state.update(
                 {kind: registry.portable(kind, state[kind]) for kind in (*_PARTS, "solver") if kind in state}
             )
-        return state
+        return packed(state) | {_CURRENT: True}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = unpacked(state)
+        is_current = state.pop(_CURRENT, False)
+        super().__setstate__(state)
+        if not is_current:
+            spare_older(self)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Get the parameters.
@@ -151,8 +263,7 @@ class LinearModel(BaseEstimator):
         dict
         """
         params = super().get_params(deep)
-        if "standardize" in params and parameter_is_aside(self):
-            params["standardize"] = getattr(self, ASIDE)
+        params |= {name: ours(self, name) for name in LATER if name in params and is_aside(self, name)}
         for kind in _PARTS if deep else ():
             if not hasattr(part := params.get(kind), "get_params"):
                 params.update({f"{kind}__{name}": value for name, value in parameters_of(part).items()})
@@ -176,8 +287,9 @@ class LinearModel(BaseEstimator):
             keys = [key for key in params if key.startswith(f"{kind}__")]
             if keys and not hasattr(part, "set_params"):
                 params[kind] = rebuilt(kind, part, {key.partition("__")[2]: params.pop(key) for key in keys})
-        if "standardize" in params and parameter_is_aside(self) and "standardize" in self.get_params(False):
-            setattr(self, ASIDE, params.pop("standardize"))
+        for name in LATER.keys() & params.keys():
+            if is_aside(self, name) and name in self.get_params(False):
+                setattr(self, aside(name), params.pop(name))
         return super().set_params(**params)
 
     def _problems(
@@ -185,6 +297,14 @@ class LinearModel(BaseEstimator):
     ) -> list[LinearProblem]:
         """The problems whose solutions, side by side, are the model."""
         raise NotImplementedError
+
+    def _fitted_penalty(self) -> Prox:
+        """That under which the coefficients were found."""
+        raise NotImplementedError
+
+    def _has_constant(self) -> bool:
+        """Whether a factor's first level needs no feature."""
+        return self.fit_intercept
 
     def _takes_several_targets(self) -> bool:
         return False
@@ -199,9 +319,13 @@ class LinearModel(BaseEstimator):
             self.__dict__ = before
             raise
 
-    def _check_data(self, X: Matrix, y: Any, sample_weight: Any) -> tuple[Matrix, Array, Floats | None]:
+    def _check_data(
+        self, X: Matrix, y: Any, sample_weight: Any, prox: Prox | None
+    ) -> tuple[Matrix, Array, Floats | None]:
+        """For a fit under this penalty or, with None, for another look at the data of the last."""
         check_flag("fit_intercept", self.fit_intercept)
-        matrix = unpack_sparse_frame(X)
+        coded, reset = _coded(self, X, prox), prox is not None
+        matrix = unpack_sparse_frame(X) if coded is None else np.zeros((coded.n, 1), np.float32)
         with checking(X=matrix, y=y):
             # `LinearProblem` finds what is not finite in a pass that it makes anyway, and says where.
             checks = {
@@ -214,10 +338,12 @@ class LinearModel(BaseEstimator):
                 (1,),
             )
             if matrix is X:
-                X, y = validate_data(self, X, y, **checks)
+                X, y = validate_data(self, X, y, reset=reset, **checks)
             else:
-                validate_data(self, X, y, skip_check_array=True)
+                if reset or coded is None:
+                    validate_data(self, X, y, reset=reset, skip_check_array=True)
                 X, y = check_X_y(matrix, y, estimator=self, **checks)
+        X = X if coded is None else coded
         return X, y, None if sample_weight is None else check_weights(sample_weight, len(y))
 
     def _solve_options(self) -> dict[str, Any]:

@@ -9,33 +9,42 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.metrics import check_scoring
-from sklearn.model_selection import check_cv
+from sklearn.utils import _safe_indexing
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 
 from compopt._checks import check_unmasked
 from compopt._members import attribute
+from compopt.errors import check_flag, unknown_name
 from compopt.estimators._base import LinearModel, penalty_name, threads_of, warn
+from compopt.estimators._later import keep, later_parameter, ours, sparing_later
 from compopt.estimators._parameters import prox_named, unit_strength
-from compopt.estimators._standardize import our_name, sparing_standardize
 from compopt.estimators._tasks import Classifier, Regressor
 from compopt.loss import Loss
 from compopt.problem import LinearProblem
 from compopt.prox import L2, ElasticNet, Prox
 from compopt.result import Result
-from compopt.selection._cross_validation import Judge, select
-from compopt.selection._folds import choose_folds
+from compopt.selection._cross_validation import Judge, select, warn_at_an_end
+from compopt.selection._folds import Fold, choose_folds
+from compopt.selection._held_out import check_measure
+from compopt.selection._relaxed import relaxed
 from compopt.selection._strength import with_strength
 from compopt.solver import Solver
 from compopt.typing import Array, Floats, Indices, Matrix
 
+REFITS = ("best", "one_se")
 
-def _form(prox: Prox | str | None) -> Prox:
+
+def _form(prox: Any) -> Prox:
     """The penalty at some strength, which the grid will replace."""
     if not isinstance(prox, str):
         return L2(1.0) if prox is None else prox
     if prox == "elastic_net":  # its strengths default to 0
         return ElasticNet(1.0, 1.0)
     return prox_named(prox, **unit_strength(prox))
+
+
+def _is_list(prox: object) -> bool:
+    return isinstance(prox, list | tuple)
 
 
 def _knowing_classes(scorer: Any, classes: Array) -> Any:
@@ -64,6 +73,7 @@ class ChosenPenalty(LinearModel):
     cv: Any
     scoring: str | Callable[..., float] | None
     n_jobs: int | None
+    refit, relax = later_parameter("refit"), later_parameter("relax")
 
     def fit(
         self,
@@ -94,7 +104,7 @@ class ChosenPenalty(LinearModel):
         check_unmasked("groups", groups)
         with self._all_or_nothing(), threads_of(self):
             self._compopt_had_offset = offset is not None
-            self._select(*self._check_data(X, y, sample_weight), groups, offset)
+            self._select(X, y, sample_weight, groups, offset)
         return self
 
     def set_params(self, **params: Any) -> Self:
@@ -121,33 +131,61 @@ class ChosenPenalty(LinearModel):
     @attribute
     def penalty(self) -> str | None:
         """The string "l1" under a lasso or its like, so that `SelectFromModel` keeps all that is not zero."""
-        return penalty_name(lambda: _form(self.prox))
+        return penalty_name(lambda: _form(getattr(self, "prox_", None) if _is_list(self.prox) else self.prox))
 
-    def _select(
-        self, X: Matrix, y: Array, weights: Floats | None, groups: ArrayLike | None, offset: Any
-    ) -> None:
-        options = self._solve_options()
-        problems = self._problems(X, y, weights, _form(self.prox), offset)
+    def _fitted_penalty(self) -> Prox:
+        if ours(self, "relax"):
+            raise ValueError(
+                "there are no valid standard errors after relax=True: the features were selected as those "
+                "that look best on these rows, so their errors would be too small. Refit them on other rows"
+            )
+        return self.prox_
+
+    def _select(self, source: Matrix, labels: Any, sample_weight: Any, groups: Any, offset: Any) -> None:
+        refit, relax = ours(self, "refit"), check_flag("relax", ours(self, "relax"))
+        if not isinstance(refit, str) or refit not in REFITS:
+            raise ValueError(unknown_name("refit", str(refit), REFITS))
+        forms: Any = self.prox if _is_list(self.prox) else [self.prox]
+        if not forms:
+            raise ValueError("prox is an empty list: give at least one form of penalty")
+        options, grid = self._solve_options(), (self.strengths, self.n_strengths, self.min_ratio)
+        folds, best = None, None
+        for form in map(_form, forms):  # which levels a factor keeps depends on the form
+            X, y, weights = self._check_data(source, labels, sample_weight, form)
+            problems = self._problems(X, y, weights, form, offset)
+            X = X if self._compopt_coding is None else source
+            folds = folds or self._folds(problems[0], X, y, groups, options["seed"])
+            name, judge = self._judge(problems, X, y, weights, offset)
+            how: dict[str, Any] = {"n_jobs": self.n_jobs, "one_se": refit == "one_se"}
+            found, results = select(problems, grid, folds, name, judge, options, **how)
+            if best is None or found.mean[found.best_index] < best[0].mean[best[0].best_index]:
+                best = found, form, self._compopt_coding, problems, results
+        assert best is not None
+        self.cv_result_, form, self._compopt_coding, problems, results = best
+        warn_at_an_end(self.cv_result_, stacklevel=4)
+        self.strengths_ = self.cv_result_.strengths
+        self.strength_ = getattr(self.cv_result_, f"{refit}_strength")
+        self.prox_ = with_strength(form if self._compopt_coding else problems[0].prox, self.strength_)
+        if relax:
+            results = [relaxed(*fit, options) for fit in zip(problems, results, strict=True)]
+        self._adopt(problems, results)
+
+    def _folds(self, problem: LinearProblem, X: Matrix, y: Array, groups: Any, seed: int) -> list[Fold]:
         splits: Any = 5 if self.cv is None else self.cv
-        if not isinstance(splits, int | np.integer):
-            splits = check_cv(splits).split(X, y, groups)
-        elif groups is not None:
+        if hasattr(splits, "split") and not isinstance(splits, str):
+            splits = splits.split(X, y, groups)
+        elif groups is not None and isinstance(splits, int | np.integer):
             raise ValueError("groups needs a splitter that uses them, such as cv=GroupKFold()")
         codes = np.searchsorted(self.classes_, y) if isinstance(self, Classifier) else None
-        folds = choose_folds(problems[0], codes, splits, options["seed"])
-        name, judge = self._judge(problems, X, y, weights, offset)
-        grid = self.strengths, self.n_strengths, self.min_ratio
-        self.cv_result_, results = select(problems, grid, folds, name, judge, options, n_jobs=self.n_jobs)
-        self.strengths_ = self.cv_result_.strengths
-        self.strength_ = self.cv_result_.best_strength
-        self.prox_ = with_strength(problems[0].prox, self.strength_)
-        self._adopt(problems, results)
+        return choose_folds(problem, codes, splits, seed)
 
     def _judge(
         self, problems: Sequence[LinearProblem], X: Matrix, y: Array, weights: Floats | None, offset: Any
     ) -> tuple[str, Judge | str]:
         if self.scoring in (None, "loss"):
             return "loss", "loss"
+        if self.scoring == "auc":
+            return check_measure(problems, "auc"), "auc"
         if not (isinstance(self.scoring, str) or callable(self.scoring)):
             raise TypeError(f"scoring must be one scorer or its name, not {type(self.scoring).__name__}")
         scorer = check_scoring(self, self.scoring)
@@ -172,12 +210,14 @@ class ChosenPenalty(LinearModel):
         rows: Indices,
     ) -> float:
         model = copy.copy(self)
-        model.__dict__.pop("feature_names_in_", None)  # X has lost its names by now
+        if self._compopt_coding is None:  # X has lost its names by now
+            model.__dict__.pop("feature_names_in_", None)
         model._adopt(problems, results)
         if offset is not None:  # a scorer calls `predict` with X alone
             model._scored_offset = np.asarray(offset)[rows]
+        held_out = X[rows] if self._compopt_coding is None else _safe_indexing(X, rows)
         return -scorer(
-            model, X[rows], y[rows], **({} if weights is None else {"sample_weight": weights[rows]})
+            model, held_out, y[rows], **({} if weights is None else {"sample_weight": weights[rows]})
         )
 
 
@@ -188,19 +228,21 @@ class LinearClassifierCV(Classifier, ChosenPenalty):
     ----------
     loss, class_weight
         As for `LinearClassifier`.
-    cv : int, splitter or iterable of (train, test), default 5
+    cv : int, array_like, splitter or iterable of (train, test), default 5
         A number means shuffled folds that are stratified by class.
-    prox, strengths, n_strengths, min_ratio, scoring, n_jobs
+    prox, strengths, n_strengths, min_ratio, scoring, n_jobs, refit, relax
         As for `LinearRegressorCV`, which also has the attributes.
     fit_intercept, solver, solver_options, tol, max_epochs, n_threads, random_state, standardize
         As for `LinearRegressor`.
+    formula
+        Likewise.
     """
 
-    @sparing_standardize
+    @sparing_later
     def __init__(
         self,
         loss: Loss | str = "logistic",
-        prox: Prox | str | None = None,
+        prox: Prox | str | Sequence[Prox | str] | None = None,
         *,
         strengths: ArrayLike | None = None,
         n_strengths: int = 50,
@@ -217,13 +259,16 @@ class LinearClassifierCV(Classifier, ChosenPenalty):
         n_threads: int | None = None,
         random_state: int | np.random.RandomState | None = 0,
         standardize: bool | str = False,
+        formula: str | None = None,
+        refit: str = "best",
+        relax: bool = False,
     ) -> None:
         self.loss, self.prox, self.cv, self.scoring, self.n_jobs = loss, prox, cv, scoring, n_jobs
         self.strengths, self.n_strengths, self.min_ratio = strengths, n_strengths, min_ratio
         self.fit_intercept, self.class_weight = fit_intercept, class_weight
         self.solver, self.solver_options, self.tol, self.max_epochs = solver, solver_options, tol, max_epochs
         self.n_threads, self.random_state = n_threads, random_state
-        setattr(self, our_name(self), standardize)
+        keep(self, standardize=standardize, formula=formula, refit=refit, relax=relax)
 
 
 class LinearRegressorCV(Regressor, ChosenPenalty):
@@ -231,35 +276,41 @@ class LinearRegressorCV(Regressor, ChosenPenalty):
 
     Parameters
     ----------
-    prox : Prox or str, optional
+    prox : Prox, str or a list of them, optional
         The form of the penalty, such as `L1(1.0)` or "l1", whose strength is varied. L2 by default.
-        "elastic_net" has equal l1 and l2.
+        "elastic_net" has equal l1 and l2. Of a list, the form that scores best on the same folds is chosen.
     strengths, n_strengths, min_ratio
         The grid, as for `compopt.path`.
-    cv : int, splitter or iterable of (train, test), default 5
-        A number means shuffled folds.
+    cv : int, array_like, splitter or iterable of (train, test), default 5
+        A number means shuffled folds. An array gives each row's fold.
     scoring : str or callable, optional
-        A scikit-learn scorer or its name. By default, the held-out loss.
+        A scikit-learn scorer or its name, or for two classes "auc". By default, the held-out loss.
     n_jobs : int, optional
         How many folds run at once.
+    refit : {"best", "one_se"}, default "best"
+        Fit all the rows at the best strength, or at the greatest within a standard error of its score.
+    relax : bool, default False
+        Then fit the chosen features again, with no penalty.
     loss, fit_intercept, solver, solver_options, tol, max_epochs, n_threads, random_state, standardize
         As for `LinearRegressor`.
+    formula
+        Likewise.
 
     Attributes
     ----------
     strength_ : float
         The chosen one, of those in `strengths_`.
     prox_ : Prox
-        The penalty at that strength.
+        The chosen form at that strength.
     cv_result_ : CVResult
-        A scorer's values are negated in it, so that lower is better.
+        That of the chosen form. A scorer's values are negated in it, so that lower is better.
     """
 
-    @sparing_standardize
+    @sparing_later
     def __init__(
         self,
         loss: Loss | str = "squared",
-        prox: Prox | str | None = None,
+        prox: Prox | str | Sequence[Prox | str] | None = None,
         *,
         strengths: ArrayLike | None = None,
         n_strengths: int = 50,
@@ -275,10 +326,13 @@ class LinearRegressorCV(Regressor, ChosenPenalty):
         n_threads: int | None = None,
         random_state: int | np.random.RandomState | None = 0,
         standardize: bool | str = False,
+        formula: str | None = None,
+        refit: str = "best",
+        relax: bool = False,
     ) -> None:
         self.loss, self.prox, self.cv, self.scoring, self.n_jobs = loss, prox, cv, scoring, n_jobs
         self.strengths, self.n_strengths, self.min_ratio = strengths, n_strengths, min_ratio
         self.fit_intercept = fit_intercept
         self.solver, self.solver_options, self.tol, self.max_epochs = solver, solver_options, tol, max_epochs
         self.n_threads, self.random_state = n_threads, random_state
-        setattr(self, our_name(self), standardize)
+        keep(self, standardize=standardize, formula=formula, refit=refit, relax=relax)

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from compopt._members import attribute
 from compopt.driver import solve
 from compopt.estimators._base import LinearModel, penalty_name, threads_of, warn
+from compopt.estimators._later import keep, sparing_later
 from compopt.estimators._parameters import prox_named
-from compopt.estimators._standardize import our_name, sparing_standardize
 from compopt.estimators._tasks import Classifier, Regressor
 from compopt.loss import Loss
 from compopt.prox import L2, ElasticNet, Prox
@@ -48,7 +48,7 @@ class GivenPenalty(LinearModel):
         earlier = getattr(self, "results_", []) if self.warm_start else []
         with self._all_or_nothing(), threads_of(self):
             self._compopt_had_offset = offset is not None
-            problems = self._problems(*self._check_data(X, y, sample_weight), prox, offset)
+            problems = self._problems(*self._check_data(X, y, sample_weight, prox), prox, offset)
             fits = [result.x.shape for result in earlier] == [problem.shape for problem in problems]
             results = [
                 solve(problem, **{"x0": earlier[index] if fits else None, **options})
@@ -61,6 +61,9 @@ class GivenPenalty(LinearModel):
     def penalty(self) -> str | None:
         """The string "l1" under a lasso or its like, so that `SelectFromModel` keeps all that is not zero."""
         return penalty_name(self._penalty)
+
+    def _fitted_penalty(self) -> Prox:
+        return self._penalty()
 
     def _penalty(self) -> Prox:
         if self.l1 is None and self.l2 is None:
@@ -84,7 +87,7 @@ class LinearClassifier(Classifier, GivenPenalty):
         From labels to factors on the sample weights.
     prox, l1, l2, fit_intercept, solver, solver_options, tol, max_epochs
         As for `LinearRegressor`.
-    warm_start, n_threads, random_state, standardize
+    warm_start, n_threads, random_state, standardize, formula
         Likewise.
 
     Attributes
@@ -95,7 +98,7 @@ class LinearClassifier(Classifier, GivenPenalty):
         As for `LinearRegressor`.
     """
 
-    @sparing_standardize
+    @sparing_later
     def __init__(
         self,
         loss: Loss | str = "logistic",
@@ -113,12 +116,13 @@ class LinearClassifier(Classifier, GivenPenalty):
         n_threads: int | None = None,
         random_state: int | np.random.RandomState | None = 0,
         standardize: bool | str = False,
+        formula: str | None = None,
     ) -> None:
         self.loss, self.prox, self.l1, self.l2, self.warm_start = loss, prox, l1, l2, warm_start
         self.fit_intercept, self.class_weight = fit_intercept, class_weight
         self.solver, self.solver_options, self.tol, self.max_epochs = solver, solver_options, tol, max_epochs
         self.n_threads, self.random_state = n_threads, random_state
-        setattr(self, our_name(self), standardize)
+        keep(self, standardize=standardize, formula=formula)
 
 
 class LinearRegressor(Regressor, GivenPenalty):
@@ -146,11 +150,16 @@ class LinearRegressor(Regressor, GivenPenalty):
     standardize : bool or "penalty", default False
         Let the penalty see each coefficient times its column's standard deviation. Under "penalty", bounds
         stay in the units of X.
+    formula : str, optional
+        The right-hand side of a formulaic formula on the columns of a data frame, such as
+        "bs(age, df=4) + region * sex". It is run as Python code, so never take one from untrusted input.
 
     Attributes
     ----------
     coef_, intercept_ : ndarray
         In the units of X.
+    feature_names_ : list
+        The name of each coefficient. A frame's factor has one for each level, "column=level".
     n_iter_ : int
         The number of epochs.
     loss_ : Loss
@@ -158,7 +167,7 @@ class LinearRegressor(Regressor, GivenPenalty):
         One for each solve, with its gap.
     """
 
-    @sparing_standardize
+    @sparing_later
     def __init__(
         self,
         loss: Loss | str = "squared",
@@ -175,9 +184,10 @@ class LinearRegressor(Regressor, GivenPenalty):
         n_threads: int | None = None,
         random_state: int | np.random.RandomState | None = 0,
         standardize: bool | str = False,
+        formula: str | None = None,
     ) -> None:
         self.loss, self.prox, self.l1, self.l2, self.warm_start = loss, prox, l1, l2, warm_start
         self.fit_intercept = fit_intercept
         self.solver, self.solver_options, self.tol, self.max_epochs = solver, solver_options, tol, max_epochs
         self.n_threads, self.random_state = n_threads, random_state
-        setattr(self, our_name(self), standardize)
+        keep(self, standardize=standardize, formula=formula)

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from compopt._levels import UNSEEN, level_numbers, levels_among
 from compopt.io._cells import Cells, Text
-from compopt.io._names import fold
 from compopt.io._recipe import Column
 from compopt.io._report import Report, listed, quoted
 from compopt.typing import Array, Floats, Matrix
@@ -29,8 +29,8 @@ def rows_of(cells: Cells, rows: Array | slice) -> Cells:
 def learn(column: Column, cells: Cells) -> Column:
     """The column with its levels, and with what is to fill a blank. Some cell must be filled."""
     if isinstance(cells, Text):
-        counts = {level: n for level, n in zip(cells.spellings, cells.counts, strict=True) if level and n}
-        levels = tuple(sorted(counts))
+        counts = dict(zip(cells.spellings, cells.counts, strict=True))
+        levels = levels_among(list(counts), counts.values())
         return replace(column, levels=levels, fill=max(levels, key=counts.__getitem__))
     known = cells[~np.isnan(cells)]
     return replace(
@@ -81,14 +81,8 @@ def _filled(column: Column, values: Floats) -> Floats:
 
 def _levels(column: Column, text: Text, report: Report) -> Array:
     """The number of each row's level, or -1 for one that the first table lacked."""
-    exact = {level: number for number, level in enumerate(column.levels)}
-    numbers = [exact.get(spelling or str(column.fill), -1) for spelling in text.spellings]
+    numbers = level_numbers(column.levels, [spelling or str(column.fill) for spelling in text.spellings])
     unseen = [code for code, count in enumerate(text.counts) if count and numbers[code] < 0]
-    if unseen:
-        alike = {fold(level): number for level, number in exact.items()}
-        for code in unseen:
-            numbers[code] = alike.get(fold(text.spellings[code]), -1)
-    if new := [quoted(text.spellings[code]) for code in unseen if numbers[code] < 0]:
-        heading = "levels that the first table lacked count as none"
-        report.warn(heading, f"{listed(new, most=3)} in {quoted(column.title)}")
+    if new := [quoted(text.spellings[code]) for code in unseen]:
+        report.warn(UNSEEN, f"{listed(new, most=3)} in {quoted(column.title)}")
     return np.array(numbers)[text.codes]

@@ -1,6 +1,7 @@
 """What every problem on a matrix shares: the units and the names of its coefficients."""
 
 import warnings
+from collections.abc import Hashable
 from typing import Self
 
 import numpy as np
@@ -9,10 +10,12 @@ from numpy.typing import ArrayLike
 from compopt._members import attribute
 from compopt.errors import check_flag
 from compopt.problem._base import Problem
+from compopt.problem._coding import on_features
 from compopt.problem._design import Design
 from compopt.problem._term import DataTerm
-from compopt.prox import ElasticNet, Prox
-from compopt.prox._per_feature import Names
+from compopt.prox import Prox
+from compopt.prox._by_name import for_columns
+from compopt.prox._per_feature import Names, plain_names
 from compopt.prox._scaled_bounds import ScaledBounds, as_stated, has_bounds_with_units
 from compopt.prox._separable import is_elastic_net
 from compopt.typing import Floats
@@ -35,6 +38,11 @@ class DesignedProblem(Problem):
         """The option of that name."""
         return self._standardize
 
+    @attribute
+    def feature_names(self) -> list[Hashable] | None:
+        """If X was a data frame, the name of each coefficient: that of its column, or "column=level"."""
+        return None if self._names is None else plain_names(self._names)
+
     def _set_standardize(self, standardize: bool | str) -> None:
         if isinstance(standardize, str) and standardize != "penalty":
             raise TypeError(f"standardize must be True or False, or 'penalty', not {standardize!r}")
@@ -48,7 +56,7 @@ class DesignedProblem(Problem):
         self._names = None
 
     def with_prox(self, prox: Prox | str | None) -> Self:
-        other = super().with_prox(prox)
+        other = super().with_prox(on_features(prox, self._names))
         other.prox = self._in_own_terms(other.prox)
         if not has_bounds_with_units(self.prox):
             other._warn_of_bounds()
@@ -57,8 +65,7 @@ class DesignedProblem(Problem):
     def _in_own_terms(self, prox: Prox) -> Prox:
         """The caller's R as a function of a flat point's coefficients."""
         prox, scales = as_stated(prox), self._design.scales
-        if self._names is not None and isinstance(prox, ElasticNet):
-            prox = prox._for_columns(self._names)
+        prox = prox if self._names is None else for_columns(prox, self._names)
         if self._standardize != "penalty" or scales is None or not has_bounds_with_units(prox):
             return prox
         if not is_elastic_net(prox):

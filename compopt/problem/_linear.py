@@ -18,6 +18,7 @@ from compopt.loss import Loss
 from compopt.matrix import as_matrix
 from compopt.matrix._blocks import slice_rows
 from compopt.problem._base import Problem
+from compopt.problem._coding import read_X
 from compopt.problem._design import Design
 from compopt.problem._iterates import start_iterate
 from compopt.problem._linear_base import Answer, LinearBase
@@ -45,9 +46,10 @@ class LinearProblem(MatrixProblem, LinearBase):
 
     Parameters
     ----------
-    X : array_like, sparse matrix or compopt.matrix.Matrix, of shape (n, d)
+    X : array_like, sparse matrix, data frame or compopt.matrix.Matrix, of shape (n, d)
         Most arrays and compressed matrices are used in place, as `compopt.matrix.as_matrix` says, so leave X
-        unchanged for as long as the problem is in use.
+        unchanged for as long as the problem is in use. A frame's text and category columns are factors, with a
+        feature for each level. An unpenalised factor drops its first level. See `feature_names`.
     y : array_like of shape (n,)
         Targets or labels. Under the squared loss it may be n × k, for k regressions that share R.
     loss : Loss or str
@@ -82,7 +84,7 @@ class LinearProblem(MatrixProblem, LinearBase):
         standardize: bool | str = False,
     ) -> None:
         super().__init__(loss, intercept, standardize)
-        matrix = as_matrix(X)
+        matrix, names, prox = read_X(X, prox, self.has_intercept)
         n, tasks = matrix.n, several_targets(self.loss, y, matrix.n)
         if tasks is not None:
             self.loss, y, tasks = Multitask(tasks.shape[1]), np.zeros(n), np.array(tasks)
@@ -96,7 +98,7 @@ class LinearProblem(MatrixProblem, LinearBase):
             known = -tasks if known is None else known - tasks
         if weights is not None:
             self._check_weighted_classes(targets[weights > 0], self.loss.n_outputs(self.classes))
-        self._set_up(X, matrix, RowTerm(self.loss, targets, self.classes, weights, known, tasks), prox)
+        self._set_up(matrix, names, RowTerm(self.loss, targets, self.classes, weights, known, tasks), prox)
 
     def _measure(self, matrix: Any) -> None:
         super()._measure(matrix)

@@ -10,13 +10,15 @@ from compopt import _checks, _costs
 from compopt._members import attribute, declaration
 from compopt._memory import as_floats, read_only
 from compopt._parallel.threads import hold_cores, usable_threads
-from compopt.matrix import Matrix, as_matrix
+from compopt.matrix import Matrix
 from compopt.matrix._base import PIECE
+from compopt.problem._coding import on_features, read_X
 from compopt.problem._design import Design
 from compopt.problem._designed import DesignedProblem
 from compopt.problem._records import Snapshot
 from compopt.problem._term import DataTerm, times
 from compopt.prox import Prox
+from compopt.prox._per_feature import Names
 from compopt.run import Run
 from compopt.typing import Floats, Indices
 
@@ -27,10 +29,10 @@ SPARSE_SAVING, DENSE_SAVING = 2, 3
 class MatrixProblem(DesignedProblem):
     """What needs the matrix itself, and not only sums over its rows."""
 
-    def _set_up(self, X: Any, matrix: Matrix, term: DataTerm, prox: Prox | str | None) -> None:
+    def _set_up(self, matrix: Matrix, names: Names | None, term: DataTerm, prox: Prox | str | None) -> None:
         self._term, self.n_samples = term, matrix.n
-        self._set_sizes(matrix.d, prox)
-        self._names = tuple(X.columns) if hasattr(X, "iloc") or hasattr(X, "schema") else None
+        self._set_sizes(matrix.d, on_features(prox, names))
+        self._names = names
         self._measure(matrix)
         self._warn_of_bounds()
 
@@ -41,7 +43,7 @@ class MatrixProblem(DesignedProblem):
             design = Design.measure(matrix, self._term.weights, self.has_intercept, n_threads)
             assert design.row_norms is not None
             if not design.row_norms[design.row_norms.argmax()] <= _checks.LARGEST**2:
-                _checks.check_entries(matrix._array())
+                _checks.check_entries(matrix._array(), self._names)
             if self._standardize:
                 design = design.standardised(design.spread(n_threads)[1], n_threads, precision_of(matrix))
         self._design = design
@@ -162,13 +164,14 @@ class MarginProblem(MatrixProblem):
     def __init__(
         self, X: Any, term: DataTerm, prox: Prox | str | None = None, *, standardize: bool | str = False
     ) -> None:
-        self.has_intercept, matrix = False, as_matrix(X)
+        self.has_intercept = False
         self._set_standardize(standardize)
         if not isinstance(term, DataTerm):
             raise TypeError(f"term must be a compopt.problem.DataTerm, not {type(term).__name__}")
+        matrix, names, prox = read_X(X, prox, term.ignores_constant)
         if term.n_samples != matrix.n:
             raise ValueError(f"X has {matrix.n} rows, but the term has {term.n_samples}")
-        self._set_up(X, matrix, term, prox)
+        self._set_up(matrix, names, term, prox)
 
     def _measure(self, matrix: Matrix) -> None:
         super()._measure(self._term.prepare(matrix))

@@ -18,6 +18,7 @@ from compopt.problem._records import Plan, Snapshot
 from compopt.problem._row_term import RowTerm
 from compopt.problem._term import DataTerm, FormTerm
 from compopt.prox import ElasticNet
+from compopt.prox._per_feature import Names
 from compopt.run import Run
 from compopt.typing import Floats, Indices
 
@@ -83,6 +84,18 @@ def within(problem: Problem, box: ElasticNet, *, stated: bool) -> Problem:
     other = Problem.with_prox(problem, box)
     other.prox = problem._in_own_terms(box) if stated else box
     return other
+
+
+def on_features_alone(problem: MatrixProblem, features: Indices) -> MatrixProblem:
+    """On a copy of these columns, in the units of a flat point. A warning still says which they were."""
+    part, names = problem._select(features, Run()), problem._names
+    part._names = tuple(names[j] if names else f"x{j}" for j in features.tolist())
+    return part
+
+
+def names_of(problem: Problem) -> Names | None:
+    """Those of the features, if X was a data frame."""
+    return problem._names if isinstance(problem, DesignedProblem) else None
 
 
 def checked_point(problem: Problem, point: Floats) -> Floats:

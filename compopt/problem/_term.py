@@ -78,10 +78,14 @@ class DataTerm(abc.ABC):
         A lower bound on f, if one is known.
     is_quadratic : bool
         Whether every row's Hessian is the identity, as under least squares.
+    ignores_constant : bool
+        Whether f stays the same when a number is added to all the margins. An unpenalised factor then drops
+        its first level, as it would under an intercept.
     """
 
     least_value = -math.inf
     is_quadratic = False
+    ignores_constant = False
 
     def __init__(
         self,
@@ -162,6 +166,21 @@ class DataTerm(abc.ABC):
         tuple of ndarray, or None
             `(lower, upper, tied)`. Each margin in `lower` changes by no more than its partner in `upper`, and
             by as much where `tied`. With them, a problem that has no minimiser is found out.
+        """
+        return None
+
+    def score_residuals(self, margins: Floats, columns: Floats) -> Floats | None:
+        """Split the gradient in some columns into each row's contribution, for robust standard errors.
+
+        Parameters
+        ----------
+        margins : ndarray of shape (n, 1)
+        columns : ndarray of shape (n, m)
+
+        Returns
+        -------
+        ndarray of shape (n, m), or None
+            Its rows add up to the gradient. None, the default, if there is no such split.
         """
         return None
 

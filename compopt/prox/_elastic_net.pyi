@@ -1,5 +1,4 @@
-from numpy.typing import ArrayLike
-
+from compopt.prox._per_feature import PerFeature
 from compopt.prox.base import Prox
 from compopt.typing import Floats
 
@@ -8,9 +7,9 @@ class ElasticNet(Prox):
         self,
         l1: float = 0.0,
         l2: float = 0.0,
-        weights: ArrayLike | None = None,
-        lower: ArrayLike = ...,
-        upper: ArrayLike = ...,
+        weights: PerFeature | None = None,
+        lower: PerFeature = ...,
+        upper: PerFeature = ...,
     ) -> None: ...
     @property
     def l1(self) -> float: ...

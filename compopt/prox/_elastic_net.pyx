@@ -13,7 +13,7 @@ from compopt._memory import as_floats, read_only
 from compopt.errors import check_number, check_shape
 from compopt.prox._elastic_net_lazy import ElasticNetCatchUp
 from compopt.prox._form import SeparableForm
-from compopt.prox._per_feature import in_order, per_feature
+from compopt.prox._per_feature import NEEDS_NAMES, in_order, per_feature
 from compopt.prox._scores import one_sided_scores
 
 NO_LOWER, NO_UPPER = -np.inf, np.inf
@@ -113,14 +113,15 @@ cdef class ElasticNet(Prox):
     ----------
     l1, l2 : float, default 0.0
         The strengths of the lasso term and the ridge term.
-    weights : float or array_like, optional
-        One per feature. A weight of 0 leaves its feature unpenalised.
-    lower, upper : float or array_like
+    weights : float, array_like or mapping, optional
+        One per feature. A weight of 0 leaves its feature unpenalised, and one of inf holds it at zero.
+    lower, upper : float, array_like or mapping
         One bound for all features, or one for each. By default there are none.
 
     Notes
     -----
     A pandas Series of weights or bounds goes by name where X is a data frame, and otherwise by position.
+    A mapping goes by name, and need not name every column. A factor's name stands for all its levels.
 
     Examples
     --------
@@ -133,6 +134,7 @@ cdef class ElasticNet(Prox):
     cdef readonly object _columns  # weights, lower and upper as rows; one column if all features agree
     cdef Terms terms
     cdef bint varies
+    cdef bint needs_names  # it has a mapping, and is of no use until `_for_columns`
     cdef bint plain  # one positive weight for all, and no bounds
     cdef bint mostly_one_sided  # zero is a bound of most features, so solutions may be sparse with no l1
     cdef double least_weight
@@ -147,7 +149,7 @@ cdef class ElasticNet(Prox):
         self.upper = NO_UPPER if type(upper) is float and upper == INFINITY else per_feature("upper", upper)
         if weights is None and self.lower is NO_LOWER and self.upper is NO_UPPER:  # a path makes many
             self._columns, self.least_weight, self.plain = PLAIN, 1, True
-            self.varies = self._bounded = self.mostly_one_sided = False
+            self.varies = self._bounded = self.mostly_one_sided = self.needs_names = False
         else:
             self.set_columns()
         cdef const double[:, ::1] view = self._columns
@@ -155,6 +157,10 @@ cdef class ElasticNet(Prox):
 
     cdef set_columns(self):
         parts = [1.0 if self.weights is None else self.weights, self.lower, self.upper]
+        self.needs_names = any([isinstance(part, dict) for part in parts])
+        if isinstance(self.weights, dict) and min(self.weights.values(), default=0) < 0:
+            raise ValueError("weights must be non-negative")
+        parts = [default if isinstance(part, dict) else part for part, default in zip(parts, PLAIN[:, 0])]
         lengths = sorted({len(part) for part in parts if np.ndim(part)})
         if len(lengths) > 1:
             raise ValueError(f"weights, lower and upper differ in length: {lengths}")
@@ -162,17 +168,21 @@ cdef class ElasticNet(Prox):
         self._columns = np.empty((3, lengths[0] if lengths else 1))
         self._columns[0], self._columns[1], self._columns[2] = parts
         weights, lower, upper = self._columns
-        if not (np.isfinite(weights) & (weights >= 0)).all():
-            raise ValueError("weights must be finite and non-negative")
+        if (weights < 0).any():
+            raise ValueError("weights must be non-negative")
         empty = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
         if empty.any():
             j = empty.argmax()
             where = f" for feature {j}" if self.varies else ""
             raise ValueError(f"no number lies between lower = {lower[j]} and upper = {upper[j]}{where}")
+        if (excluded := weights == np.inf).any():
+            if (excluded & ((lower > 0) | (upper < 0))).any():
+                raise ValueError("an infinite weight holds its feature at zero, which the bounds rule out")
+            weights[excluded], lower[excluded], upper[excluded] = 1, 0, 0
         self._bounded = np.isfinite(self._columns[1:]).any()
         self.mostly_one_sided = self._bounded and np.mean((lower == 0) | (upper == 0)) > 0.5
         self.least_weight = weights.min()
-        self.plain = self.least_weight and not (self.varies or self._bounded)
+        self.plain = self.least_weight and not (self.varies or self._bounded or self.needs_names)
 
     @property
     def strong_convexity(self):
@@ -186,6 +196,8 @@ cdef class ElasticNet(Prox):
     def check_shape(self, shape):
         if self._columns is None:
             raise TypeError(f"{type(self).__name__}.__init__ must call ElasticNet.__init__")
+        if self.needs_names:
+            raise ValueError(NEEDS_NAMES)
         d = shape[0] if type(shape) is tuple and len(shape) == 1 and self.plain else check_shape(shape)[0]
         if self.varies and d != self._columns.shape[1]:
             raise ValueError(f"the prox has weights or bounds for {self._columns.shape[1]} features, not {d}")
@@ -276,7 +288,7 @@ cdef class ElasticNet(Prox):
     def _for_columns(self, columns):
         """With any weights and bounds that have names put in the order of these."""
         own = {"weights": self.weights, "lower": self.lower, "upper": self.upper}
-        parts = [in_order(name, part, columns) for name, part in own.items()]
+        parts = [in_order(name, own[name], columns, default) for name, default in zip(own, PLAIN[:, 0])]
         if all([new is old for new, old in zip(parts, own.values())]):
             return self
         other = copy.copy(self)
@@ -289,7 +301,7 @@ cdef class ElasticNet(Prox):
 
     def __repr__(self):
         extras = "" if self.weights is None else f", weights={self.weights!r}"
-        if self._bounded:
+        if self._bounded or isinstance(self.lower, dict) or isinstance(self.upper, dict):
             extras += f", lower={self.lower!r}, upper={self.upper!r}"
         return f"ElasticNet(l1={self.l1!r}, l2={self.l2!r}{extras})"
 

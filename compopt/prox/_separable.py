@@ -2,10 +2,9 @@
 
 from typing import TypeGuard
 
-from numpy.typing import ArrayLike
-
 from compopt.errors import check_number
 from compopt.prox._elastic_net import ElasticNet
+from compopt.prox._per_feature import PerFeature
 from compopt.prox.base import Prox
 
 
@@ -20,11 +19,11 @@ class L1(ElasticNet):
     Parameters
     ----------
     strength : float
-    weights : float or array_like, optional
-        One for each feature. A weight of 0 leaves its feature unpenalised.
+    weights : float, array_like or mapping, optional
+        As for `ElasticNet`. A weight of 0 leaves its feature unpenalised, and one of inf holds it at zero.
     """
 
-    def __init__(self, strength: float, weights: ArrayLike | None = None) -> None:
+    def __init__(self, strength: float, weights: PerFeature | None = None) -> None:
         super().__init__(l1=check_number("strength", strength), weights=weights)
 
     @property
@@ -59,11 +58,11 @@ class Box(ElasticNet):
 
     Parameters
     ----------
-    lower, upper : float or array_like
-        One for all features, or one for each. They may be infinite.
+    lower, upper : float, array_like or mapping
+        One for all features, or one for each, as for `ElasticNet`. They may be infinite.
     """
 
-    def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
+    def __init__(self, lower: PerFeature, upper: PerFeature) -> None:
         super().__init__(lower=lower, upper=upper)
 
     def __repr__(self) -> str:

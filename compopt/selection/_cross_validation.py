@@ -17,14 +17,13 @@ from compopt.driver import solve
 from compopt.driver._solve import SETTLED, split_options
 from compopt.errors import ConvergenceWarning, check_flag, unknown_name
 from compopt.problem import LinearProblem, Problem
-from compopt.problem._linear_base import LinearBase
 from compopt.problem._parts import term_of
 from compopt.result import Result
 from compopt.selection._cv_result import CVResult, best_index_of
 from compopt.selection._folds import Fold, Splits, choose_folds
 from compopt.selection._grid import choose_grid
 from compopt.selection._head import Head, fold_heads
-from compopt.selection._held_out import MEASURES, measurer, predictions
+from compopt.selection._held_out import SCORINGS, check_measure, measurer, predictions
 from compopt.selection._path import Steps, allowed_threads, check_problem
 from compopt.selection._strength import at_strength
 from compopt.typing import Floats, Indices
@@ -79,11 +78,12 @@ def cross_validate(
         One with the ability "subset": a `LinearProblem`, a `DaskProblem` or a `CoxProblem`.
     strengths, n_strengths, min_ratio
         The grid, as for `path`. All folds use that of the whole problem.
-    cv : int or iterable of (train, test)
-        A number of folds, which are shuffled, and stratified by any classes in memory; or pairs of rows.
-    scoring : {"loss", "error"} or callable
-        The problem's own loss; the share of wrong labels, or without classes the mean squared error; or a
-        function of a `Result` and the held-out row numbers. Lower is better.
+    cv : int, array_like, splitter or iterable of (train, test)
+        A number of folds, which are shuffled, and stratified by any classes in memory; each row's fold, where
+        -1 is never held out; a scikit-learn splitter that needs no groups; or pairs of rows.
+    scoring : {"loss", "error", "auc"} or callable
+        The problem's own loss; the share of wrong labels, or without classes the mean squared error; minus the
+        area under the ROC curve; or a function of a `Result` and the held-out row numbers. Lower is better.
     n_jobs : int, optional
         How many folds run at once, as in joblib. They run in threads, unless `joblib.parallel_config` names
         another backend.
@@ -102,17 +102,19 @@ def cross_validate(
     """
     if not (callable(scoring) or isinstance(scoring, str)):
         raise TypeError(f"scoring must be a name or a function, not {type(scoring).__name__}")
-    if isinstance(scoring, str) and scoring not in MEASURES:
-        raise ValueError(unknown_name("scoring", scoring, MEASURES))
+    if isinstance(scoring, str) and scoring not in SCORINGS:
+        raise ValueError(unknown_name("scoring", scoring, SCORINGS))
     check_problem(problem)
     kind = type(problem).__name__
     if "subset" not in problem.abilities:
         raise TypeError(f"the rows of a {kind} cannot be split into folds: use a compopt.LinearProblem")
-    if scoring == "error" and not isinstance(problem, LinearBase):
-        raise ValueError(f"a {kind} has no targets to miss: use scoring='loss', or a function")
     if check_flag("keep_predictions", keep_predictions) and not hasattr(problem, "margins"):
         raise ValueError(f"keep_predictions needs the rows in memory, and those of a {kind} are not")
-    name = scoring if isinstance(scoring, str) else getattr(scoring, "__name__", "score")
+    name = (
+        check_measure([problem], scoring)
+        if isinstance(scoring, str)
+        else getattr(scoring, "__name__", "score")
+    )
     judge = scoring if isinstance(scoring, str) else functools.partial(_ask, scoring)
     labels = (
         term_of(problem).targets
@@ -121,7 +123,9 @@ def cross_validate(
     )
     wanted, options = (strengths, n_strengths, min_ratio), {**solve_options, "seed": seed}
     how = {"n_jobs": n_jobs, "progress": progress, "keep_predictions": keep_predictions}
-    return select([problem], wanted, choose_folds(problem, labels, cv, seed), name, judge, options, **how)[0]  # type: ignore[arg-type]
+    found = select([problem], wanted, choose_folds(problem, labels, cv, seed), name, judge, options, **how)[0]  # type: ignore[arg-type]
+    warn_at_an_end(found, stacklevel=3)
+    return found
 
 
 def select(
@@ -135,10 +139,12 @@ def select(
     n_jobs: int | None,
     progress: bool = False,
     keep_predictions: bool = False,
+    one_se: bool = False,
 ) -> tuple[CVResult, list[Result]]:
     """The scores and the best fits, for problems on the same rows that make up one model.
 
-    `wanted` holds the arguments of `choose_grid`. The judge may be the name of a measure.
+    `wanted` holds the arguments of `choose_grid`. The judge may be the name of a measure. With `one_se`, the fits
+    are those at `one_se_strength`.
     """
     limit = allowed_threads(options)
     with limit_threads(limit):
@@ -164,22 +170,25 @@ def select(
             ConvergenceWarning,
             stacklevel=3,
         )
-    best = grid[best_index_of(grid, scores, losses)]
-    _warn_at_an_end(grid, best)
-    results = []
-    for problem, top in zip(problems, tops, strict=True):
-        chosen = at_strength(problem, best)
-        result = solve(chosen, **{"x0": top and top.null, **options})
-        results.append(
-            top.settle(result, split_options(options)["tol"]) if top and best == grid[0] else result
-        )
+
+    def fits_at(strength: float) -> list[Result]:
+        fits = []
+        for problem, top in zip(problems, tops, strict=True):
+            fit = solve(at_strength(problem, strength), **{"x0": top and top.null, **options})
+            fits.append(
+                top.settle(fit, split_options(options)["tol"]) if top and strength == grid[0] else fit
+            )
+        return fits
+
+    results = fits_at(best := grid[best_index_of(grid, scores, losses)])
     kept = None
     if keep_predictions:
         kept = np.full((len(grid), problems[0].n_samples, *problems[0].shape[1:]), np.nan)
         for (_, test), one in zip(folds, found, strict=True):
             for index, margins in one.predictions.items():
                 kept[index, test] = margins
-    return CVResult(grid, scores, name, results[0], losses, kept), results
+    chosen = CVResult(grid, scores, name, results[0], losses, kept)
+    return chosen, fits_at(chosen.one_se_strength) if one_se and chosen.one_se_strength != best else results
 
 
 def _run_folds(
@@ -199,7 +208,8 @@ def _run_folds(
     return tqdm(parallel(calls), total=len(folds), unit=" folds")
 
 
-def _warn_at_an_end(grid: Floats, best: float) -> None:
+def warn_at_an_end(found: CVResult, stacklevel: int) -> None:
+    grid, best = found.strengths, found.best_strength
     if best == 0 or np.ptp(grid) == 0 or grid.min() < best < grid.max():
         return
     advice = (
@@ -207,7 +217,9 @@ def _warn_at_an_end(grid: Floats, best: float) -> None:
         if best == grid.min()
         else "either a stronger penalty is better, or the features do not predict y"
     )
-    warnings.warn(f"the best strength, {best:.3g}, is at the end of the grid: {advice}.", stacklevel=4)
+    warnings.warn(
+        f"the best strength, {best:.3g}, is at the end of the grid: {advice}.", stacklevel=stacklevel
+    )
 
 
 def _score_fold(
@@ -238,7 +250,7 @@ def _score_fold(
                 return _Scores(scores, losses, kept, 0)
             paths = [zip(order.tolist(), map(head.result, range(len(grid))), strict=True) for head in heads]
         loss = measurer("loss", problems, train, test) if heads is None else None
-        score = measurer(judge, problems, train, test) if judge == "error" else None
+        score = measurer(judge, problems, train, test) if isinstance(judge, str) and judge != "loss" else None
         for steps in zip(*paths, strict=False):
             if stop.is_set:
                 break

@@ -21,7 +21,7 @@ class CVResult:
     scores : ndarray
         The held-out score, as folds × strengths. Lower is better.
     scoring : str
-        What the scores measure: "loss", "error", or the name of the caller's function.
+        What the scores measure: "loss", "error", "neg_auc", or the name of the caller's function.
     result : Result
         The fit to all the rows at `best_strength`.
     losses : ndarray or None

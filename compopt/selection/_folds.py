@@ -2,19 +2,25 @@
 
 import numbers
 from collections.abc import Iterable
-from typing import TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from compopt._checks import check_array, check_column
 from compopt._members import declared
 from compopt.errors import check_count
 from compopt.problem import Problem
 from compopt.problem._margin import MatrixProblem
 from compopt.typing import Array, Indices
 
+
+class Splitter(Protocol):
+    def split(self, X: Any, y: Any, /) -> Iterable[tuple[ArrayLike, ArrayLike]]: ...
+
+
 Fold: TypeAlias = tuple[Indices, Indices]
-Splits: TypeAlias = int | Iterable[tuple[ArrayLike, ArrayLike]]
+Splits: TypeAlias = int | ArrayLike | Splitter | Iterable[tuple[ArrayLike, ArrayLike]]
 
 
 def choose_folds(problem: Problem, labels: Array | None, cv: Splits, seed: int | None) -> list[Fold]:
@@ -23,15 +29,39 @@ def choose_folds(problem: Problem, labels: Array | None, cv: Splits, seed: int |
     counted = np.ones(problem.n_samples, bool) if weights is None else weights > 0
     if isinstance(cv, numbers.Integral):
         folds = _deal(labels, np.flatnonzero(counted), check_count("cv", cv, least=2), seed)
-    elif isinstance(cv, Iterable) and not isinstance(cv, str):
-        folds = [_check_fold(pair, counted) for pair in cv]
+    elif isinstance(cv, str | bytes) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
+        raise TypeError(
+            "cv must be a number of folds or (train, test) pairs of row numbers, or each row's fold, or a "
+            f"splitter, not {cv!r}"
+        )
     else:
-        raise TypeError(f"cv must be a number of folds or (train, test) pairs of row numbers, not {cv!r}")
+        folds = [_check_fold(pair, counted) for pair in _pairs(cv, labels, len(counted))]
     if not folds:
         raise ValueError("cv holds no folds")
     if labels is not None:
         _check_classes(labels, counted, folds)
     return folds
+
+
+def _pairs(cv: Any, labels: Array | None, n: int) -> Iterable[Any]:
+    if hasattr(cv, "split"):
+        return cv.split(np.zeros((n, 1)), labels)
+    items = cv if getattr(cv, "ndim", 0) == 1 and len(cv) and np.asarray(cv).dtype.kind != "O" else list(cv)
+    if not (len(items) and np.isscalar(next(iter(items)))):
+        return items
+    if len(items) != n:
+        raise TypeError(
+            f"cv must hold a fold for each of the {n} rows, or a (train, test) pair for each fold, but has "
+            f"{len(items)} numbers"
+        )
+    folds = check_array("cv", check_column("cv", items, n), (n,))
+    if (wrong := (folds % 1 != 0) | (folds < -1)).any():
+        raise ValueError(
+            f"cv holds {folds[wrong.argmax()]:g} at row {wrong.argmax()}, which is no fold number"
+        )
+    return [
+        (np.flatnonzero(folds != one), np.flatnonzero(folds == one)) for one in np.unique(folds[folds >= 0])
+    ]
 
 
 def _check_classes(labels: Array, counted: Array, folds: list[Fold]) -> None:

@@ -28,12 +28,40 @@ def _error(problem: LinearProblem, margins: Floats, targets: Floats) -> Floats:
 
 
 MEASURES = {"loss": _loss, "error": _error}
+SCORINGS = (*MEASURES, "auc")
+
+
+def check_measure(problems: Sequence[Problem], name: str) -> str:
+    """What to call the scores, if the problems can have them."""
+    problem = problems[0]
+    if name == "error" and not isinstance(problem, LinearBase):
+        raise ValueError(
+            f"a {type(problem).__name__} has no targets to miss: use scoring='loss', or a function"
+        )
+    if name != "auc":
+        return name
+    classes = problem.classes if isinstance(problem, LinearProblem) and len(problems) == 1 else None
+    if classes is None or len(classes) != 2:
+        raise ValueError("scoring='auc' needs a loss for classes, just two of them, and the rows in memory")
+    return "neg_auc"
+
+
+def _negated_auc(problem: LinearProblem, result: Result, rows: Indices) -> float:
+    """Of the weighted pairs of a positive row and a negative one, the share in order. A tie counts half."""
+    term, margins = term_of(problem), predictions(problem, result, rows)
+    ranks = np.unique(margins if margins.ndim == 1 else margins[:, 1] - margins[:, 0], return_inverse=True)[1]
+    weights, is_positive = 1.0 if term.weights is None else term.weights[rows], term.targets[rows] > 0
+    positives, negatives = (np.bincount(ranks, weights * side) for side in (is_positive, ~is_positive))
+    pairs = positives.sum() * negatives.sum()
+    return float(positives @ (negatives / 2 - negatives.cumsum()) / pairs) if pairs else np.nan
 
 
 def measurer(
     name: str, problems: Sequence[Problem], train: Indices, rows: Indices
 ) -> Callable[[Sequence[Result]], float]:
     """A function that gives the weighted mean of a measure over these rows, summed over the problems."""
+    if name == "auc":
+        return lambda results: _negated_auc(problems[0], results[0], rows)  # type: ignore[arg-type]
     parts = [_measurer(MEASURES[name], problem, train, rows) for problem in problems]
     return lambda results: float(sum(part(result) for part, result in zip(parts, results, strict=True)))
 

@@ -1,0 +1,88 @@
+"""`formula=`: the features that formulaic makes of a data frame."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from compopt._checks import check_entries
+from compopt._frames import DENSE_SHARE
+from compopt.errors import import_extra
+from compopt.matrix import Matrix, as_matrix
+from compopt.problem._coding import pick_columns
+from compopt.problem._columns import as_floats, check_filled, columns_of, factor_in
+from compopt.problem._product import is_frame
+from compopt.prox._per_feature import Names, Part
+
+#: No variable of the caller's is in scope. What is missing is looked for here, where its row can be named.
+OPTIONS = {"context": {}, "output": "sparse", "na_action": "ignore"}
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A formula with what it has learnt from the first frame: levels, knots and means."""
+
+    spec: Any
+    #: The columns that it reads, and those of them that hold numbers.
+    columns: tuple[str, ...]
+    numbers: frozenset[str]
+
+    @classmethod
+    def learn(cls, text: object, X: Any, has_constant: bool) -> tuple[Self, Matrix]:
+        if not isinstance(text, str):
+            raise TypeError(f"formula must be a string, not {type(text).__name__}")
+        formulaic = import_extra("formulaic", "formula")
+        if columns_of(X) is None:
+            raise TypeError(f"a formula needs X to be a data frame, not {type(X).__name__}")
+        frame = _as_pandas(X)
+        try:
+            # Without a constant, the first factor keeps all its levels.
+            found = formulaic.model_matrix(text if has_constant else f"{text} - 1", frame, **OPTIONS)
+        except formulaic.errors.FormulaicError as error:
+            raise ValueError(f"the formula {text!r} cannot be applied to X: {error}") from error
+        if not isinstance(found, formulaic.ModelMatrix):
+            raise ValueError(f"formula must be one right-hand side, such as 'a + b', not {text!r}")
+        read = {str(one.root) for one in found.model_spec.variables}
+        columns = dict(pick_columns(frame, [name for name in frame if name in read]))
+        for name, series in columns.items():
+            factor_in(name, series)  # formulaic would take numbers with a slip among them for a factor
+        numbers = frozenset(str(name) for name, series in columns.items() if series.dtype.kind in "iuf")
+        formula = cls(found.model_spec, tuple(map(str, columns)), numbers)
+        if not formula.names:
+            raise ValueError(f"the formula {text!r} has no features")
+        formula._frame(frame)
+        return formula, formula._without_ones(found)
+
+    @property
+    def names(self) -> Names:
+        """A term's name stands for all its features, as a factor's does."""
+        terms = self.spec.structure
+        return tuple(Part.of(str(one.term), name) for one in terms for name in one.columns if one.term != "1")
+
+    def matrix(self, X: Any) -> Matrix:
+        frame = self._frame(X)
+        try:
+            return self._without_ones(self.spec.get_model_matrix(frame, context={}))
+        except import_extra("formulaic", "formula").errors.FormulaicError as error:
+            raise ValueError(f"the formula cannot be applied to X: {error}") from error
+
+    def _frame(self, X: Any) -> Any:
+        pick_columns(X, self.columns)
+        frame = _as_pandas(X)
+        for name in self.columns:
+            check_filled(name, frame[name].isna().to_numpy())
+        others = [name for name in self.numbers if frame[name].dtype.kind not in "iuf"]
+        return frame.assign(**{name: as_floats(name, frame[name]) for name in others}) if others else frame
+
+    def _without_ones(self, found: Any) -> Matrix:
+        """The estimator has its own intercept."""
+        X = found.__wrapped__[:, [one.term != "1" for one in self.spec.structure for _ in one.columns]]
+        X = X.toarray(order="C") if X.nnz > DENSE_SHARE * np.prod(X.shape) else X.tocsr()
+        check_entries(X, self.names)
+        return as_matrix(X)
+
+
+def _as_pandas(X: Any) -> Any:
+    return (
+        X.infer_objects() if is_frame(X) else import_extra("narwhals", "formula").from_native(X).to_pandas()
+    )

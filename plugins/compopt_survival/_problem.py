@@ -12,7 +12,7 @@ from compopt.errors import unknown_name
 from compopt.matrix import as_matrix
 from compopt.problem import MarginForm, MarginProblem
 from compopt.typing import Floats, Indices
-from compopt_survival._risk_sets import RiskSets
+from compopt_survival._outcomes import Outcomes
 from compopt_survival._term import PartialLikelihood
 
 TIES = ("efron", "breslow")
@@ -26,7 +26,7 @@ class CoxProblem(MarginProblem):
 
     Parameters
     ----------
-    X : array_like or sparse matrix of shape (n, d)
+    X : array_like, sparse matrix or data frame of shape (n, d)
         As for `compopt.LinearProblem`.
     time : array_like of shape (n,)
         When each row failed, or was last seen. Only the order matters.
@@ -37,6 +37,11 @@ class CoxProblem(MarginProblem):
         The approximation for rows that fail at the same time.
     sample_weight : array_like of shape (n,), optional
         They are scaled to a mean of 1.
+    strata : array_like of shape (n,), optional
+        A label for each row. Each stratum has its own baseline.
+    entry : array_like of shape (n,), optional
+        A row is at risk only after this, up to and including its time. So a subject whose covariates change
+        has a row for each (start, stop] interval.
     offset, standardize
         As for `compopt.LinearProblem`.
     """
@@ -50,45 +55,48 @@ class CoxProblem(MarginProblem):
         *,
         ties: str = "efron",
         sample_weight: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         standardize: bool | str = False,
     ) -> None:
         if ties not in TIES:
             raise ValueError(unknown_name("ties", str(ties), TIES))
-        self.ties, n = ties, np.shape(X)[0] if np.ndim(X) == 2 and np.shape(X)[0] else as_matrix(X).n
-        term = PartialLikelihood(n, time, event, ties == "efron", sample_weight, offset)
+        self.ties, shape = ties, np.shape(X)
+        outcomes = Outcomes.check(
+            shape[0] if len(shape) == 2 and shape[0] else as_matrix(X).n, time, event, strata, entry
+        )
+        term = PartialLikelihood(outcomes, ties == "efron", sample_weight, offset)
         if not term.sets.events.any():
             raise ValueError("no row of any weight has an event, so there is nothing to fit")
         super().__init__(X, term, prox, standardize=standardize)
 
     def __repr__(self) -> str:
-        events = np.count_nonzero(_likelihood(self).sets.events)
+        events = np.count_nonzero(likelihood_of(self).sets.events)
         return f"CoxProblem({self.n_samples} × {self.size}, {events} events, prox={self.prox!r})"
 
     def margin_form(self) -> MarginForm:
-        term = _likelihood(self)
+        term = likelihood_of(self)
 
         def evaluate(margins: Floats) -> tuple[float, Floats, Any]:
             z = margins[:, None] + (0 if term.offset is None else term.offset)
             value, derivatives = term.evaluate(z)
             return value, derivatives[:, 0], term.hessian(z).root
 
-        return MarginForm(LinearProblem(declared(self).matrix, term.time, "squared"), evaluate)
+        return MarginForm(LinearProblem(declared(self).matrix, term.outcomes.time, "squared"), evaluate)
 
     def held_out_loss(self, train: Indices, test: Indices) -> Callable[[Floats], float]:
         """What the held-out rows add to the negative log likelihood of the others, over their weight.
 
         That is the score of Verweij and van Houwelingen (1993). A few rows alone would have no risk sets.
         """
-        term = _likelihood(self)
+        term = likelihood_of(self)
         weights = np.ones(self.n_samples) if term.weights is None else term.weights
         fitted = weights * np.isin(np.arange(self.n_samples), train)
         held = weights * np.bincount(test, minlength=self.n_samples)
         if not held.any():
             return lambda point: math.nan
-        both, own = (
-            RiskSets.sort(term.time, term.event, part, term.sets.efron) for part in (fitted + held, fitted)
-        )
+        both, own = term.sets_under(fitted + held), term.sets_under(fitted)
 
         def loss(point: Floats) -> float:
             margins = declared(self).margins(point, Run())[:, 0]
@@ -99,7 +107,7 @@ class CoxProblem(MarginProblem):
         return loss
 
 
-def _likelihood(problem: CoxProblem) -> PartialLikelihood:
+def likelihood_of(problem: CoxProblem) -> PartialLikelihood:
     term = declared(problem).term
     assert isinstance(term, PartialLikelihood)
     return term

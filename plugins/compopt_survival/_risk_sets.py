@@ -1,10 +1,10 @@
-"""Survival times, checked and sorted once."""
+"""Nested risk sets: those of right-censored times in one stratum, which two sweeps can sum."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from compopt.typing import Floats, Indices
 from compopt_survival._likelihood import deviations, hessian_times, partial_likelihood
@@ -41,15 +41,17 @@ class RiskSets:
         result[self.order] = rows
         return result
 
-    def hessian_root(self, margins: Floats, expected: Floats, columns: Floats) -> Floats:
-        """B, such that BᵀB is the Hessian in these columns. Under Efron's rule with ties it is only near.
+    def hessian_root(
+        self, margins: Floats, expected: Floats, terms: Floats, n: int, columns: Floats
+    ) -> Floats:
+        """B, such that BᵀB is the Hessian over n in these columns. Under Efron's rule with ties it is near.
 
         By Welford's recurrence, the covariance of a risk set is a sum over its rows, of their squared
         deviations from the mean of those before them. The sets are nested, so they all share these terms.
         """
         risks = margins + np.log(self.weights)
         totals = np.logaddexp.accumulate(risks)
-        roots = np.sqrt(expected * np.exp(np.append(-np.inf, totals[:-1]) - totals))
+        roots = np.sqrt(expected / n * np.exp(np.append(-np.inf, totals[:-1]) - totals))
         return deviations(np.asfortranarray(columns).T, self.order, np.exp(risks - totals), roots).T
 
     def least_value(self) -> float:
@@ -60,10 +62,11 @@ class RiskSets:
         weights, shares, _ = self.likelihood(np.zeros(len(self.order)))[2]
         return float(weights @ np.log((1 - shares) * masses.repeat(counts)))
 
-    def ever_at_risk(self) -> Indices:
-        """The rows that are at risk at some event."""
+    def anchors(self) -> tuple[Indices, Indices]:
+        """The rows that are at risk at some event, and for each the one that is in all the sets."""
         last = np.flatnonzero(self.events)[-1:]
-        return self.order[: self.ends[np.searchsorted(self.ends, last, "right")].sum()]
+        rows = self.order[: self.ends[np.searchsorted(self.ends, last, "right")].sum()]
+        return rows, rows[:1].repeat(len(rows))
 
     def pairs(self) -> tuple[Indices, Indices, NDArray[np.bool_]]:
         """Those of a `DataTerm`: the likelihood never falls while each failure leads those at risk.
@@ -79,18 +82,3 @@ class RiskSets:
         paired = partners < len(leaders)
         tied = (self.events > 0) & ~is_leader
         return self.order[paired], self.order[leaders[partners[paired]]], tied[paired]
-
-
-def check_column(name: str, value: ArrayLike, n: int) -> Floats:
-    """One finite number per row, as a new array."""
-    if np.ma.is_masked(value):
-        raise ValueError(f"{name} has masked entries: fill them in or drop their rows")
-    array: Any = np.asarray(value)
-    if array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
-    if array.shape != (n,):
-        raise ValueError(f"X has {n} rows, but {name} has shape {array.shape}")
-    if not np.isfinite(array).all():
-        row = int(np.isfinite(array).argmin())
-        raise ValueError(f"{name} holds {array[row]} at row {row}")
-    return array.astype(np.float64)

@@ -11,7 +11,7 @@ from tests.sources import IMPORT, ROOT, code_of, files_under, imports_of, module
 
 LAYERS = [
     ["errors", "typing", "_members", "_memory", "hookspecs", "_archive", "datasets", "_costs", "_simd"],
-    ["registry", "theory", "simd", "_frames", "_parallel", "_vectors"],
+    ["registry", "theory", "simd", "_frames", "_levels", "_parallel", "_vectors"],
     ["_checks"],
     ["loss", "prox", "matrix"],
     ["_kernels"],
@@ -19,7 +19,7 @@ LAYERS = [
     ["problem"],
     ["newton"],
     ["curvature", "solver", "result", "rule"],
-    ["_duality", "_state"],
+    ["_duality", "_state", "_inference"],
     ["reduction", "_direct"],
     ["tuning"],
     ["driver", "partitioned"],

@@ -7,6 +7,7 @@ import numpy as np
 
 from compopt import _costs
 from compopt._duality import _first_order
+from compopt._duality._anchors import anchored_bound
 from compopt._duality._faces import faces
 from compopt._duality._first_order import Extremes
 from compopt._duality._gap import RESOLVED, lower_bound
@@ -188,6 +189,12 @@ class Certificate:
                 return known
             if error == math.inf and not is_own and problem.size > _costs.LARGEST_HESSIAN:
                 error = None  # its one face is all the unknowns, on which the equations may have no solution
+        if not (self.refuted or prox_error) and (
+            (bound := anchored_bound(problem, snapshot, goal.aim, run)) is not None
+        ):
+            self.lower = max(self.lower, bound - goal.rounding)
+            self._note(gap := self._gap(snapshot, goal) or 0.0, epoch)
+            return Finding(gap, gap)
         if known is not None or "nonsmooth" in declared(problem).traits:
             return known
         return Finding(

@@ -38,5 +38,5 @@ class Continuation:
         Result
         """
         result = solve_carrying(self._carry, problem, **{**self._arguments, "x0": x0})
-        warn_unless_converged(result, self._arguments["tol"])
+        warn_unless_converged(problem, result, self._arguments["tol"])
         return result

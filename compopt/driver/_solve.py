@@ -94,7 +94,7 @@ def solve(
     result = solve_carrying(
         Carry(), problem, solver, x0, *limits, seed, n_threads, callback, progress, checkpoint, solver_options
     )
-    warn_unless_converged(result, tol)
+    warn_unless_converged(problem, result, tol)
     return result
 
 

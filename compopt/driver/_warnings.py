@@ -3,20 +3,23 @@
 import warnings
 
 from compopt.errors import ConvergenceWarning
+from compopt.problem import Problem
+from compopt.problem._parts import names_of
+from compopt.prox._per_feature import Names
 from compopt.result import Result
 
 #: The most columns that a message names.
 NAMED = 8
 
 
-def warn_unless_converged(result: Result, tol: float) -> None:
+def warn_unless_converged(problem: Problem, result: Result, tol: float) -> None:
     if result.converged:
         return
     solver, gap = result.options["solver"], ""
     if result.gap is not None:
         gap = f" with a gap of {result.gap:.1e} on an objective of {result.objective:.3g}"
     if result.status == "no_minimiser":
-        message = _no_minimiser(result.options["unbounded_columns"])
+        message = _no_minimiser(result.options["unbounded_columns"], names_of(problem))
     elif result.options.get("inexact_prox") and result.status in ("stalled", "max_epochs", "max_time"):
         message = (
             f"{solver} ended short of tol={tol:g}{gap}, because the prox is not exact: it does not minimise "
@@ -39,15 +42,16 @@ def warn_unless_converged(result: Result, tol: float) -> None:
     warnings.warn(message, ConvergenceWarning, stacklevel=3)
 
 
-def _no_minimiser(columns: list[int]) -> str:
+def _no_minimiser(columns: list[int], names: Names | None) -> str:
     if not columns:
         return (
             "no minimiser exists: the intercept would grow for ever, as it does when a class has no rows or "
             "every count is zero."
         )
-    named = ", ".join(map(str, sorted(columns[:NAMED])))
+    named = ", ".join(str(j) if names is None else repr(names[j]) for j in sorted(columns[:NAMED]))
+    counted = " (counted from 0)" if names is None else ""
     more = f" and {len(columns) - NAMED} more" if len(columns) > NAMED else ""
     return (
-        f"no minimiser exists: some rows are separable by column{'s' * (len(columns) > 1)} {named}{more} "
-        "(counted from 0), so x would grow for ever. Add a penalty, or leave out those columns or rows."
+        f"no minimiser exists: some rows are separable by column{'s' * (len(columns) > 1)} {named}{more}"
+        f"{counted}, so x would grow for ever. Add a penalty, or leave out those columns or rows."
     )

@@ -15,7 +15,7 @@ from compopt._memory import aligned, read_only
 from compopt.errors import check_flag, check_number, check_shape
 from compopt.prox._form import BlockForm
 from compopt.prox._norm import as_matrix
-from compopt.prox._partition import check_weights, flatten_groups, restrict_groups
+from compopt.prox._partition import check_weights, flatten_groups, has_repeats, restrict_groups
 from compopt.prox._scores import one_sided_scores
 
 
@@ -49,9 +49,10 @@ cdef double group_dual_norm(const double* v, Py_ssize_t size, double l1, double 
 
 cdef class SparseGroupLasso(Norm):
     """SparseGroupLasso(l1, strength, groups, *, weights=None, l2=0.0, nonnegative=False)\n--\n
-    Σ_g l1 ‖x_g‖₁ + strength weights_g ‖x_g‖₂ + l2 ‖x_g‖₂²/2, over disjoint groups.
+    Σ_g l1 ‖x_g‖₁ + strength weights_g ‖x_g‖₂ + l2 ‖x_g‖₂²/2.
 
-    A group of a d × k point is a set of rows. Features in no group bear no term and no constraint.
+    A group of a d × k point is a set of rows. Features in no group bear no term and no constraint. Groups may
+    overlap. The sum then has no exact prox, and is solved as a `Composed` penalty is.
 
     Parameters
     ----------
@@ -77,6 +78,7 @@ cdef class SparseGroupLasso(Norm):
     cdef const double[::1] factors  # the weights, or ones
     cdef Py_ssize_t count, largest, last_feature
     cdef bint in_order  # the members are 0, 1, 2 and so on
+    cdef bint overlapping
 
     # `strong_convexity` stays 0 under a ridge: x may have more features than the groups name.
     scalable = True
@@ -91,6 +93,7 @@ cdef class SparseGroupLasso(Norm):
         self.members, self.starts, self.count = aligned(members), aligned(starts), len(starts) - 1
         self.largest, self.last_feature = np.diff(starts).max(initial=0), members.max(initial=-1)
         self.in_order = self.last_feature < len(members) and (np.diff(members) > 0).all()
+        self.overlapping = not self.in_order and has_repeats(members)
         self._weights = None if weights is None else read_only(aligned(weights))
         self.factors = np.ones(self.count) if weights is None else self._weights
 
@@ -133,6 +136,8 @@ cdef class SparseGroupLasso(Norm):
         return value + (self._l2 and self._l2 / 2 * float(np.square(norms).sum()))
 
     def conjugate(self, v):
+        if self.overlapping:
+            return np.inf if np.any(v) else 0.0
         if not self._l2:
             return Norm.conjugate(self, v)
         v = as_matrix(self, v)
@@ -152,6 +157,8 @@ cdef class SparseGroupLasso(Norm):
         return self.largest * max(k, 2)
 
     def entry_scores(self, gradient):
+        if self.overlapping:
+            return None
         pull = np.negative(gradient)
         by_group = self.dual_norms(pull)
         # With no threshold, a group is always in, unless its bound holds it.
@@ -178,7 +185,7 @@ cdef class SparseGroupLasso(Norm):
         return other
 
     def _block_form(self, shape):
-        if not self._is_as_stated:
+        if self.overlapping or not self._is_as_stated:
             return None
         labels, terms = np.arange(self.count, self.count + shape[0]), np.zeros((self.count + 1, 4))
         labels[self.members] = np.arange(self.count).repeat(np.diff(self.starts))
@@ -187,8 +194,12 @@ cdef class SparseGroupLasso(Norm):
         terms[self.count, 3] = -np.inf
         return BlockForm(labels, terms)
 
+    @attribute
+    def _is_split(self):
+        return self.overlapping
+
     def _dual_norm(self, v):
-        return np.inf if self.pulls_ungrouped(v) else np.max(self.dual_norms(v))
+        return np.inf if self.overlapping or self.pulls_ungrouped(v) else np.max(self.dual_norms(v))
 
     def __repr__(self):
         return f"{type(self).__name__}(l1={self.l1!r}, {self.describe()})"
@@ -247,10 +258,17 @@ cdef class SparseGroupLasso(Norm):
             self.l1, self.strength * self.factors[g], self._l2, 0 if self._nonnegative else -INFINITY
         )
 
+    cdef int _check(self, int status) except -1:
+        if status:
+            raise TypeError("groups that overlap have no exact prox")
+        return 0
+
     cdef int apply(self, double* z, Py_ssize_t d, Py_ssize_t k, double step, double* work) noexcept nogil:
         cdef const Py_ssize_t* rows
         cdef Py_ssize_t g
         cdef double ridge = 1 / (1 + step * self._l2)
+        if self.overlapping:
+            return -1
         for g in range(self.count):
             rows = &self.members[self.starts[g]]
             if k == 1:  # a constant, so that the loops over outputs are compiled away
@@ -264,6 +282,8 @@ cdef class SparseGroupLasso(Norm):
     ) noexcept nogil:
         cdef const Py_ssize_t* rows
         cdef Py_ssize_t g
+        if self.overlapping:
+            return -1
         for g in range(self.count):
             rows = &self.members[self.starts[g]]
             if k == 1:
@@ -320,7 +340,7 @@ cdef inline void shrink_scaled(
 
 cdef class GroupLasso(SparseGroupLasso):
     """GroupLasso(strength, groups, *, weights=None, l2=0.0, nonnegative=False)\n--\n
-    Σ_g strength weights_g ‖x_g‖₂ + l2 ‖x_g‖₂²/2, over disjoint groups.
+    Σ_g strength weights_g ‖x_g‖₂ + l2 ‖x_g‖₂²/2.
 
     It is `SparseGroupLasso` with no `l1`. Features in no group are not penalised.
 

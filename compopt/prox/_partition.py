@@ -1,4 +1,4 @@
-"""Disjoint groups of features, stored flat: group g is `members[starts[g]:starts[g + 1]]`."""
+"""Groups of features, stored flat: group g is `members[starts[g]:starts[g + 1]]`."""
 
 from collections.abc import Iterable
 
@@ -23,11 +23,19 @@ def flatten_groups(groups: Iterable[Iterable[int]]) -> tuple[Indices, Indices]:
         raise ValueError(
             f"groups holds the index {members.min()}, which is out of range: features count from 0"
         )
-    ordered = np.sort(members)
-    repeated = ordered[1:][ordered[1:] == ordered[:-1]]
-    if len(repeated):
-        raise ValueError(f"groups must not overlap, but feature {repeated[0]} appears more than once")
-    return members, np.cumsum([0, *map(len, parts)], dtype=np.intp)
+    starts = np.cumsum([0, *map(len, parts)], dtype=np.intp)
+    if has_repeats(members):
+        labels = np.arange(len(parts)).repeat(np.diff(starts))
+        ordered = members[np.lexsort((members, labels))]
+        if (twice := (np.diff(ordered) == 0) & (np.diff(labels) == 0)).any():
+            raise ValueError(
+                f"groups[{labels[twice.argmax()]}] holds feature {ordered[twice.argmax()]} twice"
+            )
+    return members, starts
+
+
+def has_repeats(members: Indices) -> bool:
+    return not np.diff(np.sort(members)).all()
 
 
 def check_weights(weights: ArrayLike | None, starts: Indices) -> Floats | None:

@@ -165,7 +165,7 @@ def test_entry_scores_and_restriction_of_groups():
 @pytest.mark.parametrize(
     ("make", "error", "message"),
     [
-        (lambda: GroupLasso(1, [[0, 1], [1, 2]]), ValueError, "overlap, but feature 1"),
+        (lambda: GroupLasso(1, [[0, 1], [1, 2, 1]]), ValueError, "feature 1 twice"),
         (lambda: GroupLasso(1, [[0, -1]]), ValueError, "index -1, which is out of range"),
         (lambda: GroupLasso(1, [[0, 3]]).prox(np.ones(3), 1), ValueError, "out of range for 3 features"),
         (lambda: GroupLasso(1, [[0, 3]])(np.ones(3)), ValueError, "out of range for 3 features"),

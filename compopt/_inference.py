@@ -114,7 +114,7 @@ def _contrasts(problem: MatrixProblem) -> Floats:
     if design.means is not None:
         table[d, :d] = -design.means
     is_softmax = isinstance(problem, LinearProblem) and term_of(problem).is_softmax
-    return np.kron(table, np.eye(k) - is_softmax / k)
+    return np.asarray(np.kron(table, np.eye(k) - is_softmax / k))
 
 
 def _invert(matrix: Floats, contrasts: Floats) -> tuple[Floats, Array]:
@@ -172,13 +172,13 @@ class _Rows:
             return self._blocks(lambda a, b: scores[:, a] * scores[:, b])
         X, means = self.design.matrix._array(), self.design.means
         X = X.tocsr() if self.design.matrix.sparse else X
-        members, total = [_members(clusters, own) for own in scores.T], 0.0
+        members, total = [_members(clusters, own) for own in scores.T], np.zeros(())
         for first in range(0, clusters.max() + 1, BLOCK):
             sums = np.stack([_sums(one[first : first + BLOCK], X, means) for one in members], axis=2)
             total = total + (flat := sums.reshape(len(sums), -1)).T @ flat
         # The usual correction for few clusters, as in Stata and statsmodels.
         count, spare = len(np.unique(clusters[self.term.counted])), self._spare(used)
-        return np.asarray(total) * (count / (count - 1) * (self.n - 1) / spare if spare >= 0.5 else np.nan)
+        return total * (count / (count - 1) * (self.n - 1) / spare if spare >= 0.5 else np.nan)
 
     def _spare(self, used: float) -> float:
         """The residual degrees of freedom of each output. One of a softmax's outputs is redundant."""

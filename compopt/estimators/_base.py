@@ -116,11 +116,11 @@ def _coded(model: "LinearModel", X: Matrix, prox: Prox | None) -> Matrix | None:
 
 def _checked_product(model: "LinearModel", X: Matrix) -> Floats:
     """X times the coefficients. scikit-learn checks the entries a piece at a time, as it converts them."""
-    if (matrix := _coded(model, X, None)) is not None:
-        table = np.atleast_2d(model.coef_).T
+    if (coding := model._compopt_coding) is not None:
+        matrix, table = coding.matrix(X), np.atleast_2d(model.coef_).T
         margins = matrix.multiply(table).reshape(matrix.n, *model.coef_.shape[:-1])
         if not np.isfinite(margins).all():
-            check_entries(matrix._array(), model._compopt_coding and model._compopt_coding.names)
+            check_entries(matrix._array(), coding.names)
         return margins
     source = X
     convert = functools.partial(check_array, input_name="X", estimator=model, **_FORMS)
@@ -160,7 +160,7 @@ class LinearModel(BaseEstimator):
     # A new member could collide with one of a user's subclass. So helpers are functions, and new state has
     # the prefix `_compopt`.
     loss: Loss | str
-    prox: Prox | str | None
+    prox: Any
     fit_intercept: bool
     solver: Solver | str
     solver_options: Mapping[str, Any] | None
@@ -177,7 +177,7 @@ class LinearModel(BaseEstimator):
 
     @attribute
     def feature_names_(self) -> list[Hashable]:
-        """After a fit, the name of each coefficient: its column's, "column=level", or "x0", "x1" and so on."""
+        """After a fit, each coefficient's name: its column's, "column=level", or "x0", "x1" and so on."""
         check_is_fitted(self)
         return _feature_names(self)
 
@@ -208,8 +208,8 @@ class LinearModel(BaseEstimator):
         -------
         pandas.DataFrame
             Indexed by feature, or with several outputs by class or target and feature. It has `coef`,
-            `std_error`, `z`, `p_value`, and the 95% interval from `lower` to `upper`. All but the first are NaN
-            for a coefficient that is not identified.
+            `std_error`, `z`, `p_value`, and the 95% interval from `lower` to `upper`. All but the first are
+            NaN for a coefficient that is not identified.
         """
         check_is_fitted(self)
         robust, model = is_robust(covariance, clusters), copy.copy(self)
@@ -283,7 +283,7 @@ class LinearModel(BaseEstimator):
         self
         """
         for kind in _PARTS:
-            part = params.get(kind, getattr(self, kind))
+            part = params.get(kind, getattr(self, kind, None))
             keys = [key for key in params if key.startswith(f"{kind}__")]
             if keys and not hasattr(part, "set_params"):
                 params[kind] = rebuilt(kind, part, {key.partition("__")[2]: params.pop(key) for key in keys})
@@ -304,7 +304,7 @@ class LinearModel(BaseEstimator):
 
     def _has_constant(self) -> bool:
         """Whether a factor's first level needs no feature."""
-        return self.fit_intercept
+        return check_flag("fit_intercept", self.fit_intercept)
 
     def _takes_several_targets(self) -> bool:
         return False
@@ -323,7 +323,6 @@ class LinearModel(BaseEstimator):
         self, X: Matrix, y: Any, sample_weight: Any, prox: Prox | None
     ) -> tuple[Matrix, Array, Floats | None]:
         """For a fit under this penalty or, with None, for another look at the data of the last."""
-        check_flag("fit_intercept", self.fit_intercept)
         coded, reset = _coded(self, X, prox), prox is not None
         matrix = unpack_sparse_frame(X) if coded is None else np.zeros((coded.n, 1), np.float32)
         with checking(X=matrix, y=y):

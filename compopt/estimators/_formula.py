@@ -9,8 +9,8 @@ from compopt._checks import check_entries
 from compopt._frames import DENSE_SHARE
 from compopt.errors import import_extra
 from compopt.matrix import Matrix, as_matrix
-from compopt.problem._coding import pick_columns
-from compopt.problem._columns import as_floats, check_filled, columns_of, factor_in
+from compopt.problem._coding import match_levels, pick_columns
+from compopt.problem._columns import as_factor, as_floats, check_filled, columns_of, factor_in, spelling_of
 from compopt.problem._product import is_frame
 from compopt.prox._per_feature import Names, Part
 
@@ -23,9 +23,8 @@ class Formula:
     """A formula with what it has learnt from the first frame: levels, knots and means."""
 
     spec: Any
-    #: The columns that it reads, and those of them that hold numbers.
-    columns: tuple[str, ...]
-    numbers: frozenset[str]
+    #: The columns that it reads, each with its pandas type in the first frame, which for text is a category.
+    columns: dict[str, Any]
 
     @classmethod
     def learn(cls, text: object, X: Any, has_constant: bool) -> tuple[Self, Matrix]:
@@ -43,11 +42,11 @@ class Formula:
         if not isinstance(found, formulaic.ModelMatrix):
             raise ValueError(f"formula must be one right-hand side, such as 'a + b', not {text!r}")
         read = {str(one.root) for one in found.model_spec.variables}
-        columns = dict(pick_columns(frame, [name for name in frame if name in read]))
-        for name, series in columns.items():
+        columns: Any = pick_columns(frame, [name for name in frame if name in read])
+        for name, series in columns:
             factor_in(name, series)  # formulaic would take numbers with a slip among them for a factor
-        numbers = frozenset(str(name) for name, series in columns.items() if series.dtype.kind in "iuf")
-        formula = cls(found.model_spec, tuple(map(str, columns)), numbers)
+        kinds = {name: one.astype("category") if one.dtype.kind in "OSU" else one for name, one in columns}
+        formula = cls(found.model_spec, {name: one.dtype for name, one in kinds.items()})
         if not formula.names:
             raise ValueError(f"the formula {text!r} has no features")
         formula._frame(frame)
@@ -67,12 +66,11 @@ class Formula:
             raise ValueError(f"the formula cannot be applied to X: {error}") from error
 
     def _frame(self, X: Any) -> Any:
-        pick_columns(X, self.columns)
+        """With its columns of the kinds that they first were, since formulaic goes by their types."""
+        pick_columns(X, list(self.columns))
         frame = _as_pandas(X)
-        for name in self.columns:
-            check_filled(name, frame[name].isna().to_numpy())
-        others = [name for name in self.numbers if frame[name].dtype.kind not in "iuf"]
-        return frame.assign(**{name: as_floats(name, frame[name]) for name in others}) if others else frame
+        changes = {name: _like(kind, name, frame[name]) for name, kind in self.columns.items()}
+        return frame.assign(**changes)
 
     def _without_ones(self, found: Any) -> Matrix:
         """The estimator has its own intercept."""
@@ -80,6 +78,15 @@ class Formula:
         X = X.toarray(order="C") if X.nnz > DENSE_SHARE * np.prod(X.shape) else X.tocsr()
         check_entries(X, self.names)
         return as_matrix(X)
+
+
+def _like(kind: Any, name: str, series: Any) -> Any:
+    check_filled(name, series.isna().to_numpy())
+    if kind.name != "category":
+        return as_floats(name, series) if kind.kind in "biuf" and series.dtype.kind not in "biuf" else series
+    factor = as_factor(name, series)
+    codes = match_levels(name, list(map(spelling_of, kind.categories)), factor)[factor.codes]
+    return import_extra("pandas", "formula").Categorical.from_codes(codes, dtype=kind)
 
 
 def _as_pandas(X: Any) -> Any:

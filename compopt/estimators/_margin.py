@@ -13,14 +13,13 @@ from compopt.estimators._cross_validated import ChosenPenalty
 from compopt.estimators._later import ours
 from compopt.estimators._single import GivenPenalty
 from compopt.problem import MarginProblem
+from compopt.problem._product import is_frame
 from compopt.prox import Prox
 from compopt.result import Result
 from compopt.typing import Array, Floats, Matrix
 
 
 class MarginModel(LinearModel):
-    loss: Any = None
-    fit_intercept = False
     ignores_constant = False
 
     def make_problem(self, X: Any, y: Array, prox: Prox | str, **options: Any) -> MarginProblem:
@@ -31,7 +30,7 @@ class MarginModel(LinearModel):
         X, prox
             To be handed to the problem as they are.
         y : ndarray
-            As `fit` was given it, with one entry per row.
+            As `fit` was given it, with one entry per row. A pandas frame has become a structured array.
         **options
             `sample_weight`, `offset` and `standardize`.
 
@@ -78,7 +77,7 @@ class MarginModel(LinearModel):
     ) -> tuple[Matrix, Array, Floats | None]:
         check_unmasked("y", y)
         X, _, weights = super()._check_data(X, None if y is None else np.zeros(len(y)), sample_weight, prox)
-        return X, np.asarray(y), weights
+        return X, np.asarray(y.to_records(index=False) if is_frame(y) else y), weights
 
     def _problems(
         self, X: Matrix, y: Array, weights: Floats | None, prox: Prox | str, offset: Any
@@ -107,4 +106,10 @@ class MarginEstimator(MarginModel, GivenPenalty):
 
 
 class MarginEstimatorCV(MarginModel, ChosenPenalty):
-    """Like `MarginEstimator`, but with the parameters of `LinearRegressorCV`."""
+    """Like `MarginEstimator`, but with the parameters of `LinearRegressorCV`.
+
+    Attributes
+    ----------
+    ignores_constant : bool
+        As for its `compopt.problem.DataTerm`.
+    """

@@ -1,6 +1,5 @@
 """Keeps the zeros of a wide, sparse model out of its pickle."""
 
-import copy
 import dataclasses
 from typing import Any
 
@@ -57,8 +56,7 @@ def _converted(state: dict[str, Any], convert: Any) -> dict[str, Any]:
         if type(value) is Result:
             return value if (x := convert(value.x)) is value.x else dataclasses.replace(value, x=x)
         if type(value) is CVResult:
-            vars(value := copy.copy(value))["result"] = within(value.result)
-            return value
+            return dataclasses.replace(value, result=within(value.result))
         return convert(value)
 
     return state | {key: within(state[key]) for key in ("coef_", "results_", "cv_result_") if key in state}

@@ -1,7 +1,6 @@
 """From a data frame to a matrix whose features have names. Factors stay as codes."""
 
 import dataclasses
-import functools
 import itertools
 import sys
 import warnings
@@ -28,6 +27,7 @@ from compopt.problem._columns import (
 from compopt.prox import Prox
 from compopt.prox._by_name import for_columns, unpenalised
 from compopt.prox._per_feature import LISTED, Names, Part
+from compopt.typing import Array
 
 
 class Labelled(NamedTuple):
@@ -82,7 +82,7 @@ class Coding:
             is_sparse = hasattr(series[column.name].dtype, "fill_value")
             return "codes" if column.levels is not None else "sparse" if is_sparse else "dense"
 
-        blocks = []
+        blocks: list[Any] = []
         for kind, group in itertools.groupby(self.columns, storage):
             run = list(group)
             if kind == "codes":
@@ -116,14 +116,14 @@ def code_frame(X: Any, prox: Any, has_constant: bool) -> tuple[Coding, Matrix] |
 
     A factor that the penalty leaves alone loses its first level, once the model has a constant to stand in.
     """
-    if not may_have_factors(X):
+    if not (may_have_factors(X) and len(X)):
         return None
     every = columns_of(X) or []
     factors = {name: found for name, one in every if (found := factor_in(name, one)) is not None}
     if not factors:
         return None
     series = dict(pick_columns(X, [name for name, _ in every]))
-    levels = {name: levels_among(one.spellings, one.counts) for name, one in factors.items()}
+    levels = {name: levels_among(one.spellings, one.occurs) for name, one in factors.items()}
     full = Coding(tuple(Column(name, levels.get(name)) for name in series))
     for name, factor in factors.items():
         _check_levels(name, factor)
@@ -177,7 +177,7 @@ def read_X(X: Any, prox: Any, has_constant: bool) -> tuple[Matrix, Names | None,
 
 def _first(factor: Factor, levels: tuple[str, ...]) -> str:
     """A category's own first level, and otherwise the first in order."""
-    return factor.spellings[(factor.counts > 0).argmax()] if factor.is_declared else levels[0]
+    return factor.spellings[factor.occurs.argmax()] if factor.is_declared else levels[0]
 
 
 def _numbers(name: Hashable, series: Any) -> Any:
@@ -187,29 +187,35 @@ def _numbers(name: Hashable, series: Any) -> Any:
 
 
 def _check_levels(name: Hashable, factor: Factor) -> None:
-    if factor.counts[blank := np.array([not one for one in factor.spellings])].any():
+    if factor.occurs[blank := np.array([not one for one in factor.spellings])].any():
         check_filled(name, blank[factor.codes])
 
 
 def _categorical(run: Sequence[Column], factors: dict[Hashable, Factor]) -> Iterator[Categorical]:
     """One matrix, or none if the factors have no features."""
-    renumber = functools.partial(_feature_numbers, factors)
-    if used := [(one, numbers) for one in run if (numbers := renumber(one)) is not None]:
+    matched = [(column, _feature_numbers(column, factors[column.name])) for column in run]
+    if used := [(column, numbers) for column, numbers in matched if column.features]:
         widths = [len(one.features) for one, _ in used]
         codes = np.empty((len(used), len(factors[run[0].name].codes)), np.min_scalar_type(-max(widths)))
         for own, (column, numbers) in zip(codes, used, strict=True):
-            numbers.astype(codes.dtype).take(factors[column.name].codes, out=own, mode="wrap")
+            given, is_same = factors[column.name].codes, (numbers[:-1] == np.arange(len(numbers) - 1)).all()
+            own[:] = given if is_same else numbers.astype(codes.dtype).take(given)
         yield Categorical(codes.T, widths)
 
 
-def _feature_numbers(factors: dict[Hashable, Factor], column: Column) -> Any:
-    """For each code of a factor, its feature or -1. None if it has no features."""
-    assert column.levels is not None
-    _check_levels(column.name, factor := factors[column.name])
-    numbers = np.array([*level_numbers(column.levels, factor.spellings[:-1]), -1])
-    if new := [factor.spellings[code] for code in np.flatnonzero((numbers < 0) & (factor.counts > 0))]:
-        warnings.warn(f"{UNSEEN}: {new[:LISTED]} in column {column.name!r}", stacklevel=2)
+def match_levels(name: Hashable, levels: Sequence[str], factor: Factor) -> Array:
+    """For each code of a factor, its place among the levels. One that they lack gets -1, and a warning."""
+    _check_levels(name, factor)
+    numbers = np.array([*level_numbers(levels, factor.spellings[:-1]), -1])
+    if new := [factor.spellings[code] for code in np.flatnonzero((numbers < 0) & factor.occurs)]:
+        warnings.warn(f"{UNSEEN}: {new[:LISTED]} in column {name!r}", stacklevel=2)
+    return numbers
+
+
+def _feature_numbers(column: Column, factor: Factor) -> Array:
+    """For each code of a factor, its feature or -1."""
+    numbers = match_levels(column.name, levels := column.levels or (), factor)
     if column.reference is not None:
-        reference = column.levels.index(column.reference)
+        reference = levels.index(column.reference)
         numbers = np.where(numbers == reference, -1, numbers - (numbers > reference))
-    return numbers if column.features else None
+    return numbers

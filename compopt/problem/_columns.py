@@ -11,8 +11,10 @@ from compopt._levels import clean
 from compopt.problem._product import is_frame
 from compopt.typing import Array
 
-#: Text with more spellings than this, most of which are numbers, is meant to be numbers. So the reader judges.
+#: Text with more spellings than this, most of which are numbers, is meant as numbers, as in the reader.
 FEW_LEVELS = 20
+#: The codes that are read at a time, until every level has turned up.
+PIECE = 1 << 14
 
 
 class Factor(NamedTuple):
@@ -20,7 +22,8 @@ class Factor(NamedTuple):
 
     codes: Array
     spellings: list[str]
-    counts: Array
+    #: Whether any row has each spelling.
+    occurs: Array
     #: Whether the column's type gives its levels an order of their own.
     is_declared: bool
 
@@ -29,7 +32,7 @@ def columns_of(X: Any) -> list[tuple[Hashable, Any]] | None:
     """Each name with its series, of pandas or narwhals. None unless X is a data frame in memory."""
     if is_frame(X):
         return list(X.items())
-    if not hasattr(X, "schema"):
+    if not hasattr(type(X), "schema"):
         return None
     import narwhals
 
@@ -128,11 +131,16 @@ def _distinct(name: Hashable, series: Any) -> tuple[Array, list[Any], bool]:
 
 
 def _factor(codes: Array, values: list[Any], is_declared: bool) -> Factor:
-    counts = np.roll(np.bincount(np.add(codes, 1, dtype=np.intp), minlength=len(values) + 1), -1)
-    return Factor(codes, [*map(_spelling, values), ""], counts, is_declared)
+    occurs = np.zeros(len(values) + 1, bool)
+    for first in range(0, len(codes), PIECE):
+        occurs[codes[first : first + PIECE]] = True
+        if occurs[:-1].all():
+            break
+    occurs[-1] = codes.min() < 0
+    return Factor(codes, [*map(spelling_of, values), ""], occurs, is_declared)
 
 
-def _spelling(value: Any) -> str:
+def spelling_of(value: Any) -> str:
     """As a file would have it. 1 and 1.0 are one level, since a column gains decimals with a blank."""
     text = clean(value.decode(errors="replace") if isinstance(value, bytes) else str(value))
     return text.removesuffix(".0") if _is_number(text) else "" if value != value else text

@@ -48,8 +48,8 @@ class LinearProblem(MatrixProblem, LinearBase):
     ----------
     X : array_like, sparse matrix, data frame or compopt.matrix.Matrix, of shape (n, d)
         Most arrays and compressed matrices are used in place, as `compopt.matrix.as_matrix` says, so leave X
-        unchanged for as long as the problem is in use. A frame's text and category columns are factors, with a
-        feature for each level. An unpenalised factor drops its first level. See `feature_names`.
+        unchanged for as long as the problem is in use. A frame's text and category columns are factors, with
+        a feature for each level. An unpenalised factor drops its first level. See `feature_names`.
     y : array_like of shape (n,)
         Targets or labels. Under the squared loss it may be n × k, for k regressions that share R.
     loss : Loss or str

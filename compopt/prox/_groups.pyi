@@ -1,4 +1,5 @@
 from collections.abc import Iterable
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -10,7 +11,7 @@ class SparseGroupLasso(Norm):
         self,
         l1: float,
         strength: float,
-        groups: Iterable[Iterable[int]],
+        groups: Iterable[Iterable[int | str]],
         *,
         weights: ArrayLike | None = None,
         l2: float = 0.0,
@@ -27,15 +28,16 @@ class SparseGroupLasso(Norm):
     @property
     def nonnegative(self) -> bool: ...
     @property
-    def groups(self) -> list[list[int]]: ...
+    def groups(self) -> list[Any]: ...
     @property
     def flat_groups(self) -> tuple[Indices, Indices]: ...
+    def _for_columns(self, columns: tuple[object, ...]) -> SparseGroupLasso: ...
 
 class GroupLasso(SparseGroupLasso):
     def __init__(
         self,
         strength: float,
-        groups: Iterable[Iterable[int]],
+        groups: Iterable[Iterable[int | str]],
         *,
         weights: ArrayLike | None = None,
         l2: float = 0.0,

@@ -15,7 +15,10 @@ from compopt._memory import aligned, read_only
 from compopt.errors import check_flag, check_number, check_shape
 from compopt.prox._form import BlockForm
 from compopt.prox._norm import as_matrix
-from compopt.prox._partition import check_weights, flatten_groups, has_repeats, restrict_groups
+from compopt.prox._partition import (
+    check_weights, flatten_groups, has_names, has_repeats, listed_groups, numbered_groups, restrict_groups
+)
+from compopt.prox._per_feature import NEEDS_NAMES
 from compopt.prox._scores import one_sided_scores
 
 
@@ -57,8 +60,9 @@ cdef class SparseGroupLasso(Norm):
     Parameters
     ----------
     l1, strength : float
-    groups : list of lists of int
-        The indices of each group's features.
+    groups : list of lists of int or str
+        The indices of each group's features or, where X is a data frame, their names. A factor's name stands
+        for all its levels, and a group may be one name alone.
     weights : array_like or "sqrt_size", optional
         One non-negative number per group, or the square root of its size. They leave `l1` and `l2` alone.
     l2 : float, default 0.0
@@ -79,6 +83,7 @@ cdef class SparseGroupLasso(Norm):
     cdef Py_ssize_t count, largest, last_feature
     cdef bint in_order  # the members are 0, 1, 2 and so on
     cdef bint overlapping
+    cdef object named  # groups that hold names, and their weights. It is of no use until `_for_columns`
 
     # `strong_convexity` stays 0 under a ridge: x may have more features than the groups name.
     scalable = True
@@ -86,8 +91,21 @@ cdef class SparseGroupLasso(Norm):
     def __init__(self, l1, strength, groups, *, weights=None, l2=0.0, nonnegative=False):
         self.l1, self.strength = check_number("l1", l1), check_number("strength", strength)
         self._l2, self._nonnegative = check_number("l2", l2), check_flag("nonnegative", nonnegative)
-        members, starts = flatten_groups(groups)
+        groups, self.named = listed_groups(groups), None
+        members, starts = flatten_groups(np.arange(len(groups))[:, None] if has_names(groups) else groups)
         self.set_groups(members, starts, check_weights(weights, starts))
+        if has_names(groups):
+            self.named = groups, weights if isinstance(weights, str) else self._weights
+
+    def _for_columns(self, columns):
+        """With any names in its groups replaced by their positions among these."""
+        if self.named is None:
+            return self
+        cdef SparseGroupLasso other = copy.copy(self)
+        members, starts = flatten_groups(numbered_groups(self.named[0], columns))
+        other.set_groups(members, starts, check_weights(self.named[1], starts))
+        other.named = None
+        return other
 
     cdef set_groups(self, members, starts, weights):
         self.members, self.starts, self.count = aligned(members), aligned(starts), len(starts) - 1
@@ -100,7 +118,7 @@ cdef class SparseGroupLasso(Norm):
     @attribute
     def weights(self):
         """One read-only number per group, or None."""
-        return self._weights
+        return self._weights if self.named is None else self.named[1]
 
     @attribute
     def l2(self):
@@ -122,7 +140,9 @@ cdef class SparseGroupLasso(Norm):
 
     @property
     def groups(self):
-        """The indices of each group's features, as new lists."""
+        """The indices or names of each group's features, as new lists."""
+        if self.named is not None:
+            return copy.deepcopy(self.named[0])
         members = np.asarray(self.members).tolist()
         return [members[self.starts[g]:self.starts[g + 1]] for g in range(self.count)]
 
@@ -148,6 +168,8 @@ cdef class SparseGroupLasso(Norm):
         return float(np.square(excess).sum()) / (2 * self._l2)
 
     def check_shape(self, shape):
+        if self.named is not None:
+            raise ValueError(NEEDS_NAMES)
         if self.last_feature >= check_shape(shape)[0]:
             raise ValueError(
                 f"groups holds the index {self.last_feature}, which is out of range for {shape[0]} features"
@@ -206,17 +228,20 @@ cdef class SparseGroupLasso(Norm):
 
     cdef str describe(self):
         text = f"strength={self.strength!r}, groups={reprlib.repr(self.groups)}"
-        text += "" if self._weights is None else f", weights={reprlib.repr(self._weights.tolist())}"
+        weights = self._weights if self.named is None else self.named[1]
+        text += "" if weights is None else f", weights={reprlib.repr(np.asarray(weights).tolist())}"
         text += f", l2={self._l2!r}" if self._l2 else ""
         return text + (", nonnegative=True" if self._nonnegative else "")
 
     def __reduce__(self):
         state = self.l1, self.strength, self.flat(), getattr(self, "__dict__", {})
-        return copyreg.__newobj__, (type(self),), (*state, self._weights, self._l2, self._nonnegative)
+        options = self._weights, self._l2, self._nonnegative, *([self.named] if self.named else [])
+        return copyreg.__newobj__, (type(self),), (*state, *options)
 
     def __setstate__(self, state):
         self.l1, self.strength, (members, starts), attributes, *options = state
-        weights, self._l2, self._nonnegative = options or (None, 0.0, False)  # the first release had none
+        weights, self._l2, self._nonnegative = options[:3] or (None, 0.0, False)  # the first release had none
+        self.named = options[3] if options[3:] else None
         self.set_groups(members, starts, weights)
         getattr(self, "__dict__", {}).update(attributes)
 

@@ -1,10 +1,12 @@
 """Groups of features, stored flat: group g is `members[starts[g]:starts[g + 1]]`."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from compopt.prox._per_feature import Names, check_known, features_by_name
 from compopt.typing import Array, Floats, Indices
 
 
@@ -32,6 +34,32 @@ def flatten_groups(groups: Iterable[Iterable[int]]) -> tuple[Indices, Indices]:
                 f"groups[{labels[twice.argmax()]}] holds feature {ordered[twice.argmax()]} twice"
             )
     return members, starts
+
+
+def has_names(groups: Any) -> bool:
+    """Of the result of `listed_groups`. A group may be one name alone."""
+    return type(groups) is list and any(
+        isinstance(one, str) or (type(one) is list and str in map(type, one)) for one in groups
+    )
+
+
+def listed_groups(groups: Any) -> Any:
+    """The caller's groups as lists, which can be read twice. Arrays of numbers, and faults, are left."""
+
+    def listed(items: Any, convert: Callable[[Any], Any]) -> Any:
+        is_numeric = isinstance(items, np.ndarray) and items.dtype.kind not in "OU"
+        if is_numeric or isinstance(items, str) or not np.iterable(items):
+            return str(items) if isinstance(items, str) else items
+        return list(map(convert, items))
+
+    return listed(groups, lambda group: listed(group, lambda one: str(one) if isinstance(one, str) else one))
+
+
+def numbered_groups(groups: list[Any], columns: Names) -> list[list[int]]:
+    """With each name replaced by the features that it stands for."""
+    known, groups = features_by_name(columns), [[one] if isinstance(one, str) else one for one in groups]
+    check_known("groups", [one for group in groups for one in group if isinstance(one, str)], known)
+    return [[j for one in group for j in (known[one] if isinstance(one, str) else [one])] for group in groups]
 
 
 def has_repeats(members: Indices) -> bool:

@@ -82,8 +82,9 @@ def cross_validate(
         A number of folds, which are shuffled, and stratified by any classes in memory; each row's fold, where
         -1 is never held out; a scikit-learn splitter that needs no groups; or pairs of rows.
     scoring : {"loss", "error", "auc"} or callable
-        The problem's own loss; the share of wrong labels, or without classes the mean squared error; minus the
-        area under the ROC curve; or a function of a `Result` and the held-out row numbers. Lower is better.
+        The problem's own loss; the share of wrong labels, or without classes the mean squared error; minus
+        the area under the ROC curve; or a function of a `Result` and the held-out row numbers. Lower is
+        better.
     n_jobs : int, optional
         How many folds run at once, as in joblib. They run in threads, unless `joblib.parallel_config` names
         another backend.
@@ -143,8 +144,8 @@ def select(
 ) -> tuple[CVResult, list[Result]]:
     """The scores and the best fits, for problems on the same rows that make up one model.
 
-    `wanted` holds the arguments of `choose_grid`. The judge may be the name of a measure. With `one_se`, the fits
-    are those at `one_se_strength`.
+    `wanted` holds the arguments of `choose_grid`. The judge may be the name of a measure. With `one_se`,
+    the fits are those at `one_se_strength`.
     """
     limit = allowed_threads(options)
     with limit_threads(limit):

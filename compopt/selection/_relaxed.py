@@ -21,7 +21,8 @@ def relaxed(problem: MatrixProblem, result: Result, options: dict[str, Any]) -> 
         return result
     has_bounds = isinstance(problem.prox, ElasticNet | SparseGroupLasso) and is_bundled(problem.prox)
     whole: Any = at_strength(problem, 0.0) if has_bounds else declared(problem).with_prox(None)
-    found = solve(part := on_features_alone(whole, features), **{**options, "x0": None})
+    options = {key: value for key, value in options.items() if key != "x0"}
+    found = solve(part := on_features_alone(whole, features), **options)
     point = np.zeros(whole.size)
     whole.coefficients(point)[features] = found.x
     point[result.x.size :] = part.join(found.x, found.intercept)[found.x.size :]

@@ -8,12 +8,12 @@ carried toward the cut, along a chain of running sums that all such halves share
 import numpy as np
 from scipy.sparse import csr_array
 
-from compopt.typing import Array, Floats, Indices
+from compopt.typing import Floats, Indices
 from compopt_survival._sweeps import carry, running_maxima
 
 
 class Cover:
-    """Row i covers the times from `first[i]` up to but not including `stop[i]`, in a stratum from `base[i]`."""
+    """Row i covers the times in `range(first[i], stop[i])`. Its stratum's times start at `base[i]`."""
 
     def __init__(self, first: Indices, stop: Indices, base: Indices, count: int) -> None:
         rows = np.flatnonzero(first < stop)
@@ -64,10 +64,10 @@ class Risks:
         self.joins = cover.joins.matrix(np.exp(own - tops[cover.nodes]))
         self.leaves = cover.leaves.matrix(np.exp(tops - self.tops[cover.times]))
 
-    def multiply(self, by_row: Array) -> Floats:
+    def multiply(self, by_row: Floats) -> Floats:
         carry(nodes := self.joins @ by_row, self.factors, False)
         return self.leaves @ nodes
 
-    def multiply_transposed(self, by_time: Array) -> Floats:
+    def multiply_transposed(self, by_time: Floats) -> Floats:
         carry(nodes := self.leaves.T @ by_time, self.factors, True)
         return self.joins.T @ nodes

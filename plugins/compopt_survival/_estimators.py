@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from compopt import Prox, Result, Run, Solver, declared
 from compopt.estimators import MarginEstimator, MarginEstimatorCV
-from compopt.typing import Array, Floats, Matrix
+from compopt.typing import Floats, Indices
 from compopt_survival._intervals import Intervals
 from compopt_survival._outcomes import Outcomes, check_column, check_strata
 from compopt_survival._problem import CoxProblem, likelihood_of
@@ -19,6 +19,7 @@ OPTIONAL = ("strata", "entry")
 
 def fields_of(y: Any) -> dict[str, Any]:
     """The arguments of `CoxProblem` that a structured array holds."""
+    y = y.to_records(index=False) if hasattr(y, "to_records") else y
     names = list(getattr(getattr(y, "dtype", None), "names", None) or ())
     own = [name for name in names if name not in OPTIONAL]
     if len(own) != 2 or y.ndim != 1:
@@ -42,7 +43,7 @@ class Cox:
     ties: str
     predict: Callable[..., Floats]
 
-    def make_problem(self, X: Any, y: Array, prox: Prox | str, **options: Any) -> CoxProblem:
+    def make_problem(self, X: Any, y: Any, prox: Prox | str, **options: Any) -> CoxProblem:
         return CoxProblem(X, **fields_of(y), prox=prox, ties=self.ties, **options)
 
     def describe_fit(self, problem: Any, result: Result) -> None:
@@ -58,7 +59,7 @@ class Cox:
         ]
 
     def predict_survival_function(
-        self, X: Matrix, times: ArrayLike, *, strata: ArrayLike | None = None, offset: ArrayLike | None = None
+        self, X: Any, times: ArrayLike, *, strata: ArrayLike | None = None, offset: ArrayLike | None = None
     ) -> Floats:
         """Estimate each row's probability of outliving each time, from Breslow's baseline hazard.
 
@@ -86,7 +87,7 @@ class Cox:
             return np.exp(-np.exp(logs[codes] + margins[:, None]))
 
     def score(
-        self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None, offset: ArrayLike | None = None
+        self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, offset: ArrayLike | None = None
     ) -> float:
         """Compute Harrell's concordance.
 
@@ -111,10 +112,10 @@ class Cox:
         sets = Intervals(Outcomes.check(n, **fields_of(y)), weights, False)
         return sets.concordance(margins[sets.order])
 
-    def _risks(self, X: Matrix, offset: ArrayLike | None) -> Floats:
+    def _risks(self, X: Any, offset: ArrayLike | None) -> Floats:
         return self.predict(X) if offset is None else self.predict(X, offset)
 
-    def _number(self, strata: ArrayLike | None, n: int) -> Array:
+    def _number(self, strata: ArrayLike | None, n: int) -> Indices:
         if (strata is None) != (self.strata_ is None):
             raise ValueError(
                 f"the fit had {'strata, so give each row its own' if strata is None else 'no strata'}"
@@ -135,8 +136,8 @@ class Cox:
 class CoxRegressor(Cox, MarginEstimator):
     """The proportional hazards model. `predict` gives each row's log relative hazard.
 
-    y is a structured array of event and time, as in scikit-survival. It may also have the fields "strata" and
-    "entry", which mean what they do in `CoxProblem`, and so go with their rows into any fold.
+    y is a structured array of event and time, as in scikit-survival, or a pandas frame. It may also have the
+    fields "strata" and "entry", as for `CoxProblem`, which then go with their rows into any fold.
 
     Parameters
     ----------
@@ -152,6 +153,8 @@ class CoxRegressor(Cox, MarginEstimator):
         As for `compopt.estimators.LinearRegressor`.
     strata_ : ndarray or None
         The sorted labels.
+    ignores_constant : bool
+        True: the baseline absorbs a constant, so there is no intercept.
     """
 
     def __init__(
@@ -183,10 +186,15 @@ class CoxRegressorCV(Cox, MarginEstimatorCV):
     Parameters
     ----------
     prox, strengths, n_strengths, min_ratio, cv, n_jobs, refit, relax
-        As for `compopt.estimators.LinearRegressorCV`, which also has the attributes.
+        As for `compopt.estimators.LinearRegressorCV`, which also has the other attributes.
     scoring : callable, optional
         A scikit-learn scorer, such as `CoxRegressorCV.score`. By default, the held-out partial likelihood.
     ties, solver, solver_options, tol, max_epochs, n_threads, random_state, standardize, formula
+        As for `CoxRegressor`.
+
+    Attributes
+    ----------
+    strata_, ignores_constant
         As for `CoxRegressor`.
     """
 

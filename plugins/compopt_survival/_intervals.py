@@ -88,7 +88,7 @@ class Intervals:
         return result
 
     def score_residuals(self, margins: Floats, columns: Floats) -> Floats:
-        """Each row's part of the gradient, as Lin and Wei (1989) have it, with Efron's rule if that is in use."""
+        """Each row's part of the gradient (Lin and Wei, 1989), under either rule for ties."""
         _, expected, terms = self.likelihood(margins)
         rows, result = self._centred(columns), self.hessian_product(margins, expected, terms, columns)
         means = (terms.by_time @ terms.means(rows) / self.masses[:, None])[self.when]
@@ -110,7 +110,7 @@ class Intervals:
         return float(self.term_weights @ np.log(self.kept * self.masses[self.when]))
 
     def anchors(self) -> tuple[Indices, Indices]:
-        """The rows that are ever at risk, and for each a row that stands for all whose sets it is linked to."""
+        """The rows that are ever at risk, and for each the one that stands for its chain of linked sets."""
         return self.order, self.order[self._anchors]
 
     @functools.cached_property
@@ -128,8 +128,8 @@ class Intervals:
     def pairs(self) -> tuple[Indices, Indices, NDArray[np.bool_]] | None:
         """As for `RiskSets`, or None if there are too many.
 
-        One failure stands for each time. If the next time's is already at risk then, it is behind this one, and
-        so a row that is at risk at both times need only be behind the later.
+        One failure stands for each time. If the next time's is already at risk then, it is behind this one,
+        and so a row that is at risk at both times need only be behind the later.
         """
         leaders = self.failed[self.leaders]
         breaks = np.flatnonzero(self.first[leaders[1:]] > np.arange(len(leaders) - 1))
@@ -144,7 +144,7 @@ class Intervals:
         return self.order[lower], self.order[upper], np.arange(len(lower)) < len(tied)
 
     def concordance(self, margins: Floats) -> float:
-        """Harrell's: of the pairs of a failure and a row that outlives it, the share that the margins rank so."""
+        """Harrell's: the share of the pairs of a failure and a row that outlives it that are in order."""
         stop = self.stop - self.events
         if not len(rows := np.flatnonzero(self.first < stop)):
             raise ValueError("no row outlives a failure, so there is no pair to rank")

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from compopt.typing import Array, Floats, Indices
+from compopt.typing import Floats, Indices
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class Outcomes:
     #: The number of each row's stratum among the sorted labels.
     strata: Indices | None = None
     entry: Floats | None = None
-    labels: Array | None = None
+    labels: NDArray[Any] | None = None
 
     @classmethod
     def check(
@@ -47,7 +47,7 @@ class Outcomes:
         )
 
 
-def one_per_row(name: str, value: ArrayLike, n: int) -> Array:
+def one_per_row(name: str, value: ArrayLike, n: int) -> NDArray[Any]:
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries: fill them in or drop their rows")
     if (array := np.asarray(value)).shape != (n,):
@@ -68,7 +68,7 @@ def check_column(name: str, value: ArrayLike, n: int) -> Floats:
     return array.astype(np.float64)
 
 
-def check_strata(strata: ArrayLike, n: int) -> tuple[Array, Indices]:
+def check_strata(strata: ArrayLike, n: int) -> tuple[NDArray[Any], Indices]:
     """The sorted labels, and the number of each row's."""
     _check_present("strata", array := one_per_row("strata", strata, n))
     try:
@@ -77,7 +77,7 @@ def check_strata(strata: ArrayLike, n: int) -> tuple[Array, Indices]:
         raise TypeError(f"strata must hold labels of one kind: {error}") from None
 
 
-def _check_present(name: str, array: Array) -> None:
+def _check_present(name: str, array: NDArray[Any]) -> None:
     # NaN differs from itself, and pandas' NA answers with itself.
     is_object = array.dtype.kind == "O"
     present = (

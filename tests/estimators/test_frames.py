@@ -12,7 +12,7 @@ import compopt
 from compopt.estimators import LinearClassifier, LinearClassifierCV, LinearRegressor, LinearRegressorCV
 from compopt.io import read_dataset
 from compopt.matrix import Categorical
-from compopt.prox import L1, L2, Box, ElasticNet
+from compopt.prox import L1, L2, ElasticNet, GroupLasso
 
 rng = np.random.default_rng(0)
 N = 200
@@ -174,6 +174,20 @@ def test_names_in_a_penalty(standardize):
     np.testing.assert_allclose(ours.coef_, [*expected.coef_, 0], atol=1e-5)
 
 
+def test_names_in_groups():
+    named = pickle.loads(pickle.dumps(GroupLasso(1.0, ["town", ("age", "owner")], weights="sqrt_size")))
+    model = LinearRegressor(prox=named, **TIGHT).set_params(prox__strength=0.05).fit(FRAME, Y)
+    plain = GroupLasso(0.05, [[0, 1, 2], [3, 6]], weights="sqrt_size")
+    expected = LinearRegressor(prox=plain, **TIGHT).fit(DUMMIES.drop(columns="band=2"), Y)
+    np.testing.assert_allclose(model.coef_, expected.coef_, atol=1e-5)
+    found = compopt.path(compopt.LinearProblem(FRAME, Y, "squared", named, intercept=True), [0.05], **TIGHT)
+    np.testing.assert_allclose(found.coefficients[0], expected.coef_, atol=1e-5)
+    with pytest.raises(ValueError, match="must be a data frame"):
+        named(np.ones(8))
+    with pytest.raises(ValueError, match=r"groups names \['town'\]"):
+        compopt.LinearProblem(DUMMIES, Y, "squared", named)
+
+
 def test_a_warning_gives_names():
     with pytest.warns(compopt.ConvergenceWarning, match="separable by column 'town=Ely'"):
         LinearRegressor("poisson", l2=0).fit(FRAME, (Y > 2) * (FRAME.town != "Ely"))
@@ -190,6 +204,12 @@ def test_a_formula(form):
     assert [":" in name for name in model.feature_names_] == list(model.coef_ == 0)
     with pytest.warns(Warning, match="Hull"):
         model.predict(FRAME.assign(town="Hull"))
+
+
+@pytest.mark.parametrize("kind", [int, float, str])
+def test_a_formula_reads_a_column_as_it_first_did(kind):
+    model = LinearRegressor(formula="band + age").fit(FRAME, Y)
+    np.testing.assert_allclose(model.predict(FRAME.astype({"band": kind, "age": str})), model.predict(FRAME))
 
 
 def test_a_formula_with_no_intercept_keeps_every_level():

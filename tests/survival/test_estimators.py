@@ -120,7 +120,7 @@ def test_a_search_over_a_pipeline(model):
     X, rows = make_data()
     pipeline = make_pipeline(StandardScaler(), model)
     grid = {f"{pipeline.steps[1][0]}__prox": [L1(0.01), L2(0.01)]}
-    search = GridSearchCV(pipeline, grid, cv=2, error_score="raise").fit(X, outcomes(**rows))
+    search = GridSearchCV(pipeline, grid, cv=2, error_score="raise").fit(X, pd.DataFrame(rows))
     assert search.best_score_ > 0.65 and search.predict(X).shape == (150,)
     for check in (
         "no_attributes_set_in_init",

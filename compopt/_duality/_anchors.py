@@ -32,14 +32,22 @@ def anchored_bound(problem: Problem, snapshot: Snapshot, allowed: float, run: Ru
     if not (isinstance(problem, MarginProblem) and is_its_parts(problem) and problem.n_outputs == 1):
         return None
     free = free_entries(problem, snapshot)
-    features = np.flatnonzero(free if isinstance(free, np.ndarray) else [])
-    if not 0 < len(features) <= min(MOST_FREE, MOST_ENTRIES / problem.n_samples):
+    if not (isinstance(free, np.ndarray) and free.any()):
+        return None
+    most, wanted = min(MOST_FREE, MOST_ENTRIES / problem.n_samples), np.zeros(problem.size)
+    if (form := declared(problem.prox).separable_form(problem.shape)) is not None:
+        # Under a weak L1 term, the slightest excess in a slope on the support would spoil the bound.
+        x = snapshot.point
+        support = (x != 0) & (form.l2 == 0) & (form.lower < x) & (x < form.upper) & ~free
+        if np.count_nonzero(free | support) <= most:
+            free, wanted = free | support, -form.l1 * np.sign(x) * support
+    if len(features := np.flatnonzero(free)) > most:
         return None
     own, design = declared(problem), design_of(problem)
     columns = design.matrix.columns(features, run.n_threads)
     columns = columns.toarray() if design.matrix.sparse else columns
     margins = own.margins(snapshot.point, run)
-    found = _level_tangent(own.term, margins, columns, np.sqrt(RISE * allowed), run)
+    found = _level_tangent(own.term, margins, columns, wanted[features], np.sqrt(RISE * allowed), run)
     if found is None:
         return None
     value, slopes = found
@@ -47,9 +55,9 @@ def anchored_bound(problem: Problem, snapshot: Snapshot, allowed: float, run: Ru
     run.passes += 1
     # As under the projection, the proof is exact for an X within rounding of this one.
     noise = EXACT * np.linalg.norm(slopes) * np.sqrt(len(slopes)) * design.root_mean_squares[features]
-    if not (np.abs(gradient[features]) <= noise).all():
+    if not (np.abs(gradient - wanted)[features] <= noise).all():
         return None
-    gradient[features] = 0
+    gradient[features] = wanted[features]
     objective = value + problem.penalty(snapshot.point)
     return lower_bound(
         problem, replace(snapshot, value=value, objective=objective, gradient=gradient), np.inf, run
@@ -57,9 +65,9 @@ def anchored_bound(problem: Problem, snapshot: Snapshot, allowed: float, run: Ru
 
 
 def _level_tangent(
-    term: DataTerm, margins: Floats, columns: Floats, radius: float, run: Run
+    term: DataTerm, margins: Floats, columns: Floats, wanted: Floats, radius: float, run: Run
 ) -> tuple[float, Floats] | None:
-    """An affine function below f that is level along these columns: its value at the margins, and its slopes."""
+    """An affine function below f with the wanted slopes along these columns: its value and derivatives."""
     curvature = term.hessian(margins)
     if curvature.product is None:
         curved = (curvature.scalars * term._shares)[:, None] * columns
@@ -71,14 +79,15 @@ def _level_tangent(
     sizes, vectors = np.linalg.eigh(hessian * np.outer(scales, scales))
     kept = sizes > FLAT * sizes[-1]
     # Along these, the Hessian is the identity.
-    directions, count = columns @ (scales[:, None] * vectors[:, kept] / np.sqrt(sizes[kept])), kept.sum()
+    basis = scales[:, None] * vectors[:, kept] / np.sqrt(sizes[kept])
+    directions, target, count = columns @ basis, wanted @ basis, kept.sum()
     corners = np.vstack([np.eye(count), np.full(count, -1 / np.sqrt(max(count, 1)))])
     values, slopes = np.empty(count + 1), np.empty((count + 1, len(margins)))
-    for k, step in enumerate(radius * corners - term.evaluate(margins)[1][:, 0] @ directions):
+    for k, step in enumerate(radius * corners + target - term.evaluate(margins)[1][:, 0] @ directions):
         run._check_time()
-        value, derivatives = term.evaluate(margins + (move := directions @ step)[:, None])
-        values[k], slopes[k] = value - derivatives[:, 0] @ move, derivatives[:, 0]
-    system = np.vstack([(slopes @ directions).T / (radius or 1.0), np.ones(count + 1)])
+        value, derivatives = term.evaluate(anchor := margins + (directions @ step)[:, None])
+        values[k], slopes[k] = value - np.vdot(derivatives, anchor - margins), derivatives[:, 0]
+    system = np.vstack([((slopes @ columns - wanted) @ basis).T / (radius or 1.0), np.ones(count + 1)])
     try:
         shares = np.linalg.solve(system, np.arange(count + 1) == count)
     except np.linalg.LinAlgError:

@@ -189,12 +189,14 @@ class Certificate:
                 return known
             if error == math.inf and not is_own and problem.size > _costs.LARGEST_HESSIAN:
                 error = None  # its one face is all the unknowns, on which the equations may have no solution
-        if not (self.refuted or prox_error) and (
-            (bound := anchored_bound(problem, snapshot, goal.aim, run)) is not None
-        ):
-            self.lower = max(self.lower, bound - goal.rounding)
-            self._note(gap := self._gap(snapshot, goal) or 0.0, epoch)
-            return Finding(gap, gap)
+        bound = None if self.refuted or prox_error else anchored_bound(problem, snapshot, goal.aim, run)
+        if bound is not None:
+            gap = max(snapshot.objective - bound, 0.0) + 2 * goal.rounding
+            if goal.is_met(Finding(gap, gap)):
+                self.lower = max(self.lower, bound - goal.rounding)
+                return Finding(gap, gap)
+            if epoch - self.moved_at < PATIENCE.at_rounding:  # a later point may yet have a proof
+                return known
         if known is not None or "nonsmooth" in declared(problem).traits:
             return known
         return Finding(

@@ -12,7 +12,12 @@ DOMINANT = 30
 
 def entropy(mean: Floats) -> Floats:
     """m log m - m, the conjugate of e^z. A mean that rounding has made negative counts as zero."""
-    return np.maximum(mean, 0) * (np.log(np.maximum(mean, TINY)) - 1)
+    terms = np.asarray(np.maximum(mean, TINY))  # the one array of that size that is made
+    np.log(terms, out=terms)
+    terms -= 1
+    terms *= mean
+    terms[np.less(mean, 0)] = 0
+    return terms[()]
 
 
 def divergence(mean: Floats, z: Floats) -> Floats:

@@ -3,9 +3,9 @@
 from libc.stdint cimport int8_t, int16_t, int32_t, uint8_t, uint16_t
 from libc.string cimport memset
 
-from compopt._simd cimport vectorised
+from compopt._simd cimport prefetch, vectorised
 from compopt.matrix._blocks cimport address_of
-from compopt.matrix.lines cimport Lines
+from compopt.matrix.lines cimport LOOKAHEAD, Lines, Table
 
 import numpy as np
 
@@ -19,6 +19,10 @@ ctypedef fused narrow:
     uint8_t
     int16_t
     uint16_t
+
+ctypedef fused code:
+    int16_t
+    int32_t
 
 
 cdef vectorised widen(const narrow* entries, Py_ssize_t count, double* out) noexcept nogil:
@@ -61,34 +65,112 @@ cdef class Narrow(Lines):
             widen(<const uint16_t*>entries, count, values)
 
 
+cdef inline void on_codes(
+    const code* table, Py_ssize_t width, const Py_ssize_t* batch, Py_ssize_t count, double* by_feature,
+    Py_ssize_t stride, double* by_row, bint adds, bint is_full
+) noexcept nogil:
+    """Add each row's number to those of its features, or theirs to its own. The flags are constants."""
+    cdef const code* row
+    cdef Py_ssize_t i, f
+    cdef double own
+    for i in range(count):
+        prefetch(table + batch[i + LOOKAHEAD] * width)
+        row, own, f = table + batch[i] * width, by_row[i], 0
+        while is_full and f + 4 <= width:
+            if adds:
+                by_feature[row[f]] += own
+                by_feature[row[f + 1]] += own
+                by_feature[row[f + 2]] += own
+                by_feature[row[f + 3]] += own
+            else:
+                own += (by_feature[row[f]] + by_feature[row[f + 1]]) + (
+                    by_feature[row[f + 2]] + by_feature[row[f + 3]]
+                )
+            f += 4
+        for f in range(f, width):
+            if row[f] >= 0 and adds:
+                by_feature[row[f] * stride] += own
+            elif row[f] >= 0:
+                own += by_feature[row[f] * stride]
+        if not adds:
+            by_row[i] = own
+
+
 cdef class Codes(Lines):
     """Row i has a 1 in column `columns[i, f]` for each factor f, or nothing for it where that is negative."""
 
     cdef readonly object columns
-    cdef const int32_t[:, ::1] table
+    cdef const void* table
+    cdef bint is_short  # 16 bits each, and not 32
 
     def __init__(self, columns, d):
-        self.columns = self.table = aligned(columns)
+        self.columns, self.is_short = aligned(np.ascontiguousarray(columns)), columns.itemsize == 2
+        self.table = <const void*>address_of(self.columns)
         super().__init__(len(columns), d, np.count_nonzero(columns >= 0), columns.shape[1], True)
 
     def __reduce__(self):
         return Codes, (self.columns, self.d)
 
+    cdef inline Py_ssize_t column(self, Py_ssize_t line, Py_ssize_t f) noexcept nogil:
+        cdef Py_ssize_t at = line * self.longest + f
+        return (<const int16_t*>self.table)[at] if self.is_short else (<const int32_t*>self.table)[at]
+
     cdef Py_ssize_t length(self, Py_ssize_t line) noexcept nogil:
         cdef Py_ssize_t f, count = 0
+        if self.nnz == self.n * self.longest:
+            return self.longest
         for f in range(self.longest):
-            count += self.table[line, f] >= 0
+            count += self.column(line, f) >= 0
         return count
 
     cdef void read(
         self, Py_ssize_t line, Py_ssize_t first, Py_ssize_t count, Py_ssize_t* features, double* values
     ) noexcept nogil:
-        cdef Py_ssize_t f, p = -first
+        cdef Py_ssize_t f, j, p = -first
         for f in range(self.longest):
-            if self.table[line, f] >= 0:
+            j = self.column(line, f)
+            if j >= 0:
                 if 0 <= p < count:
-                    features[p], values[p] = self.table[line, f], 1
+                    features[p], values[p] = j, 1
                 p += 1
+
+    cdef inline void visit(
+        self, const Py_ssize_t* batch, Py_ssize_t count, Table table, double* by_row, bint adds
+    ) noexcept nogil:
+        cdef Py_ssize_t width = self.longest
+        cdef const int16_t* small = <const int16_t*>self.table
+        cdef const int32_t* wide = <const int32_t*>self.table
+        if not self.is_short:
+            on_codes(wide, width, batch, count, table.data, table.stride, by_row, adds, False)
+        elif self.nnz == self.n * width and table.stride == 1:
+            on_codes(small, width, batch, count, table.data, 1, by_row, adds, True)
+        else:
+            on_codes(small, width, batch, count, table.data, table.stride, by_row, adds, False)
+
+    cdef void dots(self, const Py_ssize_t* batch, Py_ssize_t count, Table x, double* out) noexcept nogil:
+        if x.width == 1:
+            memset(out, 0, count * sizeof(double))
+            self.visit(batch, count, x, out, False)
+        else:
+            Lines.dots(self, batch, count, x, out)
+
+    cdef void add(self, const Py_ssize_t* batch, Py_ssize_t count, double* factors, Table out) noexcept nogil:
+        if out.width == 1:
+            self.visit(batch, count, out, factors, True)
+        else:
+            Lines.add(self, batch, count, factors, out)
+
+    cdef void norms(self, const Py_ssize_t* batch, Py_ssize_t count, Table form, double* out) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(count):
+            out[i] = 0 if form.width else self.length(batch[i])
+        for i in range(form.width):
+            self.visit(batch, count, Table(form.data + i * self.d, 1, 1), out, False)
+
+    cdef void add_squares(
+        self, const Py_ssize_t* batch, Py_ssize_t count, double* factors, Table out
+    ) noexcept nogil:
+        self.visit(batch, count, Table(out.data, 1, 1), factors, True)
 
 
 cdef class Joined(Lines):

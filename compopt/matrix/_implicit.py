@@ -49,13 +49,18 @@ class Categorical(ByRows):
             raise ValueError(
                 f"n_levels must have a count for each of the {table.shape[1]} factors, and under 2³¹ in all"
             )
-        if (wrong := (table < -1) | (table >= counts)).any():
+        if (least := table.min()) < -1 or (table.max(axis=0) >= counts).any():
+            wrong = (table < -1) | (table >= counts)
             row, factor = np.unravel_index(wrong.argmax(), wrong.shape)
             raise ValueError(
                 f"codes holds {table[row, factor]} at row {row}, outside the range -1 to {counts[factor] - 1}"
             )
-        columns = table.astype(np.int32, order="C")
-        np.add(columns, np.cumsum([0, *counts[:-1]], dtype=np.int32), out=columns, where=columns >= 0)
+        kind = np.int16 if sum(counts) <= np.iinfo(np.int16).max else np.int32
+        columns = np.ascontiguousarray(
+            np.add(table, np.cumsum([0, *counts[:-1]]), dtype=kind, casting="unsafe")
+        )
+        if least < 0:
+            columns[table < 0] = -1
         super().__init__(Codes(columns, sum(counts)))
 
     def columns(self, features: Indices, n_threads: int = 1) -> Any:

@@ -11,6 +11,7 @@ import numpy as np
 import compopt
 from compopt import plot
 from compopt._archive import descriptor
+from compopt.cli._errors import error_report, errors_of
 from compopt.cli._output import check_outputs, picture, print_json
 from compopt.cli._score import CONSTANT, Score, constant_model
 from compopt.cli._summary import coefficients, print_summary
@@ -60,15 +61,21 @@ def _fit(arguments: argparse.Namespace) -> None:
         scores["held out"] = Score.of(
             model, held_out, data, ~np.isnan(held_out).reshape(len(held_out), -1).any(1)
         )
+    errors = errors_of(task, problem, result, validation, arguments.threads)
     if arguments.json:
-        print_json(notes | _report(task, model, result, scores, validation) | {"model": arguments.output})
+        print_json(
+            notes
+            | _report(task, model, result, scores, validation)
+            | error_report(task, errors)
+            | {"model": arguments.output}
+        )
     else:
         last = [["model", arguments.output or "not saved: add --output FILE"]]
         if validation:
             last.insert(
                 0, ["chosen", f"the strength {validation.best_strength:.3g}, over {arguments.cv} folds"]
             )
-        print_summary(task, result, problem.classes, scores, last)
+        print_summary(task, result, problem.classes, scores, last, errors)
 
     if arguments.plot and validation:
         with picture(arguments.plot, panels=3) as (left, middle, right):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from compopt import Result
+from compopt.cli._errors import error_cell
 from compopt.cli._output import print_table, spell
 from compopt.cli._score import Score
 from compopt.cli._task import Task
@@ -28,7 +29,12 @@ def coefficients(task: Task, result: Result) -> dict[str, Any]:
 
 
 def print_summary(
-    task: Task, result: Result, classes: Array | None, scores: dict[str, Score], last: list[list[str]]
+    task: Task,
+    result: Result,
+    classes: Array | None,
+    scores: dict[str, Score],
+    last: list[list[str]],
+    errors: Array | None,
 ) -> None:
     work = f"{counted(result.n_epochs, 'epoch')}, {result.passes:.1f} passes, {result.seconds:.3g} s"
     gap = "" if result.gap is None else f", at most {result.gap:.1e} above the minimum"
@@ -45,7 +51,7 @@ def print_summary(
         *last,
     ]
     print_table(rows, left=2)
-    _print_coefficients(task, result, classes)
+    _print_coefficients(task, result, classes, errors)
 
 
 def _data_rows(task: Task, classes: Array | None) -> list[list[str]]:
@@ -80,18 +86,28 @@ def _data_rows(task: Task, classes: Array | None) -> list[list[str]]:
     return [*rows, ["left out", "; ".join(left_out)]] if left_out else rows
 
 
-def _print_coefficients(task: Task, result: Result, classes: Array | None) -> None:
+def _print_coefficients(task: Task, result: Result, classes: Array | None, errors: Array | None) -> None:
     """Ranked by what a standard deviation of the feature does to the margin, which no unit can change."""
     x, names = result.x.reshape(len(result.x), -1), task.names
     effects = x * task.spreads[:, None]
     largest = np.argsort(-np.abs(effects), axis=None, kind="stable")[: min(SHOWN, np.count_nonzero(effects))]
     labels = [] if classes is None else list(map(spell, classes.tolist()))
     by_class = result.x.ndim == 2
-    rows = [["feature", *["class"] * by_class, "coefficient", "per s.d."]]
+    rows = [
+        ["feature", *["class"] * by_class, "coefficient", "per s.d.", *["std. error"] * (errors is not None)]
+    ]
     for j, k in zip(*np.unravel_index(largest, x.shape), strict=True):
-        rows.append([names[j][:60], *labels[k : k + by_class], f"{x[j, k]:.5g}", f"{effects[j, k]:.4g}"])
+        rows.append(
+            [
+                names[j][:60],
+                *labels[k : k + by_class],
+                f"{x[j, k]:.5g}",
+                f"{effects[j, k]:.4g}",
+                *error_cell(errors, j, k),
+            ]
+        )
     if task.intercept and not by_class:
-        rows.append(["(intercept)", f"{result.intercept:.5g}", ""])
+        rows.append(["(intercept)", f"{result.intercept:.5g}", "", *error_cell(errors, -1, 0)])
     towards = f" (a positive one favours {labels[1]})" if labels and not by_class else ""
     print()
     print_table([[f"The largest coefficients{towards}:"]], left=1)

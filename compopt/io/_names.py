@@ -1,20 +1,13 @@
 """Finding columns by name, whatever their letter case and spacing."""
 
 import difflib
-import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 
+from compopt._levels import clean, fold
 from compopt.io._report import listed, quoted
 
-
-def clean(text: str) -> str:
-    """The text without outer spaces, and with its accents in one form."""
-    return unicodedata.normalize("NFC", text.strip())
-
-
-def fold(name: str) -> str:
-    return " ".join(clean(name).casefold().split())
+__all__ = ["Names", "clean", "fold"]
 
 
 class Names:

@@ -28,8 +28,6 @@ MOST = 5000
 FLAT = 1e-12
 #: A coefficient is not identified if the flat directions hold this share of it.
 LOOSE = 1e-5
-#: The objective on the given rows must be that of the fit to this share, which allows for single precision.
-SAME = 1e-6
 #: The clusters whose sums are held at once.
 BLOCK = 4096
 #: The families whose dispersion is 1, and those whose Hessian is not its own expectation.
@@ -70,19 +68,10 @@ def standard_errors(
 ) -> Floats:
     """A row for each feature and then any intercept, and a column for each output. NaN where unidentified.
 
-    `total` is the sum of the caller's weights, and `clusters` numbers each row's from 0. Under the softmax
-    the errors are those of coefficients that sum to zero over the classes.
+    The problem has no `refusal`. `total` is the sum of the caller's weights, and `clusters` numbers each
+    row's from 0. Under the softmax the errors are those of coefficients that sum to zero over the classes.
     """
-    if reason := refusal(problem):
-        raise ValueError(f"there are no valid standard errors: {reason}")
     point = problem.join(result.x, result.intercept)
-    snapshot = problem.snapshot(point, run)
-    slack = SAME * abs(result.objective) + SAME**2 + declared(problem).rounding(snapshot)
-    if not abs(snapshot.objective - result.objective) <= slack:
-        raise ValueError(
-            "standard errors need the X, y, sample_weight, offset and parameters of the fit, but these give "
-            f"an objective of {snapshot.objective:.9g} in place of {result.objective:.9g}"
-        )
     robust = robust or clusters is not None
     rows = (_Rows if isinstance(problem, LinearProblem) else _Coupled)(problem, point, total, robust, run)
     form, k = declared(problem.prox).separable_form(problem.shape), problem.n_outputs

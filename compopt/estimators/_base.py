@@ -30,7 +30,7 @@ from compopt._members import attribute
 from compopt._parallel.threads import limit_threads
 from compopt.errors import check_count, check_flag
 from compopt.estimators._formula import Formula
-from compopt.estimators._later import LATER, aside, is_aside, later_parameter, ours, spare_older
+from compopt.estimators._later import CURRENT, LATER, aside, is_aside, later_parameter, ours, spare_older
 from compopt.estimators._packing import packed, unpacked
 from compopt.estimators._parameters import parameters_of, rebuilt
 from compopt.estimators._table import coefficient_table, is_robust, number_clusters
@@ -50,8 +50,6 @@ from compopt.typing import Array, Floats, Matrix
 _FORMS = {"accept_sparse": ["csr", "csc"], "dtype": [np.float64, np.float32]}
 #: The parameters that have parameters of their own, such as `prox__strength`.
 _PARTS = ("loss", "prox")
-#: In the state of each estimator that was pickled since it could have a formula.
-_CURRENT = "_compopt_pickle"
 
 
 @contextlib.contextmanager
@@ -102,9 +100,9 @@ def _feature_names(model: "LinearModel") -> list[Hashable]:
     return plain_names(names or tuple(f"x{j}" for j in range(model.coef_.shape[-1])))
 
 
-def _coded(model: "LinearModel", X: Matrix, prox: Prox | None) -> Matrix | None:
-    """The matrix of a frame that has factors or a formula. Given a penalty, the model learns their coding."""
-    if prox is None:
+def _coded(model: "LinearModel", X: Matrix, prox: Prox | None, reset: bool) -> Matrix | None:
+    """The matrix of a frame that has factors or a formula. With `reset`, the model learns their coding."""
+    if not reset:
         return model._compopt_coding and model._compopt_coding.matrix(X)
     if (formula := ours(model, "formula")) is not None:
         found: Any = Formula.learn(formula, X, model._has_constant())
@@ -216,7 +214,7 @@ class LinearModel(BaseEstimator):
         if getattr(self, "class_weight", None) is not None and not robust:
             raise ValueError("under class_weight the loss is no likelihood: use covariance='robust'")
         with threads_of(self):
-            X, y, weights = model._check_data(X, y, sample_weight, None)
+            X, y, weights = model._check_data(X, y, sample_weight, reset=False)
             problems = model._problems(X, y, weights, self._fitted_penalty(), offset)
             if [one.shape for one in problems] != [one.x.shape for one in self.results_]:
                 raise ValueError(
@@ -241,13 +239,11 @@ class LinearModel(BaseEstimator):
             state.update(
                 {kind: registry.portable(kind, state[kind]) for kind in (*_PARTS, "solver") if kind in state}
             )
-        return packed(state) | {_CURRENT: True}
+        return packed(state) | {CURRENT: True}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = unpacked(state)
-        is_current = state.pop(_CURRENT, False)
-        super().__setstate__(state)
-        if not is_current:
+        super().__setstate__(unpacked(state))
+        if CURRENT not in state:
             spare_older(self)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
@@ -320,10 +316,10 @@ class LinearModel(BaseEstimator):
             raise
 
     def _check_data(
-        self, X: Matrix, y: Any, sample_weight: Any, prox: Prox | None
+        self, X: Matrix, y: Any, sample_weight: Any, prox: Prox | None = None, reset: bool = True
     ) -> tuple[Matrix, Array, Floats | None]:
-        """For a fit under this penalty or, with None, for another look at the data of the last."""
-        coded, reset = _coded(self, X, prox), prox is not None
+        """For a fit under this penalty or, without `reset`, for another look at the data of the last."""
+        coded = _coded(self, X, prox, reset)
         matrix = unpack_sparse_frame(X) if coded is None else np.zeros((coded.n, 1), np.float32)
         with checking(X=matrix, y=y):
             # `LinearProblem` finds what is not finite in a pass that it makes anyway, and says where.

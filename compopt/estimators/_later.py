@@ -13,6 +13,8 @@ from compopt._members import attribute
 Constructor = TypeVar("Constructor", bound=Callable[..., None])
 #: With their defaults.
 LATER = {"standardize": False, "formula": None, "refit": "best", "relax": False}
+#: An attribute of each estimator that has been made or pickled since the last three existed.
+CURRENT = "_compopt_current"
 
 
 def aside(name: str) -> str:
@@ -33,7 +35,7 @@ def sparing_later(constructor: Constructor) -> Constructor:
 
     @functools.wraps(constructor)
     def construct(self: Any, *args: Any, **kwargs: Any) -> None:
-        kind = type(self)
+        kind, vars(self)[CURRENT] = type(self), True
         for name in names:
             if not (name in kwargs if _has_own_constructor(kind) else not _defines(kind, name)):
                 setattr(self, aside(name), LATER[name])

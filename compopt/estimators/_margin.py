@@ -73,10 +73,11 @@ class MarginModel(LinearModel):
         return self.ignores_constant
 
     def _check_data(
-        self, X: Matrix, y: Any, sample_weight: Any, prox: Prox | None
+        self, X: Matrix, y: Any, sample_weight: Any, prox: Prox | None = None, reset: bool = True
     ) -> tuple[Matrix, Array, Floats | None]:
         check_unmasked("y", y)
-        X, _, weights = super()._check_data(X, None if y is None else np.zeros(len(y)), sample_weight, prox)
+        stand_in = None if y is None else np.zeros(len(y))
+        X, _, weights = super()._check_data(X, stand_in, sample_weight, prox, reset)
         return X, np.asarray(y.to_records(index=False) if is_frame(y) else y), weights
 
     def _problems(

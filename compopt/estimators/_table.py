@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from compopt._checks import check_column
-from compopt._inference import standard_errors
+from compopt._inference import refusal, standard_errors
+from compopt._members import declared
 from compopt._parallel.threads import hold_cores, usable_threads
 from compopt.errors import import_extra, unknown_name
 from compopt.problem import LinearProblem
@@ -20,6 +21,8 @@ COVARIANCES = ("model", "robust")
 #: The standard errors on each side of a 95% interval.
 REACH = float(ndtri(0.975))
 INTERCEPT = "intercept"
+#: The objective on the given rows must be that of the fit to this share, which allows for single precision.
+SAME = 1e-6
 
 
 def is_robust(covariance: str, clusters: Any) -> bool:
@@ -37,6 +40,20 @@ def number_clusters(clusters: Any, n: int, weights: Floats | None) -> Indices:
     return codes
 
 
+def _errors(problem: Any, result: Result, total: float, run: Run, **how: Any) -> Floats:
+    if reason := refusal(problem):
+        raise ValueError(f"there are no valid standard errors: {reason}")
+    snapshot = problem.snapshot(problem.join(result.x, result.intercept), run)
+    # All that is left of an exact fit's objective is rounding, which its gap allows for.
+    slack = SAME * abs(result.objective) + (result.gap or 0) + declared(problem).rounding(snapshot)
+    if not abs(snapshot.objective - result.objective) <= slack:
+        raise ValueError(
+            "standard errors need the X, y, sample_weight, offset and parameters of the fit, but these give "
+            f"an objective of {snapshot.objective:.9g} in place of {result.objective:.9g}"
+        )
+    return standard_errors(problem, result, total, run, **how)
+
+
 def coefficient_table(
     problems: Sequence[Any],
     results: Sequence[Result],
@@ -49,9 +66,7 @@ def coefficient_table(
     pandas, first = import_extra("pandas", "tables"), problems[0]
     with hold_cores():
         run = Run(n_threads=usable_threads())
-        errors = np.hstack(
-            [standard_errors(*fit, total, run, **how) for fit in zip(problems, results, strict=True)]
-        )
+        errors = np.hstack([_errors(*fit, total, run, **how) for fit in zip(problems, results, strict=True)])
     coef = np.column_stack([result.x for result in results])
     if first.has_intercept:
         coef = np.vstack([np.hstack([result.intercept for result in results]), coef])

@@ -127,7 +127,13 @@ def test_what_is_not_identified_is_marked(kind):
     np.testing.assert_allclose(table.drop(marked), expected.drop("age"), rtol=1e-5)
 
 
-def test_so_is_what_would_grow_for_ever():
+@pytest.mark.parametrize("scale", [1e-9, 1, 1e12])
+def test_an_exact_fit_has_no_error(scale):
+    y = scale * (DESIGN @ np.arange(1, 7))
+    assert LinearRegressor(l2=0).fit(FRAME, y).coef_table(FRAME, y).std_error.max() < 1e-9 * scale
+
+
+def test_what_would_grow_for_ever_is_marked():
     y = TABLE.children.round() * (TABLE.religious != 4)
     with pytest.warns(UserWarning, match="no minimiser"):
         errors = LinearRegressor("poisson", l2=0).fit(FRAME, y).coef_table(FRAME, y).std_error

@@ -256,8 +256,9 @@ def test_a_subclass_keeps_its_own_attribute(name):
             super().__init__(n_strengths=2, cv=2)
             setattr(self, name, "mine")
 
+    later = {f"_compopt_{name}", "_compopt_current"}
     older = Own.__new__(Own)  # as a release would have pickled it
-    older.__setstate__({key: value for key, value in vars(Own()).items() if key != f"_compopt_{name}"})
+    older.__setstate__({key: value for key, value in vars(Own()).items() if key not in later})
     method = type("Method", (LinearRegressorCV,), {name: lambda self: "mine"})(n_strengths=2, cv=2)
     expected = LinearRegressorCV(n_strengths=2, cv=2).fit(FRAME, Y).coef_
     for model in (Own(), older, method):

@@ -15,7 +15,10 @@ from compopt._memory import aligned, read_only
 from compopt.errors import check_flag, check_number, check_shape
 from compopt.prox._form import BlockForm
 from compopt.prox._norm import as_matrix
-from compopt.prox._partition import check_weights, flatten_groups, restrict_groups
+from compopt.prox._partition import (
+    check_weights, flatten_groups, has_names, has_repeats, listed_groups, numbered_groups, restrict_groups
+)
+from compopt.prox._per_feature import NEEDS_NAMES
 from compopt.prox._scores import one_sided_scores
 
 
@@ -49,15 +52,17 @@ cdef double group_dual_norm(const double* v, Py_ssize_t size, double l1, double 
 
 cdef class SparseGroupLasso(Norm):
     """SparseGroupLasso(l1, strength, groups, *, weights=None, l2=0.0, nonnegative=False)\n--\n
-    Σ_g l1 ‖x_g‖₁ + strength weights_g ‖x_g‖₂ + l2 ‖x_g‖₂²/2, over disjoint groups.
+    Σ_g l1 ‖x_g‖₁ + strength weights_g ‖x_g‖₂ + l2 ‖x_g‖₂²/2.
 
-    A group of a d × k point is a set of rows. Features in no group bear no term and no constraint.
+    A group of a d × k point is a set of rows. Features in no group bear no term and no constraint. Groups may
+    overlap. The sum then has no exact prox, and is solved as a `Composed` penalty is.
 
     Parameters
     ----------
     l1, strength : float
-    groups : list of lists of int
-        The indices of each group's features.
+    groups : list of lists of int or str
+        The indices of each group's features or, where X is a data frame, their names. A factor's name stands
+        for all its levels, and a group may be one name alone.
     weights : array_like or "sqrt_size", optional
         One non-negative number per group, or the square root of its size. They leave `l1` and `l2` alone.
     l2 : float, default 0.0
@@ -77,6 +82,8 @@ cdef class SparseGroupLasso(Norm):
     cdef const double[::1] factors  # the weights, or ones
     cdef Py_ssize_t count, largest, last_feature
     cdef bint in_order  # the members are 0, 1, 2 and so on
+    cdef bint overlapping
+    cdef object named  # groups that hold names, and their weights. It is of no use until `_for_columns`
 
     # `strong_convexity` stays 0 under a ridge: x may have more features than the groups name.
     scalable = True
@@ -84,20 +91,34 @@ cdef class SparseGroupLasso(Norm):
     def __init__(self, l1, strength, groups, *, weights=None, l2=0.0, nonnegative=False):
         self.l1, self.strength = check_number("l1", l1), check_number("strength", strength)
         self._l2, self._nonnegative = check_number("l2", l2), check_flag("nonnegative", nonnegative)
-        members, starts = flatten_groups(groups)
+        groups, self.named = listed_groups(groups), None
+        members, starts = flatten_groups(np.arange(len(groups))[:, None] if has_names(groups) else groups)
         self.set_groups(members, starts, check_weights(weights, starts))
+        if has_names(groups):
+            self.named = groups, weights if isinstance(weights, str) else self._weights
+
+    def _for_columns(self, columns):
+        """With any names in its groups replaced by their positions among these."""
+        if self.named is None:
+            return self
+        cdef SparseGroupLasso other = copy.copy(self)
+        members, starts = flatten_groups(numbered_groups(self.named[0], columns))
+        other.set_groups(members, starts, check_weights(self.named[1], starts))
+        other.named = None
+        return other
 
     cdef set_groups(self, members, starts, weights):
         self.members, self.starts, self.count = aligned(members), aligned(starts), len(starts) - 1
         self.largest, self.last_feature = np.diff(starts).max(initial=0), members.max(initial=-1)
         self.in_order = self.last_feature < len(members) and (np.diff(members) > 0).all()
+        self.overlapping = not self.in_order and has_repeats(members)
         self._weights = None if weights is None else read_only(aligned(weights))
         self.factors = np.ones(self.count) if weights is None else self._weights
 
     @attribute
     def weights(self):
         """One read-only number per group, or None."""
-        return self._weights
+        return self._weights if self.named is None else self.named[1]
 
     @attribute
     def l2(self):
@@ -119,7 +140,9 @@ cdef class SparseGroupLasso(Norm):
 
     @property
     def groups(self):
-        """The indices of each group's features, as new lists."""
+        """The indices or names of each group's features, as new lists."""
+        if self.named is not None:
+            return copy.deepcopy(self.named[0])
         members = np.asarray(self.members).tolist()
         return [members[self.starts[g]:self.starts[g + 1]] for g in range(self.count)]
 
@@ -133,6 +156,8 @@ cdef class SparseGroupLasso(Norm):
         return value + (self._l2 and self._l2 / 2 * float(np.square(norms).sum()))
 
     def conjugate(self, v):
+        if self.overlapping:
+            return np.inf if np.any(v) else 0.0
         if not self._l2:
             return Norm.conjugate(self, v)
         v = as_matrix(self, v)
@@ -143,6 +168,8 @@ cdef class SparseGroupLasso(Norm):
         return float(np.square(excess).sum()) / (2 * self._l2)
 
     def check_shape(self, shape):
+        if self.named is not None:
+            raise ValueError(NEEDS_NAMES)
         if self.last_feature >= check_shape(shape)[0]:
             raise ValueError(
                 f"groups holds the index {self.last_feature}, which is out of range for {shape[0]} features"
@@ -152,6 +179,8 @@ cdef class SparseGroupLasso(Norm):
         return self.largest * max(k, 2)
 
     def entry_scores(self, gradient):
+        if self.overlapping:
+            return None
         pull = np.negative(gradient)
         by_group = self.dual_norms(pull)
         # With no threshold, a group is always in, unless its bound holds it.
@@ -178,7 +207,7 @@ cdef class SparseGroupLasso(Norm):
         return other
 
     def _block_form(self, shape):
-        if not self._is_as_stated:
+        if self.overlapping or not self._is_as_stated:
             return None
         labels, terms = np.arange(self.count, self.count + shape[0]), np.zeros((self.count + 1, 4))
         labels[self.members] = np.arange(self.count).repeat(np.diff(self.starts))
@@ -187,25 +216,32 @@ cdef class SparseGroupLasso(Norm):
         terms[self.count, 3] = -np.inf
         return BlockForm(labels, terms)
 
+    @attribute
+    def _is_split(self):
+        return self.overlapping
+
     def _dual_norm(self, v):
-        return np.inf if self.pulls_ungrouped(v) else np.max(self.dual_norms(v))
+        return np.inf if self.overlapping or self.pulls_ungrouped(v) else np.max(self.dual_norms(v))
 
     def __repr__(self):
         return f"{type(self).__name__}(l1={self.l1!r}, {self.describe()})"
 
     cdef str describe(self):
         text = f"strength={self.strength!r}, groups={reprlib.repr(self.groups)}"
-        text += "" if self._weights is None else f", weights={reprlib.repr(self._weights.tolist())}"
+        weights = self._weights if self.named is None else self.named[1]
+        text += "" if weights is None else f", weights={reprlib.repr(np.asarray(weights).tolist())}"
         text += f", l2={self._l2!r}" if self._l2 else ""
         return text + (", nonnegative=True" if self._nonnegative else "")
 
     def __reduce__(self):
         state = self.l1, self.strength, self.flat(), getattr(self, "__dict__", {})
-        return copyreg.__newobj__, (type(self),), (*state, self._weights, self._l2, self._nonnegative)
+        options = self._weights, self._l2, self._nonnegative, *([self.named] if self.named else [])
+        return copyreg.__newobj__, (type(self),), (*state, *options)
 
     def __setstate__(self, state):
         self.l1, self.strength, (members, starts), attributes, *options = state
-        weights, self._l2, self._nonnegative = options or (None, 0.0, False)  # the first release had none
+        weights, self._l2, self._nonnegative = options[:3] or (None, 0.0, False)  # the first release had none
+        self.named = options[3] if options[3:] else None
         self.set_groups(members, starts, weights)
         getattr(self, "__dict__", {}).update(attributes)
 
@@ -247,10 +283,17 @@ cdef class SparseGroupLasso(Norm):
             self.l1, self.strength * self.factors[g], self._l2, 0 if self._nonnegative else -INFINITY
         )
 
+    cdef int _check(self, int status) except -1:
+        if status:
+            raise TypeError("groups that overlap have no exact prox")
+        return 0
+
     cdef int apply(self, double* z, Py_ssize_t d, Py_ssize_t k, double step, double* work) noexcept nogil:
         cdef const Py_ssize_t* rows
         cdef Py_ssize_t g
         cdef double ridge = 1 / (1 + step * self._l2)
+        if self.overlapping:
+            return -1
         for g in range(self.count):
             rows = &self.members[self.starts[g]]
             if k == 1:  # a constant, so that the loops over outputs are compiled away
@@ -264,6 +307,8 @@ cdef class SparseGroupLasso(Norm):
     ) noexcept nogil:
         cdef const Py_ssize_t* rows
         cdef Py_ssize_t g
+        if self.overlapping:
+            return -1
         for g in range(self.count):
             rows = &self.members[self.starts[g]]
             if k == 1:
@@ -320,7 +365,7 @@ cdef inline void shrink_scaled(
 
 cdef class GroupLasso(SparseGroupLasso):
     """GroupLasso(strength, groups, *, weights=None, l2=0.0, nonnegative=False)\n--\n
-    Σ_g strength weights_g ‖x_g‖₂ + l2 ‖x_g‖₂²/2, over disjoint groups.
+    Σ_g strength weights_g ‖x_g‖₂ + l2 ‖x_g‖₂²/2.
 
     It is `SparseGroupLasso` with no `l1`. Features in no group are not penalised.
 

@@ -73,9 +73,10 @@ def predictions(
     codes = np.searchsorted(classes, y)
     counts, hits = np.bincount(codes), np.bincount(codes, y == predicted)
     shown = np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), _BARS)]
-    ax = _bars(
-        ax, hits[shown] / counts[shown], [f"{_plain(str(classes[k]), 20)} ({counts[k]:,})" for k in shown]
-    )
+    labels = [
+        str(one).removesuffix(".0" if isinstance(one, float) else "") for one in np.asarray(classes).tolist()
+    ]
+    ax = _bars(ax, hits[shown] / counts[shown], [f"{_plain(labels[k], 20)} ({counts[k]:,})" for k in shown])
     ax.set(xlabel="share of a class's rows that are predicted rightly", xlim=(0, 1))
     return ax
 

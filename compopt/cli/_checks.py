@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import warnings
 from collections import defaultdict
 
@@ -10,9 +11,11 @@ from scipy import sparse
 
 from compopt.cli._output import spell
 from compopt.io import Dataset
+from compopt.io._footer import SUMS
 from compopt.io._kinds import identifies
 from compopt.io._names import fold
-from compopt.io._report import listed, quoted
+from compopt.io._report import counted, listed, quoted
+from compopt.io._spellings import units_of
 from compopt.typing import Array
 
 #: A target of this many whole values or fewer may well number its classes.
@@ -22,6 +25,10 @@ LEAST_COUNT = 5
 #: A fit keeps about ten arrays with a number for each class and each row or feature. By default one may have
 #: this many numbers, which makes 1.3 GB in all, or this many for each byte of the file.
 LEAST_NUMBERS, NUMBERS_PER_BYTE = 2**24, 16
+#: More endings than this are no units, but such things as the streets of addresses.
+FEW_UNITS = 4
+#: A class is too rare to learn if it has fewer rows than this, and less than this share of them.
+RARE_ROWS, RARE_SHARE = 5, 0.01
 
 
 def check_classes(y: Array, n_features: int, arguments: argparse.Namespace) -> None:
@@ -49,6 +56,17 @@ def check_classes(y: Array, n_features: int, arguments: argparse.Namespace) -> N
         )
 
 
+def remark_on_rare_classes(y: Array) -> None:
+    classes, counts = np.unique(y, return_counts=True)
+    rare = [
+        f"{quoted(spell(label))} ({counted(count, 'row')})"
+        for label, count in zip(classes.tolist(), counts.tolist(), strict=True)
+        if count < min(RARE_ROWS, RARE_SHARE * len(y))
+    ]
+    if rare:
+        warnings.warn(f"these classes are too rare to learn, and may be slips: {listed(rare)}", stacklevel=1)
+
+
 def remark_on_numbered_classes(y: Array) -> None:
     values = np.unique(y)
     if 2 < len(values) <= min(FEW_VALUES, len(y) // 2) and np.array_equal(values, np.round(values)):
@@ -58,6 +76,19 @@ def remark_on_numbered_classes(y: Array) -> None:
             "If they are classes, add --loss multinomial",
             stacklevel=1,
         )
+
+
+def remark_on_levels(data: Dataset) -> None:
+    """Levels that suggest subtotals among the rows, or numbers in several units."""
+    for column in data.layout.recipe.features if data.layout.recipe else ():
+        title, units = quoted(column.title), units_of(column.levels)
+        if total := next((level for level in column.levels if re.fullmatch(SUMS, level.lower())), None):
+            warnings.warn(
+                f"if the rows with {quoted(total)} in {title} sum others, delete them", stacklevel=1
+            )
+        if 1 < len(units) <= FEW_UNITS:
+            mixed = listed(sorted(quoted(unit) if unit else "none" for unit in units))
+            warnings.warn(f"{title} is a category, because it mixes units: {mixed}", stacklevel=1)
 
 
 def remark_on_counters(data: Dataset) -> None:

@@ -11,14 +11,16 @@ import numpy as np
 import compopt
 from compopt import plot
 from compopt._archive import descriptor
+from compopt.cli._checks import remark_on_rare_classes
 from compopt.cli._output import check_outputs, picture, print_json
 from compopt.cli._score import CONSTANT, Score, constant_model
-from compopt.cli._summary import coefficients, print_summary
+from compopt.cli._summary import coefficients, contrasts, favoured, print_summary
 from compopt.cli._task import Task, outcome, read_task, solve_options
 from compopt.io import Model
 from compopt.prox import ElasticNet
 from compopt.selection import CVResult, cross_validate, path
 from compopt.selection._strength import with_strength
+from compopt.typing import Array
 
 
 def fit(arguments: argparse.Namespace) -> None:
@@ -35,6 +37,8 @@ def _fit(arguments: argparse.Namespace) -> None:
     task = read_task(arguments, [arguments.solver])
     data = task.data
     problem, options = task.problem(), solve_options(arguments) | {"solver": arguments.solver}
+    if problem.classes is not None:
+        remark_on_rare_classes(np.asarray(data.y))
     validation = None
     if arguments.cv is not None:
         validation = cross_validate(problem, cv=arguments.cv, **options)
@@ -72,7 +76,7 @@ def _fit(arguments: argparse.Namespace) -> None:
 
     if arguments.plot and validation:
         with picture(arguments.plot, panels=3) as (left, middle, right):
-            plot.coefficients(result.x, task.names, task.spreads, ax=left)
+            _draw_coefficients(task, result, problem.classes, left)
             plot.cv_curve(validation, ax=middle)
             plot.path(path(problem, validation.strengths, **options), task.names, ax=right)
     elif arguments.plot and arguments.against:
@@ -81,8 +85,17 @@ def _fit(arguments: argparse.Namespace) -> None:
             plot.convergence(result, against=arguments.against, measure=measure, ax=axes)
     elif arguments.plot:
         with picture(arguments.plot, panels=2) as (left, right):
-            plot.coefficients(result.x, task.names, task.spreads, ax=left)
+            _draw_coefficients(task, result, problem.classes, left)
             plot.predictions(np.asarray(data.y), model._predictions(margins), problem.classes, ax=right)
+
+
+def _draw_coefficients(task: Task, result: compopt.Result, classes: Array | None, ax: Any) -> None:
+    """Under a title that names the target, and the class that a positive bar favours."""
+    plot.coefficients(*contrasts(task, result), task.spreads, ax=ax)
+    title = f"effects on {plot._plain(task.data.layout.target or 'the target')}"
+    if label := favoured(result, classes):
+        title += f"\na positive bar favours {plot._plain(label)}"
+    ax.set_title(title, parse_math=False, usetex=False)
 
 
 def _report(

@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+import warnings
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from compopt.cli._output import check_outputs, csv_cell, one_line, spell
 from compopt.cli._score import Score
 from compopt.cli._task import read_data
 from compopt.io import Dataset, Model
-from compopt.io._report import counted
+from compopt.io._report import counted, listed, quoted
 from compopt.typing import Floats
 
 
@@ -25,14 +26,24 @@ def predict(arguments: argparse.Namespace) -> None:
 
 
 def _tell_score(model: Model, data: Dataset, margins: Floats) -> None:
-    """On the rows that have a target. A file of placeholders, which match no class, has none."""
+    """On the rows that have a target. Labels that match no class give no score."""
     if data.y is None:
         return
     y, known = np.ma.getdata(data.y), ~np.ma.getmaskarray(data.y)
     if model.classes is None:
         is_scored = bool(y.dtype.kind in "biuf" and known.any() and np.isfinite(y[known]).all())
     else:
-        is_scored = not set(model.classes.tolist()).isdisjoint(y[known].tolist())
+        labels = dict.fromkeys(y[known].tolist())
+        is_scored = not labels.keys().isdisjoint(model.classes.tolist())
+        if len(labels) > (y.dtype.kind != "U") and not is_scored:  # one number throughout is a placeholder
+            found, classes = (
+                listed([quoted(spell(one)) for one in all_], most=3)
+                for all_ in (labels, model.classes.tolist())
+            )
+            warnings.warn(
+                f"there is no score, as the labels ({found}) are none of the model's ({classes})",
+                stacklevel=1,
+            )
     if is_scored:
         rows = counted(int(known.sum()), "row")
         print(f"compopt: on {rows} with a target: {Score.of(model, margins, data, known)}", file=sys.stderr)

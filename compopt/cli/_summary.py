@@ -10,10 +10,12 @@ from compopt.cli._output import print_table, spell
 from compopt.cli._score import Score
 from compopt.cli._task import Task
 from compopt.io._report import counted, listed
-from compopt.typing import Array
+from compopt.typing import Array, Floats
 
 #: How many classes, columns and coefficients the text shows.
 SHOWN = 10
+#: With fewer rows than this for each feature in use, the score on those rows is much too good.
+ROWS_PER_FEATURE = 10
 
 
 def coefficients(task: Task, result: Result) -> dict[str, Any]:
@@ -25,6 +27,21 @@ def coefficients(task: Task, result: Result) -> dict[str, Any]:
         if layout.columns or layout.recipe or np.any(value):
             found[name] = value
     return found
+
+
+def contrasts(task: Task, result: Result) -> tuple[Floats, list[str]]:
+    """The coefficients and their names. A factor of two levels has one effect, given to the second."""
+    x, names, recipe = result.x.copy(), task.names, task.data.layout.recipe
+    if recipe and task.columns is None:
+        stops = np.cumsum([column.width for column in recipe.features])
+        for j in stops[[column.width == 2 for column in recipe.features]] - 1:
+            x[j], x[j - 1], names[j] = x[j] - x[j - 1], 0, f"{names[j]} vs {names[j - 1]}"
+    return x, names
+
+
+def favoured(result: Result, classes: Array | None) -> str:
+    """The class that a positive coefficient favours, if there are two."""
+    return "" if classes is None or result.x.ndim == 2 else spell(classes.tolist()[1])
 
 
 def print_summary(
@@ -42,10 +59,19 @@ def print_summary(
             f"{np.count_nonzero(result.x):,} of {task.data.X.shape[1] * result.x[0].size:,} coefficients",
         ],
         *([name, str(score)] for name, score in scores.items()),
+        *_caution(task, result, scores),
         *last,
     ]
     print_table(rows, left=2)
     _print_coefficients(task, result, classes)
+
+
+def _caution(task: Task, result: Result, scores: dict[str, Score]) -> list[list[str]]:
+    rows, used = task.X.shape[0], int(result.x.reshape(len(result.x), -1).any(axis=1).sum())
+    if "held out" in scores or rows >= ROWS_PER_FEATURE * used:
+        return []
+    sizes = f"{counted(used, 'feature')} for {counted(rows, 'row')}"
+    return [["caution", f"with {sizes}, new rows will score worse: add --cv 5 to measure that"]]
 
 
 def _data_rows(task: Task, classes: Array | None) -> list[list[str]]:
@@ -76,13 +102,14 @@ def _data_rows(task: Task, classes: Array | None) -> list[list[str]]:
     for title, reason in recipe.left_out:
         reasons[reason].append(title)
     left_out = [f"{listed(titles, most=SHOWN)} ({reason})" for reason, titles in reasons.items()]
-    left_out += [f"{counted(data.n_dropped, 'row')} with blanks"] if data.n_dropped else []
+    left_out += [f"{counted(data.n_dropped, 'row')} with blanks or totals"] if data.n_dropped else []
     return [*rows, ["left out", "; ".join(left_out)]] if left_out else rows
 
 
 def _print_coefficients(task: Task, result: Result, classes: Array | None) -> None:
     """Ranked by what a standard deviation of the feature does to the margin, which no unit can change."""
-    x, names = result.x.reshape(len(result.x), -1), task.names
+    x, names = contrasts(task, result)
+    x = x.reshape(len(x), -1)
     effects = x * task.spreads[:, None]
     largest = np.argsort(-np.abs(effects), axis=None, kind="stable")[: min(SHOWN, np.count_nonzero(effects))]
     labels = [] if classes is None else list(map(spell, classes.tolist()))
@@ -92,7 +119,7 @@ def _print_coefficients(task: Task, result: Result, classes: Array | None) -> No
         rows.append([names[j][:60], *labels[k : k + by_class], f"{x[j, k]:.5g}", f"{effects[j, k]:.4g}"])
     if task.intercept and not by_class:
         rows.append(["(intercept)", f"{result.intercept:.5g}", ""])
-    towards = f" (a positive one favours {labels[1]})" if labels and not by_class else ""
+    towards = f" (a positive one favours {label})" if (label := favoured(result, classes)) else ""
     print()
     print_table([[f"The largest coefficients{towards}:"]], left=1)
     print_table(rows, left=1 + by_class)

@@ -10,7 +10,12 @@ import numpy as np
 from scipy import sparse
 
 from compopt import LinearProblem, Prox, Result, registry
-from compopt.cli._checks import check_classes, remark_on_counters, remark_on_numbered_classes
+from compopt.cli._checks import (
+    check_classes,
+    remark_on_counters,
+    remark_on_levels,
+    remark_on_numbered_classes,
+)
 from compopt.cli._specs import Spec
 from compopt.io import Dataset, Model, read_dataset
 from compopt.io._dataset import OPTION_NAMES
@@ -160,6 +165,7 @@ def read_task(arguments: argparse.Namespace, solvers: list[str]) -> Task:
     elif loss is None:
         remark_on_numbered_classes(data.y)
     remark_on_counters(data)
+    remark_on_levels(data)
     return task
 
 

@@ -1,14 +1,18 @@
 """A table's columns as any source gives them, and what counts as a blank."""
 
+import math
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
-from typing import NamedTuple, TypeAlias
+from datetime import time, timedelta
+from decimal import Decimal
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from compopt.io._dataset import Options
 from compopt.io._names import clean
-from compopt.io._report import quoted
+from compopt.io._report import Report, quoted
 from compopt.typing import Array, Floats
 
 MISSING = re.compile(r"|\?|na|n/a|nan|null|<na>|#n/a|#[a-z/0]+[!?]", re.IGNORECASE)
@@ -16,12 +20,26 @@ MISSING = re.compile(r"|\?|na|n/a|nan|null|<na>|#n/a|#[a-z/0]+[!?]", re.IGNORECA
 NO_VALUE = frozenset({".", "..", "-", "--", "–", "—", "none", "nat", "n.a.", "missing", "\\n"})
 
 
-def is_missing(cell: str) -> bool:
-    return bool(MISSING.fullmatch(cell.strip()))
-
-
 def has_no_value(cell: str) -> bool:
-    return is_missing(cell) or cell.strip().lower() in NO_VALUE
+    return bool(MISSING.fullmatch(cell.strip())) or cell.strip().lower() in NO_VALUE
+
+
+class Typed(str):
+    """A cell that came as a number. Its spelling serves for levels and messages, and is never parsed."""
+
+    value: float
+
+
+def typed(spelling: str, value: Any) -> str:
+    """The cell with its value, if that is a number. Durations and times of day are in seconds."""
+    if isinstance(value, time):
+        value = 3600 * value.hour + 60 * value.minute + value.second + value.microsecond / 1e6
+    elif isinstance(value, timedelta):
+        value = value.total_seconds()
+    if isinstance(value, float | Decimal | np.floating) and math.isfinite(value):
+        spelling = Typed(spelling)
+        spelling.value = float(value)
+    return spelling
 
 
 class Text(NamedTuple):
@@ -42,14 +60,15 @@ class Text(NamedTuple):
 
 def merged(codes: Array, spellings: Sequence[str]) -> Text:
     """The column in which equal spellings share a code."""
-    seen: dict[str, int] = {}
-    recoded = np.array([seen.setdefault(spelling, len(seen)) for spelling in spellings], np.intp)
-    return Text(recoded[codes], list(seen))
+    seen: dict[Any, int] = {}  # the number 1.125 is not the text "1.125"
+    recoded = [seen.setdefault(one if type(one) is not Typed else (one,), len(seen)) for one in spellings]
+    return Text(np.array(recoded, np.intp)[codes], [one[0] if type(one) is tuple else one for one in seen])
 
 
 def spelt(codes: Array, spellings: Sequence[str], markers: Collection[str]) -> Text:
     """The column as it was written, tidied. `markers` are more spellings of a blank."""
-    return merged(codes, ["" if is_missing(one) or one in markers else one for one in map(clean, spellings)])
+    tidy = [one if type(one) is Typed else clean(one) for one in spellings]
+    return merged(codes, ["" if MISSING.fullmatch(one) or one in markers else one for one in tidy])
 
 
 #: Numbers, with NaN for a blank, or text.
@@ -59,13 +78,20 @@ Cells: TypeAlias = Floats | Text
 class Table(ABC):
     """Rows and named columns, from text or from a data frame."""
 
+    options: Options
+    report: Report
     #: One for each column; all are "" if there is no header.
     names: list[str]
     separator = ","
     #: The columns whose type says that they are categories.
     categories: Collection[int] = ()
+    #: The cells of a header that has several rows, and whether a row may be a total.
+    headings: tuple[str, ...] = ()
+    may_have_totals = False
     #: A decimal mark that some cell proves, and that cell for a message.
     witness: tuple[str, str] | None = None
+    #: The decimal mark, if the cells that were read show one.
+    decimal: str | None = None
 
     @abstractmethod
     def read(self, columns: Sequence[int], as_text: Collection[int]) -> dict[int, Cells]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 
 from compopt.errors import check_count, unknown_name
-from compopt.io._recipe import Recipe
+from compopt.io._recipe import VERSION, Recipe
 from compopt.typing import Array, Floats, Matrix
 
 FORMATS = ("libsvm", "table", "npz")
@@ -57,7 +57,7 @@ class Dataset:
     offset, weights : ndarray or None
         The columns that `offset` and `weight` named.
     n_dropped : int
-        How many rows of a table are not in X, because something was missing from them.
+        How many rows of a table are not in X, because something was missing or they sum the others.
     """
 
     X: Matrix
@@ -84,7 +84,9 @@ class Options:
     missing: str = "fill"
     na: Sequence[str] = ()
     header: bool | None = None
+    header_rows: int | None = None
     skip_lines: int = 0
+    skip_footer: int | None = None
     decimal: str | None = None
     day_first: bool | None = None
     sheet: str | None = None
@@ -102,8 +104,8 @@ class Options:
         if not isinstance(self.like, Layout | None):
             raise TypeError(f"`like` must be a Layout, not {type(self.like).__name__}")
         for name in ("ignore", "categorical", "na"):
-            if isinstance(getattr(self, name), str | int | float):
-                object.__setattr__(self, name, [getattr(self, name)])
+            keys = getattr(self, name)
+            object.__setattr__(self, name, (keys,) if isinstance(keys, str | int | float) else tuple(keys))
         known = self.recipe.na if self.recipe else ()
         object.__setattr__(self, "na", tuple(dict.fromkeys([*known, *map(str, self.na)])))
         pairs = {"decimal": ".,", "index_base": (0, 1), "header": (True, False), "day_first": (True, False)}
@@ -113,18 +115,26 @@ class Options:
         check_count("`skip_lines`", self.skip_lines, least=0)
         for name in ("max_line_length", "max_features", "max_levels"):
             check_count(f"`{name}`", getattr(self, name))
-        if self.max_bytes is not None:
-            check_count("`max_bytes`", self.max_bytes)
+        for name, least in (("max_bytes", 1), ("header_rows", 1), ("skip_footer", 0)):
+            if getattr(self, name) is not None:
+                check_count(f"`{name}`", getattr(self, name), least=least)
+        if self.header_rows and self.header is False:
+            raise ValueError("`header_rows` is for a table that has a header")
+        object.__setattr__(self, "header", True if self.header_rows else self.header)
 
     @property
     def recipe(self) -> Recipe | None:
         return self.like.recipe if self.like else None
 
+    @property
+    def is_current(self) -> bool:
+        """False for the layout of an older model, which must go on reading files as it did."""
+        return self.like is None or (self.recipe is not None and self.recipe.version >= VERSION)
+
     def check_width(self, n_features: int) -> None:
         if n_features > self.max_features:
-            raise ValueError(
-                f"{n_features:,} columns are over the limit of {self.max_features:,}: raise `max_features`"
-            )
+            limit = f"the limit of {self.max_features:,}"
+            raise ValueError(f"{n_features:,} columns are over {limit}: raise `max_features`")
 
     def check_size(self, unpacked: int, packed: int) -> None:
         """Refuse a file that grows far more than real data does when it is decompressed."""
@@ -134,11 +144,10 @@ class Options:
 
     def check_cells(self, cells: int, rows: int, columns: int, packed: int) -> None:
         """Short cells and rows take far more memory than their text, so by default they count too."""
+        memory = CELL_BYTES * cells + ROW_BYTES * rows + COLUMN_BYTES * columns
         if self.max_bytes is not None:
             self.check_size(cells, packed)
-        elif CELL_BYTES * cells + ROW_BYTES * rows + COLUMN_BYTES * columns > max(
-            LEAST_MEMORY, MEMORY_GROWTH * packed
-        ):
+        elif memory > max(LEAST_MEMORY, MEMORY_GROWTH * packed):
             raise ValueError(
                 f"{packed:,} bytes unpack to at least {rows:,} rows and {cells:,} cells, which need "
                 "gigabytes of memory: raise `max_bytes` to read them all the same"

@@ -43,14 +43,22 @@ def days(cell: str) -> tuple[float | None, float | None]:
     return (_days(parts, month, int(parts.get("day", 1))),) * 2
 
 
+def short_year(cell: str) -> int | None:
+    """The year, if only two of its digits are written."""
+    match = next(filter(None, (spelling(cell) for spelling in SPELLINGS[1:3])), None)
+    return _year(match["year"]) if match and len(match["year"]) == 2 else None
+
+
+def _year(digits: str) -> int:
+    return int(digits) + (0 if len(digits) > 2 else 1900 if int(digits) >= FIRST_SHORT_YEAR else 2000)
+
+
 def is_date(cell: str) -> bool:
     return days(cell.strip()) != (None, None)
 
 
 def _days(parts: dict[str, str], month: int, day: int) -> float | None:
-    year, hour = int(parts["year"]), int(parts["hour"] or 0)
-    if len(parts["year"]) == 2:
-        year += 1900 if year >= FIRST_SHORT_YEAR else 2000
+    year, hour = _year(parts["year"]), int(parts["hour"] or 0)
     if parts["half"]:
         hour = hour % 12 + 12 * (parts["half"].lower() == "pm")
     try:

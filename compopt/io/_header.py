@@ -1,36 +1,34 @@
 """Which of a table's first rows are titles, the header and data."""
 
-from itertools import dropwhile
+import re
+from itertools import dropwhile, pairwise
 
 from compopt.io._cells import has_no_value
 from compopt.io._dataset import Options
-from compopt.io._names import fold
+from compopt.io._names import distinct, fold
 from compopt.io._numbers import is_number
-from compopt.io._report import counted, quoted
+from compopt.io._report import Report, counted, quoted
 from compopt.io._rows import Row, is_quantity, usual
 
 TARGET_NAMES = {"class", "label", "target"}
+YEAR = re.compile(r"(?:19|20)\d\d")
 
 
 def find_header(
-    sample: list[Row], lines: list[str], options: Options, spaced: bool
+    sample: list[Row], lines: list[str], options: Options, spaced: bool, report: Report
 ) -> tuple[Row | None, int]:
     """The header, if there is one, and the index of the line from which data follows."""
     if options.header is not False and (known := _known_header(sample, options)):
-        has_row_names = _lacks_row_names(
-            known, [row for row in sample if row.start > known.start], lines, True
-        )
+        has_row_names = _lacks_row_names(known, sample[sample.index(known) + 1 :], lines, True)
         return known._replace(cells=[""] * has_row_names + known.cells), known.stop
     sample = _without_titles(sample, options, spaced)
     # Titles and notes have fewer cells than the table below them.
     filled, width = usual(row.filled for row in sample), usual(row.extent for row in sample)
-    at = next(
-        i
-        for i, row in enumerate(sample)
-        if row.filled >= filled
-        or _holds_data(row)
-        or (row.extent == width and _is_like(row, sample[i + 1 :]))
-    )
+    at = 0
+    while not (sample[at].filled >= filled or _holds_data(sample[at])):
+        if sample[at].extent == width and _is_like(sample[at], sample[at + 1 :]):
+            break
+        at += 1
     top, below = sample[at], sample[at + 1 :]
     above = sample[at - 1] if at else None
     if options.header is False:
@@ -43,11 +41,15 @@ def find_header(
         return above, above.stop  # a header that leaves some columns unnamed
     if options.header or _holds_names(top, below, options):
         return top, top.stop
+    may_be_numbers = not options.like or any(map(is_number, options.like.columns or ()))
+    if options.is_current and may_be_numbers and _is_series(top, below):
+        if sum(bool(YEAR.fullmatch(cell.strip())) for cell in top.cells) < 2:
+            raise ValueError(f"line {top.start + 1} could be the header or data: set `header`")
+        report.warn(f"line {top.start + 1} is taken for a header of years, unless `header` says otherwise")
+        return top, top.stop
     if above and not above.cells[0].startswith("#") and not spaced:
-        raise ValueError(
-            f"line {above.start + 1} has {counted(above.extent, 'cell')}, but line {top.start + 1} has "
-            f"{top.extent}: if it is a title, set `skip_lines`"
-        )
+        sizes = f"{counted(above.extent, 'cell')}, but line {top.start + 1} has {top.extent}"
+        raise ValueError(f"line {above.start + 1} has {sizes}: if it is a title, set `skip_lines`")
     return None, top.start
 
 
@@ -56,7 +58,23 @@ def _known_header(sample: list[Row], options: Options) -> Row | None:
     if not (options.recipe and options.recipe.has_names):
         return None
     wanted = {fold(column.name) for column in options.recipe.features}
-    return next((row for row in sample if wanted <= set(map(fold, row.cells))), None)
+    cells = ((row, set(map(fold, row.cells + distinct(row.cells)))) for row in sample)
+    return next((row for row, one in cells if wanted <= one or one <= set(options.recipe.headings)), None)
+
+
+def _is_series(top: Row, below: list[Row]) -> bool:
+    """Whether a row's numbers are years, or follow a word in even steps, as those of no other row do."""
+
+    def is_series(row: Row) -> bool:
+        cells = [row.cells[j].strip() for j in places if j < len(row.cells)]
+        if all(map(YEAR.fullmatch, cells)) or not all(cell.isdecimal() and len(cell) < 9 for cell in cells):
+            return all(map(YEAR.fullmatch, cells))
+        steps = {int(b) - int(a) for a, b in pairwise(cells)}
+        return places[0] > 0 and len(cells) > 2 and len(below) > 2 and len(steps) == 1 and steps != {0}
+
+    places = [j for j, cell in enumerate(top.cells) if is_number(cell)]
+    others = [row for row in below if len(row.cells) >= top.extent]
+    return bool(places) and len(others) > 1 and is_series(top) and not any(map(is_series, others))
 
 
 def _without_titles(sample: list[Row], options: Options, spaced: bool) -> list[Row]:
@@ -81,7 +99,7 @@ def _names_target(row: Row, options: Options) -> bool:
     return isinstance(options.target, str) and fold(options.target) in words
 
 
-def _over_quantities(row: Row, below: list[Row]) -> list[tuple[str, str]]:
+def over_quantities(row: Row, below: list[Row]) -> list[tuple[str, str]]:
     """Each filled cell whose column goes on with a number or date, and that number or date."""
     pairs = []
     for j, cell in enumerate(row.cells):
@@ -96,7 +114,7 @@ def _is_like(row: Row, below: list[Row], options: Options | None = None) -> bool
     """Whether a row has numbers where those below do; or, if they are all text, their very words."""
     if options and (options.header or _names_target(row, options)):
         return False
-    if pairs := _over_quantities(row, below):
+    if pairs := over_quantities(row, below):
         return all(is_quantity(cell) and is_number(cell) == is_number(under) for cell, under in pairs)
     recipe = options.recipe if options else None
     levels = {level for column in recipe.features for level in column.levels} if recipe else set()
@@ -135,7 +153,7 @@ def _holds_names(top: Row, below: list[Row], options: Options) -> bool:
         return True
     over_numbers = [
         cell
-        for cell, _ in _over_quantities(top, below)
+        for cell, _ in over_quantities(top, below)
         if not (is_quantity(cell) or cell.strip() in options.na)
     ]
     if not over_numbers and (not numbers or (options.recipe and not options.recipe.has_names)):

@@ -4,8 +4,9 @@ import re
 
 import numpy as np
 
-from compopt.io._cells import Text, has_no_value
+from compopt.io._cells import Cells, Table, Text, has_no_value
 from compopt.io._dates import is_date
+from compopt.io._names import fold
 from compopt.io._numbers import amount, is_number
 
 #: A column with no more levels than this can be a category, whatever they look like.
@@ -18,6 +19,7 @@ MANY_WORDS, WORD_SHARE = 10, 0.1
 LOOKED_AT = 2000
 #: As numbers, 007 would come back from a prediction as 7, and a long code would be rounded.
 CODE = re.compile(r"0\d|\d{17}")
+ZERO_FIRST = re.compile(r"^0\d+$", re.MULTILINE)
 INFINITY = re.compile(r"[-+]?inf(?:inity)?", re.IGNORECASE)
 
 
@@ -64,6 +66,23 @@ def holds_labels(text: Text) -> bool:
     return bool(2 * numbers < np.sum([count for label, count in labels.items() if not has_no_value(label)]))
 
 
+def holds_ticks(cells: Cells) -> bool:
+    """Whether a column has blanks and one word, or blanks and ones. Filled in, it would be constant."""
+    if isinstance(cells, Text):
+        return len({*map(fold, cells.spellings[:FEW_LEVELS])} - {""}) == 1 and bool(cells.blank.any())
+    return not abs(cells[0] - 1) > 0 and (cells == 1).sum() == (~np.isnan(cells)).sum() < len(cells)
+
+
+def has_zeros_first(table: Table, j: int, cells: Cells) -> bool:
+    """Whether a whole number starts with a zero. Codes have one length, so a small number further on may."""
+    if isinstance(cells, Text):
+        return bool(ZERO_FIRST.search("\n".join(cells.spellings)))
+    seen = [] if cells[0] % 1 > 0 else table.sample(j)
+    if len(set(map(len, seen))) == 1 and 0 < np.nanmin(cells) < 10 ** min(len(seen[0]), 18) / 10:
+        return seen[0].isdecimal() and has_zeros_first(table, j, table.read([j], [j])[j])
+    return bool(ZERO_FIRST.search("\n".join(seen)))
+
+
 def level_of(spelling: str) -> str:
     """One spelling for 1 and 1.0, as a column of whole numbers gains decimals wherever it has a blank."""
-    return spelling.removesuffix(".0") if is_number(spelling) else spelling
+    return spelling.removesuffix(".0") if is_number(spelling) else str(spelling)

@@ -9,13 +9,11 @@ from scipy import sparse
 from compopt import _archive, registry
 from compopt._checks import as_numbers
 from compopt.io._dataset import Layout
-from compopt.io._recipe import Recipe
+from compopt.io._recipe import VERSION, Recipe
 from compopt.io._sparse import only_columns
 from compopt.loss import Loss
 from compopt.problem._product import is_frame, pieces, product
 from compopt.typing import Array, Floats, Matrix
-
-VERSION = 2
 
 
 def _numbers(piece: Matrix) -> Matrix:
@@ -77,11 +75,8 @@ class Model:
     @classmethod
     def _from_rows(cls, rows: Array, x: Floats, layout: Layout, **rest: Any) -> Self:
         """A model whose other rows are zero. They take no memory until `x` is asked for."""
-        if (
-            rows.ndim != 1
-            or rows.dtype.kind != "i"
-            or (np.diff(rows, prepend=-1, append=layout.n_features) < 1).any()
-        ):
+        is_vector = rows.ndim == 1 and rows.dtype.kind == "i"
+        if not is_vector or (np.diff(rows, prepend=-1, append=layout.n_features) < 1).any():
             raise ValueError("the rows of x must rise, and lie within the layout")
         model = cls(x, layout=Layout(len(rows)), **rest)
         vars(model).update(layout=layout, _stored=(rows, vars(model).pop("x")))
@@ -98,9 +93,8 @@ class Model:
         return x
 
     def __repr__(self) -> str:
-        return (
-            f"Model({self.layout.n_features:,} features, loss={self.loss!r}, target={self.layout.target!r})"
-        )
+        layout = self.layout
+        return f"Model({layout.n_features:,} features, loss={self.loss!r}, target={layout.target!r})"
 
     def predict(self, X: Matrix, offset: Floats | None = None) -> Array:
         """Predict a label or a number for each row.

@@ -2,8 +2,9 @@
 
 import difflib
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+from itertools import count
 
 from compopt.io._report import listed, quoted
 
@@ -15,6 +16,12 @@ def clean(text: str) -> str:
 
 def fold(name: str) -> str:
     return " ".join(clean(name).casefold().split())
+
+
+def distinct(names: Sequence[str]) -> list[str]:
+    """A name that is repeated becomes "Min (1)", "Min (2)" and so on."""
+    numbers = {name: count(1) for name, times in Counter(names).items() if name and times > 1}
+    return [f"{name} ({next(numbers[name])})" if name in numbers else name for name in names]
 
 
 class Names:
@@ -59,10 +66,7 @@ class Names:
         if not any(self.names):
             return ValueError(f"there is no column {quoted(name)}, because the file has no header")
         nearest = difflib.get_close_matches(fold(name), self.alike, n=1, cutoff=0.7)
+        hint = f"The columns are {', '.join(map(quoted, self.names[:8]))}{', ...' * (len(self.names) > 8)}"
         if nearest:
             hint = f"Did you mean {quoted(self.names[self.alike[nearest[0]][0]])}?"
-        else:
-            hint = (
-                f"The columns are {', '.join(map(quoted, self.names[:8]))}{', ...' * (len(self.names) > 8)}"
-            )
         return ValueError(f"there is no column {quoted(name)}. {hint}")

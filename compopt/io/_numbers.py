@@ -2,14 +2,14 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from compopt.io._cells import Table, Text
+from compopt.io._cells import Table, Text, Typed
 from compopt.io._dataset import Options
-from compopt.io._report import Report
+from compopt.io._report import listed
 from compopt.typing import Floats
 
 SPACERS = " \u00a0\u202f'’"
@@ -22,6 +22,8 @@ SIGNS = "".join(
 )
 CODES = "USD|EUR|GBP|JPY|CNY|CHF|CAD|AUD|NZD|INR|BRL|MXN|SEK|NOK|DKK|PLN|CZK|HUF|RUB|ZAR|KRW|SGD|HKD|TRY"
 CURRENCY = rf"[A-Z]{{0,2}}[{SIGNS}]|{CODES}|(?:kr|Kr|Rs|Fr|руб)\.?|zł|Kč|Ft|円|元"
+#: Where these are spent, a point is the decimal mark.
+POINT_CURRENCIES = {"$", "US$", "USD", "£", "GBP", "¥", "₹"}
 AMOUNT = re.compile(
     rf"(?P<open>\()?(?P<sign>[-+−]?)\s*(?:(?P<before>{CURRENCY}|%)\s*)?(?P<inner>\()?"
     rf"(?P<digits>[-+−]?[0-9.,](?:[0-9.,{SPACERS}]*[0-9])?)\s*(?P<after>{CURRENCY}|%)?(?P<close>\))?"
@@ -46,7 +48,7 @@ def is_number(cell: str) -> bool:
 
 def amount(cell: str) -> tuple[str, str] | None:
     """The digits of a number, with their sign, and its unit. Brackets make money negative."""
-    if is_number(cell):
+    if type(cell) is Typed or is_number(cell):
         return cell, ""
     match = AMOUNT.fullmatch(cell.strip())
     if not match or (match["before"] and match["after"]):
@@ -57,27 +59,36 @@ def amount(cell: str) -> tuple[str, str] | None:
     return (digits, unit) if sound else None
 
 
+def may_group_by_points(cells: Sequence[str], options: Options) -> bool:
+    """Whether a column's 1.200 may be over a thousand: as money, beside 850, or as in the first table."""
+    pointed = [cell for cell in cells if "." in cell and type(cell) is not Typed and cell.strip(". ")]
+    if not pointed or not all((part := amount(cell)) and READS[","](part[0]) for cell in pointed):
+        return False
+    is_uneven = any(cell.strip().isdecimal() for cell in cells) and any(cell[-1] == "0" for cell in pointed)
+    is_money = any(re.search(CURRENCY, cell) for cell in pointed)
+    return options.is_current and (is_uneven or is_money or getattr(options.recipe, "decimal", "") == ",")
+
+
 @dataclass
 class Amounts:
     """A column of numbers, before the decimal mark is known."""
 
     text: Text
-    #: The digits and the unit, by code. Blanks and faulty cells have none.
+    #: The digits and the unit, by code. Blanks, typed cells and faulty cells have none.
     parts: dict[int, tuple[str, str]]
 
     def values(self, mark: str) -> Floats:
         """One for each spelling."""
-        values = np.full(len(self.text.spellings), np.nan)
+        values = np.array([one.value if type(one) is Typed else np.nan for one in self.text.spellings])
         if self.parts:
             digits, units = zip(*self.parts.values(), strict=True)
-            plain = (
-                "\0".join(digits).lower().translate(PLAIN[mark]).replace("true", "1").replace("false", "0")
-            )
+            plain = "\0".join(digits).lower().translate(PLAIN[mark])
+            plain = plain.replace("true", "1").replace("false", "0")
             values[list(self.parts)] = list(map(float, plain.split("\0")))
             values[list(self.parts)] /= np.where(np.array(units) == "%", 100, 1)
         return values
 
-    def unit(self, table: Table, column: int, report: Report) -> str:
+    def unit(self, table: Table, column: int) -> str:
         """The column's one unit. A price may lack its sign, but only a zero may lack its "%"."""
         first: dict[str, int] = {}
         for code, (digits, unit) in self.parts.items():
@@ -87,20 +98,18 @@ class Amounts:
             first.pop("", None)
         if len(first) > 1:
             one, other = (table.cell(column, self.text, code) for code in list(first.values())[:2])
-            report.fault(f"{one} and {other} are in different units", "correct them, or `ignore` the column")
+            table.report.fault(f"{one} and {other} are in different units", "correct or `ignore` the column")
         return next(iter(first), "")
 
 
-def decimal_mark(columns: Mapping[int, Amounts], table: Table, options: Options) -> str:
+def decimal_mark(columns: Mapping[int, Amounts], table: Table) -> str:
     """The one mark that fits all the numbers, if they leave no doubt."""
+    options = table.options
 
     def first(test: Callable[[str, str], object]) -> str | None:
         """The place and text of the first cell whose digits and unit pass the test."""
-        for column, amounts in columns.items():
-            for code, part in amounts.parts.items():
-                if test(*part):
-                    return table.cell(column, amounts.text, code)
-        return None
+        places = ((j, c) for j, one in columns.items() for c, part in one.parts.items() if test(*part))
+        return next((table.cell(j, columns[j].text, code) for j, code in places), None)
 
     def misfit(mark: str) -> str | None:
         if table.witness and table.witness[0] != mark:
@@ -109,21 +118,31 @@ def decimal_mark(columns: Mapping[int, Amounts], table: Table, options: Options)
 
     misfits = {mark: misfit(mark) for mark in options.decimal or ".,"}
     fitting = [mark for mark, cell in misfits.items() if cell is None]
+    grouped = [j for j, one in columns.items() if may_group_by_points(one.text.spellings, options)]
+
+    def aloud(mark: str) -> str:
+        """Unless semicolons or a decimal comma vouch for it, a guess at 1.200 gets a warning."""
+        if grouped and not (options.decimal or misfits["."] or (table.separator, mark) == (";", ",")):
+            heading = f"1.200 is read as {1200 if mark == ',' else 1.2}, unless `decimal` says otherwise"
+            table.report.warn(heading, listed(list(map(table.title, grouped))))
+        return mark
+
     if len(fitting) == 1:
-        return fitting[0]
+        return aloud(fitting[0])
     if options.decimal:
         raise ValueError(f"{misfits[options.decimal]} is not a number when `decimal` is {options.decimal!r}")
     if not fitting:
         raise ValueError(f"{misfits['.']} has a decimal comma, but {misfits[',']} has a decimal point")
 
     # Semicolons come from the lands where 1.234 is a thousand and more.
-    doubtful = {",", "."} if table.separator == ";" else {","}
+    doubtful = {",", "."} if table.separator == ";" or grouped else {","}
     cell = first(lambda digits, _: not doubtful.isdisjoint(digits))
     if cell is None:
         return "."
     if options.recipe and options.recipe.decimal:
-        return options.recipe.decimal
+        return aloud(options.recipe.decimal)
     for thousands in sorted(doubtful):  # money has no third decimal
         if first(lambda digits, unit, mark=thousands: unit not in ("", "%") and mark in digits):  # type: ignore[misc]
-            return "." if thousands == "," else ","
+            is_english = table.separator != ";" and first(lambda _, unit: unit in POINT_CURRENCIES)
+            return aloud("." if thousands == "," or is_english else ",")
     raise ValueError(f"{cell} could have decimals or thousands: set `decimal` to '.' or ','")

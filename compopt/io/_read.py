@@ -5,17 +5,20 @@ import os
 import re
 import sys
 import warnings
+import zipfile
+from contextlib import suppress
 from pathlib import PurePath
 from typing import IO, Any
 
+from compopt._archive import DAMAGE
 from compopt.errors import unknown_name
 from compopt.io._dataset import OPTION_NAMES, Dataset, Options
-from compopt.io._excel import is_workbook, sheet_text
+from compopt.io._excel import read_workbook
 from compopt.io._frames import Frame, parquet_frame, with_labels_as_names
 from compopt.io._grid import Grid
 from compopt.io._libsvm import read_libsvm
 from compopt.io._npz import read_npz
-from compopt.io._report import Report
+from compopt.io._report import Report, listed, quoted
 from compopt.io._source import Source
 from compopt.io._table import read_table
 from compopt.typing import Array, Matrix
@@ -23,13 +26,19 @@ from compopt.typing import Array, Matrix
 SUFFIXES = {".csv": "table", ".tsv": "table", ".svm": "libsvm", ".libsvm": "libsvm", ".npz": "npz"}
 LIBSVM_ROW = re.compile(r"^[ \t]*(?:[-+.,\deE]+[ \t]+)?(?:qid|\d+):[^\s:,;]*(?:\s|$)", re.MULTILINE)
 ZIP, PARQUET, OLD_EXCEL = (b"PK\x03\x04", b"PK\x05\x06"), b"PAR1", b"\xd0\xcf\x11\xe0"
+#: How other files start.
 OTHER_FILES = {
     OLD_EXCEL: "a compressed Excel workbook",
     PARQUET: "a compressed Parquet file",
     b"\x93NUMPY": "a single NumPy array",
-    b"\x28\xb5\x2f\xfd": "a Zstandard file",
+    rb"\x28\xb5\x2f\xfd": "a Zstandard file",
+    rb"\$FL[23]@|<stata_dta>": "an SPSS or Stata file",
+    rb'[\s\[]*\{\s*"[^"]*"\s*:': "JSON",
+    rb"(?i)\W{0,9}<(?:!doctype|html|table|\?xml)": "HTML or XML",
 }
-TABLE_OPTIONS = ("target", "offset", "weight", "ignore", "categorical", "na", "header", "skip_lines", "sheet")
+ARFF = re.compile(r"(?:%.*+|\s)*+@relation\s(?s:.*?)^@data\b", re.IGNORECASE | re.MULTILINE)
+PAGE_OPTIONS = ("skip_lines", "skip_footer", "header_rows", "sheet")
+TABLE_OPTIONS = ("target", "offset", "weight", "ignore", "categorical", "na", *PAGE_OPTIONS, "header")
 
 
 def read(path: Any, **options: Any) -> tuple[Matrix, Array | None]:
@@ -89,14 +98,18 @@ def read_dataset(path: Any, **options: Any) -> Dataset:
         More spellings of a blank, such as "-999".
     header : bool, optional
         Whether a table has a row of names. By default it is detected.
+    header_rows : int, optional
+        How many rows the header has. By default it is detected.
     skip_lines : int, default 0
         How many lines above a table to pass over. A title above a header needs none.
+    skip_footer : int, optional
+        How many lines to pass over at the end. Totals and notes need none, and 0 keeps them.
     decimal : {".", ","}, optional
         For a table whose numbers could be read either way.
     day_first : bool, optional
         For a table whose dates could be read either way.
     sheet : str, optional
-        The name of a sheet in a workbook. By default the first is read.
+        The name of a sheet in a workbook. By default the first visible one is read.
     index_base : {0, 1}, optional
         The first LIBSVM index. By default it is 0 if the file uses index 0.
     max_line_length, max_features, max_levels, max_bytes : int
@@ -139,25 +152,33 @@ def _read_file(file: io.BufferedReader, kind: str | None, options: Options, repo
         whole: IO[bytes] = file if file.seekable() else io.BytesIO(file.read())
         if start == PARQUET:
             return _read_frame(parquet_frame(whole, options), options, report)
-        if start == OLD_EXCEL or is_workbook(whole):
-            return read_table(Grid(sheet_text(whole, options), options, report, "\t"), options, report)
+        archive, members = None, []
+        with suppress(*DAMAGE):
+            members = (archive := zipfile.ZipFile(whole)).namelist() if start in ZIP else []
+        if start == OLD_EXCEL or "xl/workbook.xml" in members:
+            return read_workbook(whole, archive, options, report)
+        if members and kind != "npz" and not any(name.endswith(".npy") for name in members):
+            held = listed(list(map(quoted, members)), most=3)
+            raise ValueError(f"this is a zip archive of {held}: unpack it, or save the table as CSV or xlsx")
         _refuse(options, TABLE_OPTIONS, "tables", "an npz archive")
         return read_npz(whole, options)
 
     source = Source(file, options)
     for magic, other in OTHER_FILES.items():
-        if source.start.startswith(magic):
+        if re.match(magic, source.start) and not options.skip_lines:
             raise ValueError(f"this is {other}, which cannot be read as it is")
+    if options.is_current and not options.skip_lines and (arff := ARFF.match(source.preview)):
+        raise ValueError(f"this is ARFF: to read its rows, set `skip_lines` to {len(arff[0].splitlines())}")
     if (kind or _format_by_contents(source.preview, options)) == "table":
         _refuse(options, ["sheet"], "workbooks", "text")
-        return read_table(Grid(source.text(report), options, report), options, report)
+        return read_table(Grid(source.text(report), options, report))
     _refuse(options, TABLE_OPTIONS, "tables", "LIBSVM text")
     return read_libsvm(source, options)
 
 
 def _read_frame(frame: Any, options: Options, report: Report) -> Dataset:
-    _refuse(options, ["skip_lines", "sheet"], "text and workbooks", "a data frame")
-    return read_table(Frame(frame, options), options, report)
+    _refuse(options, PAGE_OPTIONS, "text and workbooks", "a data frame")
+    return read_table(Frame(frame, options, report))
 
 
 def _format_by_name(name: str) -> str | None:
@@ -176,15 +197,7 @@ def _format_by_contents(preview: str, options: Options) -> str:
 
 
 def _refuse(options: Options, names: Any, meant_for: str, kind: str) -> None:
-    known = options.recipe.na if options.recipe else ()
-    given = [name for name in names if not _is_default(getattr(options, name), name, known)]
-    if meant_for == "tables" and options.decimal == ",":
-        given.append("decimal")
-    if given:
+    plain = Options(like=options.like)
+    given = [name for name in names if getattr(options, name) != getattr(plain, name)]
+    if given := given + ["decimal"] * (meant_for == "tables" and options.decimal == ","):
         raise ValueError(f"`{given[0]}` is for {meant_for}, but this is {kind}")
-
-
-def _is_default(value: Any, name: str, known_markers: tuple[str, ...]) -> bool:
-    if name in ("ignore", "categorical", "na"):
-        return len(value) == (len(known_markers) if name == "na" else 0)
-    return value == 0 if name == "skip_lines" else value is None

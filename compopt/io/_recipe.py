@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
+#: The version of the model file, and of the rules by which a table is read.
+VERSION = 3
+
 
 @dataclass(frozen=True)
 class Column:
@@ -22,6 +25,10 @@ class Column:
     unit: str = ""
     #: Whether 01/02/2020 is in February. None if no date was spelt like that.
     day_first: bool | None = None
+    #: A unit in words, such as "kg", that is taken off the numbers.
+    suffix: str = ""
+    #: Whether the column holds ticks, so that a blank means "no".
+    ticks: bool = False
 
     @property
     def title(self) -> str:
@@ -29,9 +36,7 @@ class Column:
 
     @property
     def feature_names(self) -> list[str]:
-        if self.kind == "category":
-            return [f"{self.title}={level}" for level in self.levels]
-        return [self.title]
+        return [f"{self.title}={level}" for level in self.levels] if self.kind == "category" else [self.title]
 
     @property
     def width(self) -> int:
@@ -54,6 +59,11 @@ class Recipe:
     encoding: str | None = None
     skip_lines: int = 0
     na: tuple[str, ...] = ()
+    sheet: str | None = None
+    #: The cells of a header that had several rows.
+    headings: tuple[str, ...] = ()
+    #: The rules that read the first table read the others too. A stored recipe that does not say is of 2.
+    version: int = 2
 
     @property
     def feature_names(self) -> list[str]:
@@ -73,4 +83,5 @@ class Recipe:
         changes: dict[str, Any] = {role: column(fields[role]) for role in ("target", "offset", "weight")}
         changes["features"] = tuple(map(column, fields["features"]))
         changes |= {"left_out": tuple(map(tuple, fields["left_out"])), "na": tuple(fields["na"])}
+        changes["headings"] = tuple(fields.get("headings", ()))
         return cls(**fields | changes)

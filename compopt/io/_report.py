@@ -41,6 +41,4 @@ class Report:
 
     @property
     def warnings(self) -> list[str]:
-        return [
-            f"{heading}: {listed(items)}" if items else heading for heading, items in self.remarks.items()
-        ]
+        return [f"{what}: {listed(items)}" if items else what for what, items in self.remarks.items()]

@@ -9,7 +9,6 @@ from compopt.io._kinds import CODE, level_of
 from compopt.io._names import Names
 from compopt.io._numbers import amount, is_number
 from compopt.io._recipe import Column, Recipe
-from compopt.io._report import Report
 
 
 @dataclass
@@ -26,8 +25,8 @@ class Roles:
     left_out: dict[int, str] = field(default_factory=dict)
 
 
-def choose_roles(table: Table, options: Options, report: Report) -> Roles:
-    names, like = Names(table.names), options.like
+def choose_roles(table: Table) -> Roles:
+    names, options, like = Names(table.names), table.options, table.options.like
     roles = _named_roles(names, options)
     if like and like.columns and any(table.names) and (like.recipe is None or like.recipe.has_names):
         return _by_name(names, like, roles, options)
@@ -35,18 +34,16 @@ def choose_roles(table: Table, options: Options, report: Report) -> Roles:
     taken = {roles.target, roles.offset, roles.weight} - {None}
     roles.left_out = {j: "ignored" for key in options.ignore if (j := names.find(key)) not in taken}
     if any(table.names):
-        roles.left_out |= _unnamed(table, taken | set(roles.left_out), report)
+        roles.left_out |= _unnamed(table, taken | set(roles.left_out))
     free = [j for j in range(len(table.names)) if j not in taken and j not in roles.left_out]
     if like:
-        return _by_position(table, free, like, roles, report, is_told=bool(taken or options.ignore))
+        return _by_position(table, free, like, roles, is_told=bool(taken or options.ignore))
     if roles.target is None and free:
         roles.target = free.pop()
     if not free:
-        raise ValueError(
-            "a table needs a target and a feature, with commas, semicolons or spaces between them"
-        )
+        raise ValueError("a table needs a target and a feature, parted by commas, semicolons or spaces")
     if any(table.names):
-        names.find_all([table.names[j] for j in free])  # refuses a name that is used twice
+        names.find_all([table.names[j] for j in free])  # refuses a name that is still used twice
     roles.features = free
     return roles
 
@@ -64,7 +61,7 @@ def _named_roles(names: Names, options: Options) -> Roles:
     return Roles([], found.get("target"), found.get("offset"), found.get("weight"), bool(logarithm))
 
 
-def _unnamed(table: Table, chosen: set[int | None], report: Report) -> dict[int, str]:
+def _unnamed(table: Table, chosen: set[int | None]) -> dict[int, str]:
     """Columns without a name are left out: the first holds row labels, and others must be empty."""
     unnamed = [j for j, name in enumerate(table.names) if not name and j not in chosen]
     inner = [j for j in unnamed if j > 0]
@@ -72,7 +69,7 @@ def _unnamed(table: Table, chosen: set[int | None], report: Report) -> dict[int,
         assert isinstance(text, Text)
         if not text.blank.all():
             place = table.place(int(text.blank.argmin()), column)
-            report.fault(f"{place} has no name in the header", "name it or `ignore` it")
+            table.report.fault(f"{place} has no name in the header", "name it or `ignore` it")
     return {j: "empty" if j else "row names" for j in unnamed}
 
 
@@ -90,9 +87,7 @@ def _by_name(names: Names, like: Layout, roles: Roles, options: Options) -> Role
     return roles
 
 
-def _by_position(
-    table: Table, free: list[int], like: Layout, roles: Roles, report: Report, is_told: bool
-) -> Roles:
+def _by_position(table: Table, free: list[int], like: Layout, roles: Roles, is_told: bool) -> Roles:
     recipe = like.recipe or _plain_recipe(like)
     wanted = [*recipe.features, *([recipe.offset] if recipe.offset and roles.offset is None else [])]
     needed = sorted(column.position for column in wanted)
@@ -108,10 +103,8 @@ def _by_position(
         raise ValueError(f"{expected}, not {len(table.names)} columns")
 
     def suits(reading: dict[int, int]) -> bool:
-        known = [*wanted, *([recipe.target] if recipe.target else [])]
-        return all(
-            _suits(one, table.sample(reading[one.position])) for one in known if one.position in reading
-        )
+        known = [one for one in (*wanted, recipe.target) if one and one.position in reading]
+        return all(_suits(one, table.sample(reading[one.position])) for one in known)
 
     first, *others = list(filter(suits, readings)) or readings[:1]
     roles.features = [first[column.position] for column in recipe.features]
@@ -120,15 +113,17 @@ def _by_position(
     if recipe.offset and roles.offset is None:
         roles.offset, roles.logarithm = first[recipe.offset.position], recipe.offset.kind == "logarithm"
     if any([other[one.position] for one in recipe.features] != roles.features for other in others):
-        report.warn(
+        table.report.warn(
             "the file has no header and fewer columns than the first, so its target is taken to be absent. "
             "If that is wrong, name the column with `target`"
         )
-    elif not (like.recipe or is_told or roles.target is None) and any(
-        map(is_number, table.sample(roles.target))
+    elif (
+        (j := roles.target) is not None
+        and not (like.recipe or is_told)
+        and any(map(is_number, table.sample(j)))
     ):
-        report.warn(
-            f"column {roles.target + 1} is taken for the target, but the model does not record which columns "
+        table.report.warn(
+            f"column {j + 1} is taken for the target, but the model does not record which columns "
             "it left out. If that is wrong, `ignore` the same columns as before, or fit the model again"
         )
     return roles
@@ -143,7 +138,7 @@ def _plain_recipe(like: Layout) -> Recipe:
 
 def _suits(column: Column, cells: list[str]) -> bool:
     filled = [cell for cell in cells if not has_no_value(cell)]
-    if not filled or column.kind == "date":
+    if not filled or column.kind == "date" or column.suffix:
         return True
     if column.kind == "category":
         return not set(column.levels).isdisjoint(map(level_of, filled))

@@ -4,7 +4,6 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
@@ -42,10 +41,13 @@ def is_quantity(cell: str) -> bool:
 def row_at(lines: list[str], separator: str, start: int) -> Row:
     rest = (lines[index] + "\n" for index in range(start, len(lines)))
     reader = csv.reader(rest, delimiter=separator, skipinitialspace=True, strict=True)
+    limit = csv.field_size_limit(2**31 - 1)  # `max_line_length` is the limit here
     try:
         cells = next(reader)
-    except csv.Error as error:
-        raise ValueError(f"line {start + 1} has a misplaced quote or an overlong cell ({error})") from None
+    except csv.Error:
+        raise ValueError(f"line {start + 1} has a misplaced quote") from None
+    finally:
+        csv.field_size_limit(limit)
     return Row(start, start + reader.line_num, cells)
 
 
@@ -58,9 +60,9 @@ def rows_from(lines: list[str], separator: str, start: int) -> Iterator[Row]:
         start = row.stop
 
 
-def find_separator(lines: list[str], first: int) -> str:
+def find_separator(lines: list[str], first: int, past_quotes: bool) -> str:
     """One of `SEPARATORS`, or " " for any run of spaces and tabs."""
-    samples = {mark: _sample(lines, mark, first) for mark in SEPARATORS}
+    samples = {mark: _sample(lines, mark, first, past_quotes) for mark in SEPARATORS}
     scores = {mark: _score(sample) for mark, sample in samples.items()}
     best = max(SEPARATORS, key=scores.__getitem__)
     head = list(islice(filter(str.strip, islice(lines, first, None)), SAMPLE))
@@ -90,10 +92,14 @@ def usual(widths: Iterable[int]) -> int:
     return max(counts, key=lambda width: (counts[width] * width, width))
 
 
-def _sample(lines: list[str], separator: str, first: int) -> list[Row]:
+def _sample(lines: list[str], separator: str, first: int, past_quotes: bool = False) -> list[Row]:
     rows: list[Row] = []
-    with suppress(ValueError):
+    try:
         rows.extend(islice(rows_from(lines, separator, first), SAMPLE))
+    except ValueError:
+        if past_quotes:  # a stray quote must not hide the separator
+            rest = lines[rows[-1].stop if rows else first :][: SAMPLE - len(rows)]
+            rows += rows_from([re.sub('"[^"]*"|"', "_", line) for line in rest], separator, 0)
     return rows
 
 

@@ -44,9 +44,7 @@ class _Unpacked(io.RawIOBase):
         try:
             self.stream = importlib.import_module(self.module).open(file) if self.module else file
         except ImportError:
-            raise ValueError(
-                f"this Python was built without {self.module}: decompress the file first"
-            ) from None
+            raise ValueError(f"Python was built without {self.module}: decompress the file first") from None
         self.limited = self.module is not None or options.max_bytes is not None
 
     def readable(self) -> bool:
@@ -89,16 +87,12 @@ class Source:
                     data = block.encode("utf-8", "surrogateescape")
                     next_line = line + int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
                     if len(block) - block.rfind("\n", 0, -1) - 2 > limit:
-                        raise ValueError(
-                            f"line {next_line - 1} is over the limit of {limit:,} characters: "
-                            "raise `max_line_length`"
-                        )
+                        excess = f"line {next_line - 1} is over the limit of {limit:,} characters"
+                        raise ValueError(f"{excess}: raise `max_line_length`")
                     if self.unpacked.module and self.options.max_bytes is None:
-                        gaps = _gaps(data)
-                        cells += gaps
-                        self.options.check_cells(
-                            cells, next_line - 1, gaps // (next_line - line), self.unpacked.size
-                        )
+                        cells += (gaps := _gaps(data))
+                        width = gaps // (next_line - line)
+                        self.options.check_cells(cells, next_line - 1, width, self.unpacked.size)
                     yield line, data.removeprefix(codecs.BOM_UTF8) if line == 1 else data
                     line = next_line
         except UnicodeError:
@@ -125,10 +119,8 @@ class Source:
                 text = data.decode(code_page)
                 cells = re.split("[,;\t|]", text.split("\n", line)[line - 1])
                 example = quoted(next((cell for cell in cells if not cell.isascii()), cells[0]))
-                report.warn(
-                    f"the file is not UTF-8 and was read as {code_page}, which gives {example} "
-                    f"on line {line}: set `encoding` if that is wrong"
-                )
+                guess = f"was read as {code_page}, which gives {example} on line {line}"
+                report.warn(f"the file is not UTF-8 and {guess}: set `encoding` if that is wrong")
                 return text
         raise ValueError(f"line {line} is not valid {self.encoding}: correct it, or set `encoding`")
 

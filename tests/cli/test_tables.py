@@ -191,3 +191,46 @@ def test_standard_output_is_appended_to(run):
         subprocess.run(command, stdout=log, check=True)
     assert Path("log").read_text() == "before\n" + expected
     assert subprocess.run(command, capture_output=True, text=True, check=True).stdout == expected
+
+
+def test_labels_that_the_model_lacks_explain_the_missing_score(run):
+    run("fit a.csv -o m", "size,grade\n1,low\n2,low\n8,high\n9,high\n")
+    out, err = run("predict m b.csv", "size,grade\n2,low.\n8,high.\n")
+    assert out == "low\nhigh\n" and "no score" in err and "'low.'" in err
+
+
+def test_the_header_and_the_footer_have_options(run):
+    text = "x,y\nm,kg\n1,2.5\n2,4\n4,9\n7,0\n"
+    assert report(run, "fit a.csv --header-rows 2 --skip-footer 1", text)["rows"] == 3
+
+
+def test_the_plot_names_the_target_and_its_classes(run):
+    out = run("fit a.csv --plot p.svg", "size,sold\n1,0\n2,0\n3,0\n7,1\n8,1\n9,1\n").out
+    words = ("effects on sold", "a positive bar favours 1 ", "<!-- 0 (3)", "<!-- 1 (3)")
+    assert all(word in Path("p.svg").read_text() for word in words) and "0 (3), 1 (3)" in out
+
+
+def test_a_factor_of_two_levels_is_ranked_whole(run):
+    rows = "".join(f"{x},{'uv'[k]},{2 * x + 3 * k + 0.5}\n" for x in (0, 1) for k in (0, 1)) * 10
+    out = run("fit a.csv --l2 1e-9 --tol 1e-12 --plot p.svg", "x,c,y\n" + rows).out
+    assert [line.split() for line in out.splitlines()[-3:-1]] == [
+        ["c=v", "vs", "c=u", "3", "1.5"],
+        ["x", "2", "1"],
+    ]
+    assert "c=v vs c=u" in Path("p.svg").read_text() and "--cv" not in out
+
+
+def test_many_features_for_the_rows_suggest_cross_validation(run):
+    text = pd.DataFrame(np.random.default_rng(0).random((12, 6)), columns=list("abcdey")).to_csv()
+    assert "5 features for 12 rows" in run("fit a.csv", text).out
+    assert "add --cv" not in run("fit a.csv --cv 2").out
+
+
+def test_a_rare_class_is_pointed_out(run):
+    text = "x,y\n" + "1,no\n2,yes\n" * 100 + "3,maybe\n"
+    assert "too rare to learn, and may be slips: 'maybe' (1 row)" in run("fit a.csv", text).err
+
+
+def test_subtotals_and_mixed_units_are_pointed_out(run):
+    err = run("fit a.csv", "sex,load,y\n" + "f,1 kg,1.5\nm,500 g,2\nTotal,1 kg,3.5\n" * 2).err
+    assert "rows with 'Total' in 'sex'" in err and "mixes units: 'g', 'kg'" in err

@@ -37,6 +37,15 @@ def test_a_stored_file_of_version_2_still_opens(tmp_path):
         model.predict(data.X)
 
 
+def test_a_stored_file_of_version_3_still_opens(tmp_path):
+    model = Model.load(Path(__file__).with_name("model_v3.npz"))
+    (tmp_path / "new.csv").write_text("Parcel,,Paid\nload,fragile,\n2 kg,x,1\n4 kg,,2\nTotal,,3\n")
+    with pytest.warns(UserWarning, match="line 5.*Total"):
+        data = read_dataset(tmp_path / "new.csv", like=model.layout)
+    assert data.layout.columns == ("Parcel load", "Parcel fragile=(blank)", "Parcel fragile=x")
+    assert model.predict(data.X).tolist() == [12, 9] and model.layout.recipe.sheet == "Data"
+
+
 @pytest.mark.parametrize("outputs", [(), (3,)])
 def test_sparse_coefficients_are_stored_sparsely(tmp_path, outputs):
     x = np.zeros((100_000, *outputs))
@@ -95,11 +104,11 @@ def test_bad_rows_are_refused():
 def test_a_newer_or_inconsistent_file_is_refused(tmp_path):
     path = tmp_path / "model.npz"
     MODEL.save(path)
-    fields = _archive.load(path, "model", 2)
-    _archive.save(path, "model", 3, fields)
+    fields = _archive.load(path, "model", 3)
+    _archive.save(path, "model", 4, fields)
     with pytest.raises(ValueError, match="upgrade compopt"):
         Model.load(path)
-    _archive.save(path, "model", 2, fields | {"x": np.ones(3)})
+    _archive.save(path, "model", 3, fields | {"x": np.ones(3)})
     with pytest.raises(ValueError, match="damaged"):
         Model.load(path)
     np.savez(path, X=X)

@@ -116,7 +116,7 @@ def test_a_code_page_is_guessed_aloud(write, encoding, names):
         ("0,1,2\n0.5,1.5,1\n", "could be the header or data"),
         ("400,410,class\n1,2,a\n", "could be the header or data"),
         ('a,y\n1,no\n1,"yes\n2,no\n', "line 3 has a misplaced quote"),
-        ("a,a,y\n1,2,3\n", "columns 1 and 2 are both named 'a'"),
+        ("a,a,a (1),y\n1,2,3,4\n", r"columns 1 and 3 are both named 'a \(1\)'"),
         ("a,,y\n1,2,3\n", "line 2, column 2 has no name"),
         ("a,b,y\n", "header but no rows"),
         ("\n\n", "no rows"),

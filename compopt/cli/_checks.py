@@ -2,16 +2,15 @@
 
 import argparse
 import os
-import re
 import warnings
 from collections import defaultdict
+from collections.abc import Iterable
 
 import numpy as np
 from scipy import sparse
 
 from compopt.cli._output import spell
 from compopt.io import Dataset
-from compopt.io._footer import SUMS
 from compopt.io._kinds import identifies
 from compopt.io._names import fold
 from compopt.io._report import counted, listed, quoted
@@ -47,13 +46,15 @@ def check_classes(y: Array, n_features: int, arguments: argparse.Namespace) -> N
             f"{len(classes):,} classes are over the limit of {limit:,}, for {len(y):,} rows and "
             f"{n_features:,} features: raise --max-classes"
         )
+    _remark_on_twins(map(spell, classes.tolist()), "these labels are separate classes")
+
+
+def _remark_on_twins(words: Iterable[str], what: str) -> None:
     alike = defaultdict(list)
-    for label in map(spell, classes.tolist()):
-        alike[fold(label).rstrip(".")].append(quoted(label))
-    if twins := [" beside ".join(labels) for labels in alike.values() if len(labels) > 1]:
-        warnings.warn(
-            f"these labels are separate classes, though they look alike: {listed(twins)}", stacklevel=1
-        )
+    for word in words:
+        alike[fold(word).rstrip(".")].append(quoted(word))
+    if twins := [" beside ".join(group) for group in alike.values() if len(group) > 1]:
+        warnings.warn(f"{what}, though they look alike: {listed(twins)}", stacklevel=1)
 
 
 def remark_on_rare_classes(y: Array) -> None:
@@ -79,13 +80,10 @@ def remark_on_numbered_classes(y: Array) -> None:
 
 
 def remark_on_levels(data: Dataset) -> None:
-    """Levels that suggest subtotals among the rows, or numbers in several units."""
+    """Levels that suggest slips, or numbers in several units."""
     for column in data.layout.recipe.features if data.layout.recipe else ():
         title, units = quoted(column.title), units_of(column.levels)
-        if total := next((level for level in column.levels if re.fullmatch(SUMS, level.lower())), None):
-            warnings.warn(
-                f"if the rows with {quoted(total)} in {title} sum others, delete them", stacklevel=1
-            )
+        _remark_on_twins(column.levels, f"these levels of {title} are separate")
         if 1 < len(units) <= FEW_UNITS:
             mixed = listed(sorted(quoted(unit) if unit else "none" for unit in units))
             warnings.warn(f"{title} is a category, because it mixes units: {mixed}", stacklevel=1)

@@ -42,6 +42,10 @@ cdef inline int fill_powers(Power* powers) except -1:
     return 0
 
 
+cdef inline bint is_space(char c) noexcept:
+    return c == c' ' or c == c'\t'
+
+
 cdef inline bint is_digit(char c) noexcept:
     return c'0' <= c <= c'9'
 

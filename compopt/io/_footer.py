@@ -5,18 +5,20 @@ from itertools import pairwise
 
 import numpy as np
 
-from compopt.io._cells import Table, has_no_value
+from compopt.io._cells import Cells, Table, Text, has_no_value
 from compopt.io._header import over_quantities
+from compopt.io._kinds import LOOKED_AT
 from compopt.io._rows import SAMPLE, Row, is_quantity, usual
-from compopt.typing import Array, Floats
+from compopt.typing import Array
 
 SUMS = r"(?:grand |sub-?)?total(?:s|e|t|es)?|totaal|(?:ins)?gesamt|summ[ea]|razem|итого|всего|[合总][计計]"
+TOTAL, HINT = re.compile(rf"(?i)(?:{SUMS}):?"), re.compile(rf"(?i)$|(?:{SUMS}|all)\b")
 SUMMARY = re.compile(rf"(?:{SUMS}|sum|mean|average|median):?", re.IGNORECASE)
 #: A label such as "Source:" sets a row apart, as an empty line does.
 LABELLED = re.compile(r"[^\W\d]:(?: |$)")
 LEFT_OUT = "these rows are left out as totals or notes (to keep them, set `skip_footer` to 0)"
-#: Fewer rows than this, or a single column, may add up by chance. A rounded total may be off by this share.
-LEAST_PARTS, ROUNDING = 3, 1e-3
+#: So few rows add up by chance, and so many may in one column. A rounded total may be off by this share.
+FEW, MANY, ROUNDING = 3, 20, 1e-3
 
 
 def without_last_lines(text: str, count: int) -> str:
@@ -53,13 +55,20 @@ def _is_note(row: Row, label: str, above: list[Row], width: int, is_apart: bool)
     return is_apart and (2 * row.filled <= filled or any(c in words for c, _ in over_quantities(row, above)))
 
 
-def drop_sums(table: Table, columns: list[Floats], kept: Array) -> None:
+def drop_sums(table: Table, cells: dict[int, Cells], kept: Array) -> None:
     """Unmark the first or last row if it sums the rest, whatever it is called. Rates need not add up."""
-    for row in (0, len(kept) - 1) if len(kept) > LEAST_PARTS else ():
-        numbers = [(abs(one[row]), one) for one in columns if abs(one[row]) > 0]
-        peaks = [(size, one) for size, one in numbers if (abs(one[:SAMPLE]) >= size).sum() <= 1]
+    texts = {j: one for j, one in cells.items() if isinstance(one, Text)}
+    for row in (0, len(kept) - 1):
+        numbers = [one for one in cells.values() if not isinstance(one, Text) and abs(one[row]) > 0]
+        # Only a column in which this row stands out is worth summing.
+        peaks = [one for one in numbers if (abs(one[:SAMPLE]) >= abs(one[row])).sum() <= 1]
         with np.errstate(all="ignore"):
-            sums = sum(abs(np.nansum(one) - 2 * one[row]) <= ROUNDING * size for size, one in peaks)
-        if kept[row] and sums >= max(2, len(numbers) / 2):
+            sums = sum(abs(np.nansum(c) / c[row] - 2) <= ROUNDING and (abs(c) > 0).sum() > FEW for c in peaks)
+        is_hinted = any(HINT.match(one.spellings[one.codes[row]]) for one in texts.values())
+        if kept[row] and sums >= max(1 if is_hinted or len(kept) > MANY else 2, len(numbers) / 3):
             kept[row] = False
             table.report.warn(LEFT_OUT, f"{table.row_name(row)} (the sum of the others)")
+    for j, text in texts.items():
+        for code, cell in enumerate(text.spellings[:LOOKED_AT]):
+            if TOTAL.fullmatch(cell) and kept[text.codes == code].any():
+                table.report.warn("these rows are kept: delete any subtotals", table.cell(j, text, code))

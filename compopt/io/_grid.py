@@ -39,7 +39,7 @@ class Grid(Table):
         sample = list(islice(rows_from(lines, separator, options.skip_lines), SAMPLE))
         if not sample:
             raise ValueError("the file has no rows")
-        header, start = find_header(sample, lines, options, spaced, report)
+        header, start = find_header(sample, lines, spaced, self)
         if header:
             block = header_rows(header, sample, options, report)
             self.names, start = joined(block), block[-1].stop
@@ -80,7 +80,7 @@ class Grid(Table):
                 cells = counted(min(count, max(extent, width)), "cell")
                 report.fault(f"line {number} has {cells}, but {expected} {width}", MISFIT)
         if bad_line:
-            report.fault(f"line {bad_line} has a misplaced quote")
+            report.fault(f"line {bad_line} has a misplaced quote", "remove or double it")
         self.starts, self.line_numbers = rows[~is_misfit, 0], numbers[~is_misfit]
         if not len(self.starts):
             report.check()
@@ -116,8 +116,8 @@ class Grid(Table):
     def _evident_mark(self, columns: list[int]) -> str | None:
         for column in columns:
             cells = self.sample(column)
-            if not all(is_number(cell) or has_no_value(cell) for cell in cells):
-                continue  # it may be a category, whose digits prove nothing
+            if "".join(cells).isdecimal() or not all(is_number(one) or has_no_value(one) for one in cells):
+                continue  # whole numbers prove nothing, nor do the digits of a category
             for row, cell in enumerate(cells):
                 marks = [mark for mark, reads in READS.items() if reads(cell)]
                 if len(marks) == 1 and row < len(self.line_numbers):

@@ -3,34 +3,30 @@
 import re
 from itertools import dropwhile, pairwise
 
-from compopt.io._cells import has_no_value
+from compopt.io._cells import Table, has_no_value
 from compopt.io._dataset import Options
 from compopt.io._names import distinct, fold
 from compopt.io._numbers import is_number
-from compopt.io._report import Report, counted, quoted
-from compopt.io._rows import Row, is_quantity, usual
+from compopt.io._report import counted, quoted
+from compopt.io._rows import SAMPLE, Row, is_quantity, usual
 
 TARGET_NAMES = {"class", "label", "target"}
 YEAR = re.compile(r"(?:19|20)\d\d")
 
 
-def find_header(
-    sample: list[Row], lines: list[str], options: Options, spaced: bool, report: Report
-) -> tuple[Row | None, int]:
+def find_header(sample: list[Row], lines: list[str], spaced: bool, table: Table) -> tuple[Row | None, int]:
     """The header, if there is one, and the index of the line from which data follows."""
+    options, report = table.options, table.report
     if options.header is not False and (known := _known_header(sample, options)):
         has_row_names = _lacks_row_names(known, sample[sample.index(known) + 1 :], lines, True)
         return known._replace(cells=[""] * has_row_names + known.cells), known.stop
     sample = _without_titles(sample, options, spaced)
     # Titles and notes have fewer cells than the table below them.
     filled, width = usual(row.filled for row in sample), usual(row.extent for row in sample)
-    at = 0
-    while not (sample[at].filled >= filled or _holds_data(sample[at])):
-        if sample[at].extent == width and _is_like(sample[at], sample[at + 1 :]):
+    for at, top in enumerate(sample):
+        above, below = sample[at - 1] if at else None, sample[at + 1 :]
+        if top.filled >= filled or _holds_data(top) or (top.extent == width and _is_like(top, below)):
             break
-        at += 1
-    top, below = sample[at], sample[at + 1 :]
-    above = sample[at - 1] if at else None
     if options.header is False:
         return None, top.start
     if above and _lacks_row_names(above, sample[at:], lines, spaced):
@@ -63,18 +59,18 @@ def _known_header(sample: list[Row], options: Options) -> Row | None:
 
 
 def _is_series(top: Row, below: list[Row]) -> bool:
-    """Whether a row's numbers are years, or follow a word in even steps, as those of no other row do."""
+    """Whether a row's numbers are years, or follow a word in even steps, unlike those of the other rows."""
+    places = [j for j, cell in enumerate(top.cells[:SAMPLE]) if is_number(cell)]
+    first, *rows = ([r.cells[j].strip() for j in places] for r in (top, *below) if r.extent >= top.extent)
+    if places and all(map(YEAR.fullmatch, first)):
+        return 2 * sum(all(map(YEAR.fullmatch, row)) for row in rows) < len(rows)
+    return len(places) > 2 < len(rows) and places[0] > 0 and _steps(first) and not any(map(_steps, rows))
 
-    def is_series(row: Row) -> bool:
-        cells = [row.cells[j].strip() for j in places if j < len(row.cells)]
-        if all(map(YEAR.fullmatch, cells)) or not all(cell.isdecimal() and len(cell) < 9 for cell in cells):
-            return all(map(YEAR.fullmatch, cells))
-        steps = {int(b) - int(a) for a, b in pairwise(cells)}
-        return places[0] > 0 and len(cells) > 2 and len(below) > 2 and len(steps) == 1 and steps != {0}
 
-    places = [j for j, cell in enumerate(top.cells) if is_number(cell)]
-    others = [row for row in below if len(row.cells) >= top.extent]
-    return bool(places) and len(others) > 1 and is_series(top) and not any(map(is_series, others))
+def _steps(cells: list[str]) -> bool:
+    numbers = [float(cell) for cell in cells if re.fullmatch(r"\d+\.?\d*", cell)]
+    steps = {round(b - a, 9) for a, b in pairwise(numbers)}
+    return len(numbers) == len(cells) and len(steps) == 1 and 0 not in steps
 
 
 def _without_titles(sample: list[Row], options: Options, spaced: bool) -> list[Row]:
@@ -146,16 +142,11 @@ def _holds_names(top: Row, below: list[Row], options: Options) -> bool:
     """Whether a first row with numbers in it is the header. Where it could be either, the caller must say."""
     numbers = [cell.strip() for cell in top.cells if is_number(cell)]
     words = {fold(cell) for cell in top.cells if not is_number(cell)}
-    like = options.like
-    if _names_target(top, options):
+    known = options.like and options.like.columns
+    if _names_target(top, options) or (known and set(map(fold, known)) <= set(map(fold, top.cells))):
         return True
-    if like and like.columns and set(map(fold, like.columns)) <= set(map(fold, top.cells)):
-        return True
-    over_numbers = [
-        cell
-        for cell, _ in over_quantities(top, below)
-        if not (is_quantity(cell) or cell.strip() in options.na)
-    ]
+    heads = (cell for cell, _ in over_quantities(top, below))
+    over_numbers = [cell for cell in heads if not (is_quantity(cell) or cell.strip() in options.na)]
     if not over_numbers and (not numbers or (options.recipe and not options.recipe.has_names)):
         return False
     counts_up = numbers == [str(j) for j in range(len(numbers))]  # as pandas names columns by default

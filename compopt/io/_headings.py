@@ -20,7 +20,8 @@ def header_rows(header: Row, sample: list[Row], options: Options, report: Report
     def belongs(i: int) -> bool:
         if options.like:
             return set(map(fold, sample[i].cells)) <= known
-        return _groups(sample[i], header) if i < at else _continues(header, sample[i], sample[i + MOST - 1 :])
+        below = sample[i + 1 + (len(sample) > i + 2 * MOST) :]  # the next row may be a heading too
+        return _groups(sample[i], header) if i < at else _continues(header, sample[i], below)
 
     first = at - (at > 0 and count != 1 and belongs(at - 1))
     while count and first and any(is_quantity(c) for r in sample[at + 1 : first + count] for c in r.cells):

@@ -10,7 +10,7 @@ from compopt.io import _parser
 from compopt.io._dataset import Dataset, Layout, Options
 from compopt.io._report import quoted
 from compopt.io._source import Source
-from compopt.typing import Array, Floats
+from compopt.typing import Array
 
 
 def read_libsvm(source: Source, options: Options) -> Dataset:
@@ -49,10 +49,8 @@ def read_libsvm(source: Source, options: Options) -> Dataset:
     return Dataset(X, y, Layout(X.shape[1], index_base=int(base)))
 
 
-def _parse(
-    text: bytes, first_line: int, base: int | None, largest: int
-) -> tuple[Floats, Array, Array, Floats]:
-    """The rows of one block, with their indices sorted."""
+def _parse(text: bytes, first_line: int, base: int | None, largest: int) -> tuple[Array, ...]:
+    """The labels, `indptr`, sorted indices and values of one block."""
     try:
         labels, lines, indptr, indices, values = _parser.parse(text, min(largest, 2**59))
     except _parser.BadToken as error:

@@ -51,10 +51,8 @@ def _read_arrays(file: IO[bytes], options: Options) -> dict[str, Array]:
     with archive:
         names = set(_archive.array_names(archive))
         if "X" not in names and not names >= SPARSE:
-            raise ValueError(
-                "an npz archive needs the array 'X', or 'data', 'indices', 'indptr' and 'shape'; "
-                f"this one has {sorted(names)[:10] or 'no arrays'}"
-            )
+            needs = "an npz archive needs the array 'X', or 'data', 'indices', 'indptr' and 'shape'"
+            raise ValueError(f"{needs}; this one has {sorted(names)[:10] or 'no arrays'}")
         options.check_size(_archive.unpacked_size(archive), file.seek(0, 2))
         wanted = names & {"X", "y", "columns", "format", *SPARSE}
         try:

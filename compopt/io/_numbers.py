@@ -64,7 +64,8 @@ def may_group_by_points(cells: Sequence[str], options: Options) -> bool:
     pointed = [cell for cell in cells if "." in cell and type(cell) is not Typed and cell.strip(". ")]
     if not pointed or not all((part := amount(cell)) and READS[","](part[0]) for cell in pointed):
         return False
-    is_uneven = any(cell.strip().isdecimal() for cell in cells) and any(cell[-1] == "0" for cell in pointed)
+    whole = {len(cell.lstrip("0")) for cell in cells if cell.isdecimal()}
+    is_uneven = 3 in whole or (any(whole) and any(cell[-1] == "0" for cell in pointed))
     is_money = any(re.search(CURRENCY, cell) for cell in pointed)
     return options.is_current and (is_uneven or is_money or getattr(options.recipe, "decimal", "") == ",")
 
@@ -112,9 +113,8 @@ def decimal_mark(columns: Mapping[int, Amounts], table: Table) -> str:
         return next((table.cell(j, columns[j].text, code) for j, code in places), None)
 
     def misfit(mark: str) -> str | None:
-        if table.witness and table.witness[0] != mark:
-            return table.witness[1]
-        return first(lambda digits, _: not READS[mark](digits))
+        proof = table.witness[1] if table.witness and table.witness[0] != mark else None
+        return proof or first(lambda digits, _: not READS[mark](digits))
 
     misfits = {mark: misfit(mark) for mark in options.decimal or ".,"}
     fitting = [mark for mark, cell in misfits.items() if cell is None]
@@ -145,4 +145,6 @@ def decimal_mark(columns: Mapping[int, Amounts], table: Table) -> str:
         if first(lambda digits, unit, mark=thousands: unit not in ("", "%") and mark in digits):  # type: ignore[misc]
             is_english = table.separator != ";" and first(lambda _, unit: unit in POINT_CURRENCIES)
             return aloud("." if thousands == "," or is_english else ",")
+    if table.separator == "," and not first(lambda digits, _: "," in digits):
+        return aloud(".")
     raise ValueError(f"{cell} could have decimals or thousands: set `decimal` to '.' or ','")

@@ -4,7 +4,7 @@ from libc.math cimport isfinite
 from libc.stdint cimport int64_t
 from libc.string cimport strncmp
 
-from compopt.io._decimal cimport MAX_POWER, Power, fill_powers, is_digit, read_number
+from compopt.io._decimal cimport MAX_POWER, Power, fill_powers, is_digit, is_space, read_number
 
 import numpy as np
 
@@ -14,10 +14,6 @@ fill_powers(&POWERS[MAX_POWER])
 
 class BadToken(Exception):
     """Carries the offset of the first token that cannot be read, and whether it should be a label."""
-
-
-cdef inline bint is_space(char c) noexcept:
-    return c == c' ' or c == c'\t'
 
 
 cdef inline bint ends_row(char c) noexcept:

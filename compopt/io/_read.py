@@ -128,17 +128,17 @@ def read_dataset(path: Any, **options: Any) -> Dataset:
 
 
 def _read(path: Any, keywords: dict[str, Any]) -> Dataset:
-    for keyword in keywords:
-        if keyword not in OPTION_NAMES:
-            raise TypeError(unknown_name("option", keyword, OPTION_NAMES))
+    if unknown := [keyword for keyword in keywords if keyword not in OPTION_NAMES]:
+        raise TypeError(unknown_name("option", unknown[0], OPTION_NAMES))
     options, report = Options(**keywords), Report()
     if isinstance(path, getattr(sys.modules.get("pandas"), "DataFrame", ())):
         dataset = _read_frame(path, with_labels_as_names(options, path), report)
     else:
         name = os.fsdecode(path)
+        by_name = SUFFIXES.get(PurePath(re.sub(r"\.(gz|bz2|xz)$", "", name.lower())).suffix)
         with open(path, "rb") as file:
             try:
-                dataset = _read_file(file, options.format or _format_by_name(name), options, report)
+                dataset = _read_file(file, options.format or by_name, options, report)
             except ValueError as error:
                 raise ValueError(f"{name}: {error}") from None
     for message in report.warnings:
@@ -181,19 +181,14 @@ def _read_frame(frame: Any, options: Options, report: Report) -> Dataset:
     return read_table(Frame(frame, options, report))
 
 
-def _format_by_name(name: str) -> str | None:
-    return SUFFIXES.get(PurePath(re.sub(r"\.(gz|bz2|xz)$", "", name.lower())).suffix)
-
-
 def _format_by_contents(preview: str, options: Options) -> str:
     text = re.sub("#.*", "", preview.replace("\r", "\n"))
     # A time of day looks like a pair, but a LIBSVM row holds nothing else after its label.
     for line in text.split("\n"):
         if LIBSVM_ROW.match(line) and not re.search(r"\s\d\d?:\d\d\s+[^\s:]+(?:\s|$)", " " + line):
             return "libsvm"
-    if options.like and options.like.index_base is None:
-        return "table"
-    return "table" if re.search(r"[,;|]|\S[ \t]+\S", text) else "libsvm"
+    was_table = options.like and options.like.index_base is None
+    return "table" if was_table or re.search(r"[,;|]|\S[ \t]+\S", text) else "libsvm"
 
 
 def _refuse(options: Options, names: Any, meant_for: str, kind: str) -> None:

@@ -1,7 +1,7 @@
 """Which columns of a table are the features, the target, the offset and the weights."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from compopt.io._cells import Table, Text, has_no_value
 from compopt.io._dataset import Layout, Options
@@ -44,8 +44,7 @@ def choose_roles(table: Table) -> Roles:
         raise ValueError("a table needs a target and a feature, parted by commas, semicolons or spaces")
     if any(table.names):
         names.find_all([table.names[j] for j in free])  # refuses a name that is still used twice
-    roles.features = free
-    return roles
+    return replace(roles, features=free)
 
 
 def _named_roles(names: Names, options: Options) -> Roles:

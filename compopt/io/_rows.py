@@ -45,7 +45,7 @@ def row_at(lines: list[str], separator: str, start: int) -> Row:
     try:
         cells = next(reader)
     except csv.Error:
-        raise ValueError(f"line {start + 1} has a misplaced quote") from None
+        raise ValueError(f"line {start + 1} has a misplaced quote: remove or double it") from None
     finally:
         csv.field_size_limit(limit)
     return Row(start, start + reader.line_num, cells)
@@ -60,9 +60,9 @@ def rows_from(lines: list[str], separator: str, start: int) -> Iterator[Row]:
         start = row.stop
 
 
-def find_separator(lines: list[str], first: int, past_quotes: bool) -> str:
+def find_separator(lines: list[str], first: int, is_current: bool) -> str:
     """One of `SEPARATORS`, or " " for any run of spaces and tabs."""
-    samples = {mark: _sample(lines, mark, first, past_quotes) for mark in SEPARATORS}
+    samples = {mark: _sample(lines, mark, first, is_current) for mark in SEPARATORS}
     scores = {mark: _score(sample) for mark, sample in samples.items()}
     best = max(SEPARATORS, key=scores.__getitem__)
     head = list(islice(filter(str.strip, islice(lines, first, None)), SAMPLE))
@@ -70,9 +70,10 @@ def find_separator(lines: list[str], first: int, past_quotes: bool) -> str:
     (numbers, split), (spaced_numbers, spaced_split) = scores[best], _score(spaced)
     if not head or 2 * spaced_split < len(head) or not _is_even(spaced):
         return best
-    if 2 * split < len(head):
-        return " "
     rows = [row for row in samples[best] if len(row.cells) > 1]
+    if 2 * split < len(head):  # unless those few lines are a table, and the others its notes
+        by_spaces, _ = _score(_sample([spaces_to_tabs(lines[row.start]) for row in rows], "\t", 0))
+        return best if is_current and split > 2 and numbers > 2 * by_spaces else " "
     if best == "\t" and not _is_even(rows) and spaced_numbers >= numbers:
         return " "  # lined up with as many tabs as it took
     has_header = not any(re.search(r"(?<!\w)\d", cell) for cell in rows[0].cells)
@@ -106,8 +107,8 @@ def _sample(lines: list[str], separator: str, first: int, past_quotes: bool = Fa
 def _score(sample: list[Row]) -> tuple[int, int]:
     """How much of these rows is numbers, and how many of the rows are split."""
     split = [row.cells[:SAMPLE] for row in sample if len(row.cells) > 1]
-    cells = [cell for row in split for cell in row if not cell.endswith(",")]
-    return sum(len(cell) for cell in cells if is_quantity(cell)), len(split)
+    cells = Counter(cell for row in split for cell in row if not cell.endswith(","))
+    return sum(len(cell) * n for cell, n in cells.items() if is_quantity(cell)), len(split)
 
 
 def _is_even(sample: list[Row]) -> bool:

@@ -21,12 +21,7 @@ BLOCK = 2**18
 DECOMPRESSORS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\x00": "lzma"}
 BROKEN: tuple[type[Exception], ...] = (EOFError, OSError, *DECOMPRESSION_ERRORS)
 # The UTF-32 mark starts with the UTF-16 one, so it comes first.
-MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+MARKS = {"\ufeff".encode(f"{name}-{order}"): name for name in ("utf-32", "utf-16") for order in ("le", "be")}
 CODE_PAGES = [*(f"cp{n}" for n in (1252, 1250, 1251, *range(1253, 1258), 874, 932, 949, 950)), "gbk"]
 #: How many of them, at the end, spell a character with two bytes.
 DOUBLE_BYTE = 4
@@ -139,9 +134,7 @@ def _evident_encoding(start: bytes) -> str:
             return encoding
     # Without a mark, UTF-16 shows by the zero in every other byte of its digits.
     even, odd = start[0::2].count(0), start[1::2].count(0)
-    if abs(even - odd) > len(start) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8"
+    return "utf-8" if abs(even - odd) <= len(start) / 4 else "utf-16-be" if even > odd else "utf-16-le"
 
 
 def _guess_code_page(data: bytes) -> str | None:
@@ -161,7 +154,5 @@ def _guess_code_page(data: bytes) -> str | None:
         for name in match.could_be_from_charset
         if name in pages
     )
-    for name in [name for *_, name in ranked] + ["cp1252"]:
-        if not UNDECODED.search(data.decode(name, "surrogateescape")):
-            return name
-    return None
+    names = [name for *_, name in ranked] + ["cp1252"]
+    return next((name for name in names if not UNDECODED.search(data.decode(name, "surrogateescape"))), None)

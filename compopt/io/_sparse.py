@@ -14,6 +14,5 @@ def only_columns(X: Matrix, columns: Array) -> Matrix:
     places = np.searchsorted(columns, X.indices)
     kept = np.append(columns, -1)[places] == X.indices
     indptr = np.append(0, np.cumsum(kept))[X.indptr].astype(X.indptr.dtype)
-    return sparse.csr_array(
-        (X.data[kept], places[kept].astype(X.indices.dtype), indptr), (X.shape[0], len(columns))
-    )
+    indices = places[kept].astype(X.indices.dtype)
+    return sparse.csr_array((X.data[kept], indices, indptr), (X.shape[0], len(columns)))

@@ -9,7 +9,7 @@ from compopt.io._kinds import LOOKED_AT, kind_of
 from compopt.io._numbers import CURRENCY, SPACERS, amount, is_number
 from compopt.io._recipe import Column
 
-MEASURE = re.compile(rf"([-+−]?[\d.,][\d.,{SPACERS}]*+)(?!(?:st|nd|rd|th)$)((?:°|[^\W\d_])\D{{0,11}}[23]?)")
+MEASURE = re.compile(rf"([-+−]?[\d.,][\d.,{SPACERS}]*+)(?!(?:st|nd|rd|th)\b)((?:°|[^\W\d_])\D{{0,11}}[23]?)")
 RARE = re.compile(
     rf"(?P<dots>\.{{3,}}|…|:)|(?P<nil>(?:{CURRENCY})\s*[-–—]+|[-–—]+\s*(?:{CURRENCY}))"
     r"|(?P<h>\d{1,4}):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d(?:\.\d+)?))? *(?P<half>[AaPp][Mm])?"
@@ -22,7 +22,7 @@ def _measure(cell: str) -> tuple[str, str]:
     match = MEASURE.fullmatch(cell)
     if not match or amount(cell) or not is_number(match[1].strip()):
         return cell, ""
-    return match[1].strip(), re.sub(r"(?<=\w\w)s$", "", match[2].lower().rstrip("."))
+    return match[1].strip(), re.sub(r"(?<=\w[^s])s$", "", match[2].lower().rstrip("."))
 
 
 def units_of(cells: Sequence[str]) -> set[str]:

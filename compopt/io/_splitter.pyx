@@ -7,7 +7,7 @@ from libc.math cimport NAN, isfinite
 from libc.stdint cimport int64_t, uint8_t
 from libc.string cimport memchr, memcmp, memcpy
 
-from compopt.io._decimal cimport MAX_POWER, Power, fill_powers, read_number
+from compopt.io._decimal cimport MAX_POWER, Power, fill_powers, is_space, read_number
 
 import numpy as np
 
@@ -51,10 +51,6 @@ cdef inline bint find_cell(const char* p, const char* last, char separator, Cell
     while cell.start < cell.stop and is_space((cell.stop - 1)[0]):
         cell.stop -= 1
     return cell.end[0] == separator or cell.end[0] == c'\n'
-
-
-cdef inline bint is_space(char c) noexcept:
-    return c == c' ' or c == c'\t'
 
 
 cdef const char* last_of(bytes text) except NULL:

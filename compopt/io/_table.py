@@ -29,7 +29,7 @@ def read_table(table: Table) -> Dataset:
     _check_features(table, roles)
     kept = rows_to_keep(table, roles, cells)
     if table.may_have_totals and not options.like:
-        drop_sums(table, [one for one in cells.values() if not isinstance(one, Text)], kept)
+        drop_sums(table, cells, kept)
     y = None if roles.target is None else _targets(table, roles.target, cells[roles.target], kept)
     offset, weights = _offset_and_weights(table, roles, cells)
     rows = slice(None) if kept.all() else kept

@@ -84,6 +84,8 @@ def _refuse(table: Table, j: int, text: Text, codes: list[int], why: str, remedy
         more = int(text.counts[codes].sum()) - 1
         others = ", ".join(repr(text.spellings[code][:20]) for code in codes[1:4])
         rest = f", like {counted(more, 'more cell')} there{others and f' ({others})'}" if more else ""
+        if table.may_have_totals and not more and text.codes[0] == codes[0] and remedy:
+            remedy += "; if that line is part of the header, set `header_rows`"
         table.report.fault(f"{table.cell(j, text, codes[0])} {why}{rest}", remedy)
 
 

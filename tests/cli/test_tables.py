@@ -231,6 +231,7 @@ def test_a_rare_class_is_pointed_out(run):
     assert "too rare to learn, and may be slips: 'maybe' (1 row)" in run("fit a.csv", text).err
 
 
-def test_subtotals_and_mixed_units_are_pointed_out(run):
+def test_subtotals_mixed_units_and_twin_levels_are_pointed_out(run):
     err = run("fit a.csv", "sex,load,y\n" + "f,1 kg,1.5\nm,500 g,2\nTotal,1 kg,3.5\n" * 2).err
-    assert "rows with 'Total' in 'sex'" in err and "mixes units: 'g', 'kg'" in err
+    assert "'M' beside 'm'" in run("fit a.csv", "sex,y\nm,1\nM,2\nm,4.5\n").err
+    assert "subtotals: line 4, column 1 ('sex'): 'Total'" in err and "mixes units: 'g', 'kg'" in err

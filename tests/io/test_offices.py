@@ -71,6 +71,7 @@ SALES = [110, 180, 90, 240, 150]
         "Gesamt,21,270,770\nAverage,4.2,54,154\n",
         "All shops,21,54,770\n",
         ",21,270,770\n",
+        "Total (5 shops),4.2,54,770\n",
         "\nSource: an invented office of statistics\n",
         "Figures are provisional,,,\n",
         "Total,21,270,770\n,,,\nNotes,,,\n1,Provisional,,\n2,Revised,,\n",
@@ -84,6 +85,10 @@ def test_totals_and_notes_are_left_out_aloud(load_any, footer):
     _, data, said = load_any(SHOPS + footer)
     assert data.y.tolist() == SALES and data.layout.columns == ("shop=Mill", "shop=Quay", "staff", "area")
     assert "left out as totals or notes" in said
+
+
+def test_notes_may_outnumber_the_rows(load):
+    assert load(SHOPS + "\n" + "".join(f"Footnote number {i}\n" for i in range(30)))[1].y.tolist() == SALES
 
 
 def test_a_total_may_come_first(load):
@@ -120,6 +125,11 @@ def test_years_are_a_header(load_any, names):
     assert load_any(text, like=data.layout)[0] == X == [[4.5, 4.9], [7.1, 7], [2.2, 2.6]]
 
 
+def test_other_years_are_not_taken_for_data(load):
+    with pytest.raises(ValueError, match="no column '2018'"):
+        load("Region,2019,2020,2021\nAlder,1,2,3\n", like=load(YEARS)[1].layout)
+
+
 def test_other_numbers_in_steps_may_be_a_header(load):
     text = YEARS.replace("2018,2019,2020", "10,20,30")
     with pytest.raises(ValueError, match="line 1 could be the header or data"):
@@ -152,6 +162,13 @@ def test_a_header_may_have_several_rows(load_any, header, rows, names):
     assert len(X) == 5 and "`header_rows`" in said
     assert load_any(header + rows.split("\n")[0], like=data.layout)[0] == X[:1]
     assert load_any(header + rows, header_rows=header.count("\n"))[0] == X
+
+
+def test_a_doubtful_second_row_names_its_option(load):
+    text = "shop,y\n,kg\nu,1\nv,2\nu,3\nv,4\n"
+    with pytest.raises(ValueError, match=r"'kg' is not a number.*`header_rows`"):
+        load(text)
+    assert load(text, header_rows=2)[1].y.tolist() == [1, 2, 3, 4]
 
 
 def test_a_second_row_can_be_kept_as_data(load):
@@ -209,7 +226,8 @@ def test_points_between_thousands(load):
     X, _, said = load("rooms,rent,area\n1,2.125,5\n", like=data.layout)
     assert X == [[1, 2125, 5]] and "`decimal`" in said
     with pytest.raises(ValueError, match="could have decimals or thousands"):
-        load(column("850", "1.200"))
+        load("a\ty\n850\t0\n1.255\t1\n")
+    assert "1.200 is read as 1.2" in load(column("850", "1.200"))[2]
 
 
 def test_a_unit_belongs_to_its_column(load):

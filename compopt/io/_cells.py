@@ -32,6 +32,8 @@ class Typed(str):
 
 def typed(spelling: str, value: Any) -> str:
     """The cell with its value, if that is a number. Durations and times of day are in seconds."""
+    if type(value) in (str, int):
+        return spelling
     if isinstance(value, time):
         value = 3600 * value.hour + 60 * value.minute + value.second + value.microsecond / 1e6
     elif isinstance(value, timedelta):
@@ -60,6 +62,8 @@ class Text(NamedTuple):
 
 def merged(codes: Array, spellings: Sequence[str]) -> Text:
     """The column in which equal spellings share a code."""
+    if len(set(spellings)) == len(spellings):
+        return Text(np.where(codes < 0, len(spellings) - 1, codes), list(spellings))
     seen: dict[Any, int] = {}  # the number 1.125 is not the text "1.125"
     recoded = [seen.setdefault(one if type(one) is not Typed else (one,), len(seen)) for one in spellings]
     return Text(np.array(recoded, np.intp)[codes], [one[0] if type(one) is tuple else one for one in seen])

@@ -12,12 +12,13 @@ from compopt.io._rows import SAMPLE, Row, is_quantity, usual
 from compopt.typing import Array
 
 SUMS = r"(?:grand |sub-?)?total(?:s|e|t|es)?|totaal|(?:ins)?gesamt|summ[ea]|razem|итого|всего|[合总][计計]"
+#: The label of a row that is a total, of one that may be, and of any summary.
 TOTAL, HINT = re.compile(rf"(?i)(?:{SUMS}):?"), re.compile(rf"(?i)$|(?:{SUMS}|all)\b")
 SUMMARY = re.compile(rf"(?:{SUMS}|sum|mean|average|median):?", re.IGNORECASE)
 #: A label such as "Source:" sets a row apart, as an empty line does.
 LABELLED = re.compile(r"[^\W\d]:(?: |$)")
 LEFT_OUT = "these rows are left out as totals or notes (to keep them, set `skip_footer` to 0)"
-#: So few rows add up by chance, and so many may in one column. A rounded total may be off by this share.
+#: FEW rows may add up by chance, and up to MANY in a single column. A total may be off by ROUNDING.
 FEW, MANY, ROUNDING = 3, 20, 1e-3
 
 
@@ -29,8 +30,9 @@ def without_last_lines(text: str, count: int) -> str:
 
 def find_footer(head: list[Row], tail: list[Row], width: int, levels: set[str]) -> list[Row]:
     """Those of the last rows that are no data. `levels` are words that are known to be data."""
-    gaps = [below.start for above, below in pairwise(tail) if below.start > above.stop]
-    gaps = [] if len(gaps) == len(tail) - 1 > 1 else gaps  # double spacing sets nothing apart
+    pairs = ((a, b) for a, b in pairwise(tail) if b.start > a.stop)
+    # An empty line amid the data sets nothing apart.
+    gaps = [b.start for a, b in pairs if b.filled < a.filled or not any(map(is_quantity, b.cells))]
     for i, row in reversed(list(enumerate(tail))):
         above = [other for other in head + tail[:i] if other.start < row.start]
         j, label = next(((j, cell.strip()) for j, cell in enumerate(row.cells) if cell.strip()), (0, ""))

@@ -52,7 +52,8 @@ def _groups(above: Row, header: Row) -> bool:
     names = [cell.strip() for cell in header.cells[: header.extent]]
     is_title = above.cells[0].strip() and (above.filled == 1 or any(map(is_quantity, above.cells)))
     is_aligned = above.stop == header.start and len(above.cells) >= len(names)
-    return is_aligned and not is_title and len(set(names) - {""}) < len(names)
+    fills_a_gap = any(cell.strip() and not name for cell, name in zip(above.cells, names, strict=False))
+    return is_aligned and not is_title and (fills_a_gap or len(set(names) - {""}) < header.filled)
 
 
 def _continues(header: Row, row: Row, below: list[Row]) -> bool:

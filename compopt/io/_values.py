@@ -1,5 +1,6 @@
 """From a table's cells to numbers, with NaN for a blank, and every cell that is none put in the report."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from datetime import date
 from typing import cast
@@ -30,7 +31,8 @@ def convert(table: Table, columns: dict[int, Column], cells: dict[int, Cells], f
         elif columns[j].kind != "label":
             parts = {code: part for code, cell in enumerate(text.spellings) if (part := amount(cell))}
             amounts[j] = Amounts(text, {c: one for c, one in parts.items() if type(one[0]) is not Typed})
-            _refuse(table, j, text, sorted({*_with_value(text)} - {*parts}), "is not a number", remedy)
+            others = (code for code in range(len(text.spellings)) if code not in parts)
+            _refuse(table, j, text, _with_value(text, others), "is not a number", remedy)
     try:
         mark = decimal_mark(amounts, table)
     except ValueError as error:
@@ -72,7 +74,7 @@ def _dates(table: Table, j: int, text: Text, column: Column, remedy: str) -> tup
         if last and (last > date.today().year or (first or last) < 2000 <= last):
             heading = "years of two digits are read as 1969 to 2068 (write them in full if that is wrong)"
             table.report.warn(heading, f"up to {last} in {table.title(j)}")
-    misfits = [code for code in _with_value(text) if np.isnan(by_code[code])]
+    misfits = _with_value(text, np.flatnonzero(np.isnan(by_code)).tolist())
     if differ[misfits].any():
         why, remedy = "has the day and month the other way round", "correct it, or set `day_first`"
     _refuse(table, j, text, misfits, why, remedy)
@@ -89,5 +91,5 @@ def _refuse(table: Table, j: int, text: Text, codes: list[int], why: str, remedy
         table.report.fault(f"{table.cell(j, text, codes[0])} {why}{rest}", remedy)
 
 
-def _with_value(text: Text) -> list[int]:
-    return [code for code, cell in enumerate(text.spellings) if not has_no_value(cell)]
+def _with_value(text: Text, codes: Iterable[int]) -> list[int]:
+    return [code for code in codes if not has_no_value(text.spellings[code])]

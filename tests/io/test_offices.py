@@ -109,6 +109,16 @@ def test_an_odd_last_row_is_still_data(load, row):
     assert len(load(SHOPS + row, like=load(SHOPS)[1].layout, labelled="some")[0]) == 6
 
 
+def test_an_empty_line_amid_the_data_starts_no_footer(load):
+    with pytest.raises(ValueError, match="'lots' is not a number"):
+        load(SHOPS + "\nMill,1,2,3\nGate,lots,2,3\n")
+
+
+def test_a_title_beside_an_empty_column_is_no_heading(load_any):
+    _, data, said = load_any(",A title,,,\n" + "".join(f",{line}\n" for line in SHOPS.splitlines()))
+    assert (data.layout.target, said) == ("sales", "")
+
+
 def test_a_row_that_is_cut_short_is_no_note(load):
     with pytest.raises(ValueError, match=r"line 7 has 2 cells.*`skip_footer`"):
         load(SHOPS + "Old Gate,1\n")

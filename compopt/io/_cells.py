@@ -71,7 +71,7 @@ def merged(codes: Array, spellings: Sequence[str]) -> Text:
 
 def spelt(codes: Array, spellings: Sequence[str], markers: Collection[str]) -> Text:
     """The column as it was written, tidied. `markers` are more spellings of a blank."""
-    tidy = [one if type(one) is Typed else clean(one) for one in spellings]
+    tidy = [s if type(s) is Typed else s.strip() if s.isascii() else clean(s) for s in spellings]
     return merged(codes, ["" if MISSING.fullmatch(one) or one in markers else one for one in tidy])
 
 

@@ -65,6 +65,8 @@ def _days(parts: dict[str, str], month: int, day: int) -> float | None:
         moment = datetime(year, month, day, hour, int(parts["minute"] or 0), tzinfo=UTC)
     except ValueError:
         return None
+    if not parts["hour"]:
+        return (moment - EPOCH) / ONE_DAY
     zone = timedelta(hours=int(parts["hours"] or 0), minutes=int(parts["minutes"] or 0))
     since = moment - EPOCH + timedelta(seconds=float(parts["second"] or 0))
     return (since + zone if parts["east"] == "-" else since - zone) / ONE_DAY

@@ -68,7 +68,9 @@ class Sheet(Grid):
         writer = csv.writer(text, delimiter="\t", lineterminator="\n")
         text.write("\n" * top)  # so that lines are numbered as the rows are
         for row in rows:
-            writer.writerow([_spelling(value, line_end) for value in row])
+            writer.writerow(
+                [one if type(one) is float and one % 1 else _spelling(one, line_end) for one in row]
+            )
             options.check_size(text.tell(), size)
         super().__init__(text.getvalue(), options, report, "\t")
         self.values, self.top = np.array(rows, object), top
@@ -84,8 +86,9 @@ class Sheet(Grid):
 
     def _cells(self, values: Any, as_text: bool) -> Cells:
         filled = values != ""
-        if not as_text and all(type(one) in (int, float) and abs(one) < np.inf for one in values[filled]):
-            return np.where(filled, values, np.nan).astype(np.float64)
+        is_plain = not as_text and set(map(type, values[filled])) <= {int, float}
+        if is_plain and not np.isinf(numbers := np.where(filled, values, np.nan).astype(np.float64)).any():
+            return numbers
         seen: dict[tuple[type, Any], int] = {}  # by type too, since True == 1
         codes = np.array([seen.setdefault((type(value), value), len(seen)) for value in values])
         return spelt(codes, [typed(_spelling(value, "\n"), value) for _, value in seen], self.options.na)

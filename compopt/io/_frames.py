@@ -24,6 +24,7 @@ def factorised(values: Any, markers: Collection[str], keep_types: bool = False) 
         codes, distinct = pandas.factorize(values)
     except (TypeError, NotImplementedError):  # lists and the like
         codes, distinct = pandas.factorize(np.array(list(map(str, values)), object))
+    distinct = list(distinct)
     spellings = [one.decode(errors="replace") if isinstance(one, bytes) else str(one) for one in distinct]
     spellings = list(map(typed, spellings, distinct)) if keep_types else spellings
     return spelt(codes, [*spellings, ""], markers)  # what pandas knows to be missing has the code -1
@@ -104,4 +105,5 @@ def _as_frame(table: Any, options: Options) -> Any:
         index = [name for name in notes.get("index_columns", ()) if isinstance(name, str)]
         frame = table.drop_columns(index).to_pandas(ignore_metadata=True)
     declared = {one["name"] for one in notes.get("columns", ()) if one["pandas_type"] == "categorical"}
-    return frame.astype({name: "category" for name in frame if name in declared and options.is_current})
+    types = {name: "category" for name in frame if name in declared and options.is_current}
+    return frame.astype(types) if types else frame

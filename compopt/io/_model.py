@@ -17,10 +17,8 @@ from compopt.typing import Array, Floats, Matrix
 
 
 def _numbers(piece: Matrix) -> Matrix:
-    if sparse.issparse(piece):
-        return piece
-    array = np.asarray(piece)
-    return array if array.dtype.kind in "biuf" else as_numbers("X", array)
+    array = piece if sparse.issparse(piece) else np.asarray(piece)
+    return array if sparse.issparse(array) or array.dtype.kind in "biuf" else as_numbers("X", array)
 
 
 def _product_with_rows(X: Matrix, rows: Array, values: Floats) -> Floats:

@@ -41,7 +41,7 @@ def read_table(table: Table) -> Dataset:
 
     options.check_width(sum(columns[j].width for j in roles.features))
     for j in roles.features:
-        if count := int(blanks(cells[j]).sum()):
+        if count := np.count_nonzero(blanks(cells[j])):
             heading = "blanks are filled with the mean or the commonest level of the training rows"
             report.warn(heading, f"{count:,} in {table.title(j)}")
     X = design([columns[j] for j in roles.features], [cells[j] for j in roles.features], report)

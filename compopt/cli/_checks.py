@@ -4,6 +4,7 @@ import argparse
 import os
 import warnings
 from collections import defaultdict
+from collections.abc import Iterable
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +13,8 @@ from compopt.cli._output import spell
 from compopt.io import Dataset
 from compopt.io._kinds import identifies
 from compopt.io._names import fold
-from compopt.io._report import listed, quoted
+from compopt.io._report import counted, listed, quoted
+from compopt.io._spellings import units_of
 from compopt.typing import Array
 
 #: A target of this many whole values or fewer may well number its classes.
@@ -22,6 +24,10 @@ LEAST_COUNT = 5
 #: A fit keeps about ten arrays with a number for each class and each row or feature. By default one may have
 #: this many numbers, which makes 1.3 GB in all, or this many for each byte of the file.
 LEAST_NUMBERS, NUMBERS_PER_BYTE = 2**24, 16
+#: More endings than this are no units, but such things as the streets of addresses.
+FEW_UNITS = 4
+#: A class is too rare to learn if it has fewer rows than this, and less than this share of them.
+RARE_ROWS, RARE_SHARE = 5, 0.01
 
 
 def check_classes(y: Array, n_features: int, arguments: argparse.Namespace) -> None:
@@ -40,13 +46,26 @@ def check_classes(y: Array, n_features: int, arguments: argparse.Namespace) -> N
             f"{len(classes):,} classes are over the limit of {limit:,}, for {len(y):,} rows and "
             f"{n_features:,} features: raise --max-classes"
         )
+    _remark_on_twins(map(spell, classes.tolist()), "these labels are separate classes")
+
+
+def _remark_on_twins(words: Iterable[str], what: str) -> None:
     alike = defaultdict(list)
-    for label in map(spell, classes.tolist()):
-        alike[fold(label).rstrip(".")].append(quoted(label))
-    if twins := [" beside ".join(labels) for labels in alike.values() if len(labels) > 1]:
-        warnings.warn(
-            f"these labels are separate classes, though they look alike: {listed(twins)}", stacklevel=1
-        )
+    for word in words:
+        alike[fold(word).rstrip(".")].append(quoted(word))
+    if twins := [" beside ".join(group) for group in alike.values() if len(group) > 1]:
+        warnings.warn(f"{what}, though they look alike: {listed(twins)}", stacklevel=1)
+
+
+def remark_on_rare_classes(y: Array) -> None:
+    classes, counts = np.unique(y, return_counts=True)
+    rare = [
+        f"{quoted(spell(label))} ({counted(count, 'row')})"
+        for label, count in zip(classes.tolist(), counts.tolist(), strict=True)
+        if count < min(RARE_ROWS, RARE_SHARE * len(y))
+    ]
+    if rare:
+        warnings.warn(f"these classes are too rare to learn, and may be slips: {listed(rare)}", stacklevel=1)
 
 
 def remark_on_numbered_classes(y: Array) -> None:
@@ -58,6 +77,16 @@ def remark_on_numbered_classes(y: Array) -> None:
             "If they are classes, add --loss multinomial",
             stacklevel=1,
         )
+
+
+def remark_on_levels(data: Dataset) -> None:
+    """Levels that suggest slips, or numbers in several units."""
+    for column in data.layout.recipe.features if data.layout.recipe else ():
+        title, units = quoted(column.title), units_of(column.levels)
+        _remark_on_twins(column.levels, f"these levels of {title} are separate")
+        if 1 < len(units) <= FEW_UNITS:
+            mixed = listed(sorted(quoted(unit) if unit else "none" for unit in units))
+            warnings.warn(f"{title} is a category, because it mixes units: {mixed}", stacklevel=1)
 
 
 def remark_on_counters(data: Dataset) -> None:

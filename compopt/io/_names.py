@@ -1,13 +1,20 @@
 """Finding columns by name, whatever their letter case and spacing."""
 
 import difflib
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+from itertools import count
 
 from compopt._levels import clean, fold
 from compopt.io._report import listed, quoted
 
 __all__ = ["Names", "clean", "fold"]
+
+
+def distinct(names: Sequence[str]) -> list[str]:
+    """A name that is repeated becomes "Min (1)", "Min (2)" and so on."""
+    numbers = {name: count(1) for name, times in Counter(names).items() if name and times > 1}
+    return [f"{name} ({next(numbers[name])})" if name in numbers else name for name in names]
 
 
 class Names:
@@ -52,10 +59,7 @@ class Names:
         if not any(self.names):
             return ValueError(f"there is no column {quoted(name)}, because the file has no header")
         nearest = difflib.get_close_matches(fold(name), self.alike, n=1, cutoff=0.7)
+        hint = f"The columns are {', '.join(map(quoted, self.names[:8]))}{', ...' * (len(self.names) > 8)}"
         if nearest:
             hint = f"Did you mean {quoted(self.names[self.alike[nearest[0]][0]])}?"
-        else:
-            hint = (
-                f"The columns are {', '.join(map(quoted, self.names[:8]))}{', ...' * (len(self.names) > 8)}"
-            )
         return ValueError(f"there is no column {quoted(name)}. {hint}")

@@ -4,7 +4,6 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
@@ -42,10 +41,13 @@ def is_quantity(cell: str) -> bool:
 def row_at(lines: list[str], separator: str, start: int) -> Row:
     rest = (lines[index] + "\n" for index in range(start, len(lines)))
     reader = csv.reader(rest, delimiter=separator, skipinitialspace=True, strict=True)
+    limit = csv.field_size_limit(2**31 - 1)  # `max_line_length` is the limit here
     try:
         cells = next(reader)
-    except csv.Error as error:
-        raise ValueError(f"line {start + 1} has a misplaced quote or an overlong cell ({error})") from None
+    except csv.Error:
+        raise ValueError(f"line {start + 1} has a misplaced quote: remove or double it") from None
+    finally:
+        csv.field_size_limit(limit)
     return Row(start, start + reader.line_num, cells)
 
 
@@ -58,9 +60,9 @@ def rows_from(lines: list[str], separator: str, start: int) -> Iterator[Row]:
         start = row.stop
 
 
-def find_separator(lines: list[str], first: int) -> str:
+def find_separator(lines: list[str], first: int, is_current: bool) -> str:
     """One of `SEPARATORS`, or " " for any run of spaces and tabs."""
-    samples = {mark: _sample(lines, mark, first) for mark in SEPARATORS}
+    samples = {mark: _sample(lines, mark, first, is_current) for mark in SEPARATORS}
     scores = {mark: _score(sample) for mark, sample in samples.items()}
     best = max(SEPARATORS, key=scores.__getitem__)
     head = list(islice(filter(str.strip, islice(lines, first, None)), SAMPLE))
@@ -68,9 +70,10 @@ def find_separator(lines: list[str], first: int) -> str:
     (numbers, split), (spaced_numbers, spaced_split) = scores[best], _score(spaced)
     if not head or 2 * spaced_split < len(head) or not _is_even(spaced):
         return best
-    if 2 * split < len(head):
-        return " "
     rows = [row for row in samples[best] if len(row.cells) > 1]
+    if 2 * split < len(head):  # unless those few lines are a table, and the others its notes
+        by_spaces, _ = _score(_sample([spaces_to_tabs(lines[row.start]) for row in rows], "\t", 0))
+        return best if is_current and split > 2 and numbers > 2 * by_spaces else " "
     if best == "\t" and not _is_even(rows) and spaced_numbers >= numbers:
         return " "  # lined up with as many tabs as it took
     has_header = not any(re.search(r"(?<!\w)\d", cell) for cell in rows[0].cells)
@@ -90,18 +93,22 @@ def usual(widths: Iterable[int]) -> int:
     return max(counts, key=lambda width: (counts[width] * width, width))
 
 
-def _sample(lines: list[str], separator: str, first: int) -> list[Row]:
+def _sample(lines: list[str], separator: str, first: int, past_quotes: bool = False) -> list[Row]:
     rows: list[Row] = []
-    with suppress(ValueError):
+    try:
         rows.extend(islice(rows_from(lines, separator, first), SAMPLE))
+    except ValueError:
+        if past_quotes:  # a stray quote must not hide the separator
+            rest = lines[rows[-1].stop if rows else first :][: SAMPLE - len(rows)]
+            rows += rows_from([re.sub('"[^"]*"|"', "_", line) for line in rest], separator, 0)
     return rows
 
 
 def _score(sample: list[Row]) -> tuple[int, int]:
     """How much of these rows is numbers, and how many of the rows are split."""
     split = [row.cells[:SAMPLE] for row in sample if len(row.cells) > 1]
-    cells = [cell for row in split for cell in row if not cell.endswith(",")]
-    return sum(len(cell) for cell in cells if is_quantity(cell)), len(split)
+    cells = Counter(cell for row in split for cell in row if not cell.endswith(","))
+    return sum(len(cell) * n for cell, n in cells.items() if is_quantity(cell)), len(split)
 
 
 def _is_even(sample: list[Row]) -> bool:

@@ -21,12 +21,7 @@ BLOCK = 2**18
 DECOMPRESSORS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\x00": "lzma"}
 BROKEN: tuple[type[Exception], ...] = (EOFError, OSError, *DECOMPRESSION_ERRORS)
 # The UTF-32 mark starts with the UTF-16 one, so it comes first.
-MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+MARKS = {"\ufeff".encode(f"{name}-{order}"): name for name in ("utf-32", "utf-16") for order in ("le", "be")}
 CODE_PAGES = [*(f"cp{n}" for n in (1252, 1250, 1251, *range(1253, 1258), 874, 932, 949, 950)), "gbk"]
 #: How many of them, at the end, spell a character with two bytes.
 DOUBLE_BYTE = 4
@@ -44,9 +39,7 @@ class _Unpacked(io.RawIOBase):
         try:
             self.stream = importlib.import_module(self.module).open(file) if self.module else file
         except ImportError:
-            raise ValueError(
-                f"this Python was built without {self.module}: decompress the file first"
-            ) from None
+            raise ValueError(f"Python was built without {self.module}: decompress the file first") from None
         self.limited = self.module is not None or options.max_bytes is not None
 
     def readable(self) -> bool:
@@ -89,16 +82,12 @@ class Source:
                     data = block.encode("utf-8", "surrogateescape")
                     next_line = line + int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
                     if len(block) - block.rfind("\n", 0, -1) - 2 > limit:
-                        raise ValueError(
-                            f"line {next_line - 1} is over the limit of {limit:,} characters: "
-                            "raise `max_line_length`"
-                        )
+                        excess = f"line {next_line - 1} is over the limit of {limit:,} characters"
+                        raise ValueError(f"{excess}: raise `max_line_length`")
                     if self.unpacked.module and self.options.max_bytes is None:
-                        gaps = _gaps(data)
-                        cells += gaps
-                        self.options.check_cells(
-                            cells, next_line - 1, gaps // (next_line - line), self.unpacked.size
-                        )
+                        cells += (gaps := _gaps(data))
+                        width = gaps // (next_line - line)
+                        self.options.check_cells(cells, next_line - 1, width, self.unpacked.size)
                     yield line, data.removeprefix(codecs.BOM_UTF8) if line == 1 else data
                     line = next_line
         except UnicodeError:
@@ -125,10 +114,8 @@ class Source:
                 text = data.decode(code_page)
                 cells = re.split("[,;\t|]", text.split("\n", line)[line - 1])
                 example = quoted(next((cell for cell in cells if not cell.isascii()), cells[0]))
-                report.warn(
-                    f"the file is not UTF-8 and was read as {code_page}, which gives {example} "
-                    f"on line {line}: set `encoding` if that is wrong"
-                )
+                guess = f"was read as {code_page}, which gives {example} on line {line}"
+                report.warn(f"the file is not UTF-8 and {guess}: set `encoding` if that is wrong")
                 return text
         raise ValueError(f"line {line} is not valid {self.encoding}: correct it, or set `encoding`")
 
@@ -147,9 +134,7 @@ def _evident_encoding(start: bytes) -> str:
             return encoding
     # Without a mark, UTF-16 shows by the zero in every other byte of its digits.
     even, odd = start[0::2].count(0), start[1::2].count(0)
-    if abs(even - odd) > len(start) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8"
+    return "utf-8" if abs(even - odd) <= len(start) / 4 else "utf-16-be" if even > odd else "utf-16-le"
 
 
 def _guess_code_page(data: bytes) -> str | None:
@@ -169,7 +154,5 @@ def _guess_code_page(data: bytes) -> str | None:
         for name in match.could_be_from_charset
         if name in pages
     )
-    for name in [name for *_, name in ranked] + ["cp1252"]:
-        if not UNDECODED.search(data.decode(name, "surrogateescape")):
-            return name
-    return None
+    names = [name for *_, name in ranked] + ["cp1252"]
+    return next((name for name in names if not UNDECODED.search(data.decode(name, "surrogateescape"))), None)

@@ -9,7 +9,7 @@ from compopt.driver import solve, solvers
 from compopt.errors import ConvergenceWarning, DivergenceError
 from compopt.hookspecs import hookimpl
 from compopt.loss import Loss
-from compopt.problem import FiniteSumProblem, LinearProblem, Plan, Problem, Snapshot
+from compopt.problem import FiniteSumProblem, LinearProblem, Plan, Problem, SmoothProblem, Snapshot
 from compopt.prox import Prox
 from compopt.registry import register
 from compopt.result import Result
@@ -30,6 +30,7 @@ __all__ = [
     "Prox",
     "Result",
     "Run",
+    "SmoothProblem",
     "Snapshot",
     "Solver",
     "State",
@@ -55,6 +56,7 @@ _ON_DEMAND = (
     "plot",
     "reduction",
     "rule",
+    "splitting",
     "testing",
     "theory",
     "tuning",

@@ -12,7 +12,7 @@ from compopt.curvature._dispatch import curvature_of
 from compopt.curvature._subspace import Subspace
 from compopt.problem import Problem, Snapshot
 from compopt.problem._linear_base import LinearBase
-from compopt.prox import TotalVariation
+from compopt.prox import Composed, Monotone, TotalVariation
 from compopt.prox._probing import levelled_off, limit_box
 from compopt.prox._separable import is_elastic_net
 from compopt.run import Run
@@ -80,7 +80,7 @@ def free_entries(problem: Problem, snapshot: Snapshot) -> Array | bool | None:
     if prox.strong_convexity or (is_elastic_net(prox) and prox.l1 and prox.weights is None):
         return False
     if (box := limit_box(prox, problem.shape)) is None:
-        is_bounded = is_bundled(prox) and not isinstance(prox, TotalVariation)
+        is_bounded = is_bundled(prox) and not isinstance(prox, TotalVariation | Monotone | Composed)
         return False if is_bounded else None
     lower, upper = box
     free = ((lower == -math.inf) | (upper == math.inf)) & _may_move(

@@ -14,6 +14,7 @@ from compopt.problem._linear_base import Answer, LinearBase
 from compopt.problem._parts import over_rows, term_of
 from compopt.problem._rounding import derivative_size, margin_terms
 from compopt.problem._row_term import RowTerm, for_loss
+from compopt.prox import Prox
 from compopt.run import Run
 from compopt.typing import Floats
 
@@ -116,9 +117,12 @@ def conjugates_hold(problem: Problem, snapshot: Snapshot, run: Run) -> bool:
         slack += EQUALITY * derivative_size(problem, snapshot) * (margin_terms(problem, point))
         if math.isfinite(conjugate) and abs(snapshot.value + conjugate - gradient @ point) > slack:
             return False
-    if is_bundled(prox := problem.prox):
-        return True
-    x, g = problem.coefficients(point), problem.coefficients(gradient)
+    prox = problem.prox
+    return is_bundled(prox) or is_conjugate(prox, problem.coefficients(point), problem.coefficients(gradient))
+
+
+def is_conjugate(prox: Prox, x: Floats, g: Floats) -> bool:
+    """The same test of a prox, where a step from x against the gradient g ends."""
     step = float(np.linalg.norm(x) / (np.linalg.norm(g) or math.inf)) or 1.0
     step = step if step < math.inf else 1.0
     end = prox.prox(x - step * g, step)

@@ -20,6 +20,7 @@ def conjugate_gradients(
     is_small: Callable[[Floats, float], bool],
     most_decrease: float,
     run: Run,
+    least_products: int = LEAST_PRODUCTS,
 ) -> Floats | None:
     """The solution δ of H δ = right, or None if it was not reached or δᵀHδ/2 exceeds `most_decrease`.
 
@@ -28,7 +29,7 @@ def conjugate_gradients(
     solution, residual, decrease = np.zeros(len(right)), right.copy(), 0.0
     direction = precondition(residual)
     size = float(residual @ direction)
-    for _ in range(max(LEAST_PRODUCTS, int(run.passes))):
+    for _ in range(max(least_products, int(run.passes))):
         if is_small(residual, size):
             return solution
         run._check_time()

@@ -8,8 +8,10 @@ import numpy as np
 from compopt import _costs
 from compopt._duality import _first_order
 from compopt._duality._faces import faces
+from compopt._duality._feasibility import is_infeasible
 from compopt._duality._first_order import Extremes
 from compopt._duality._gap import RESOLVED, lower_bound
+from compopt._duality._multipliers import Multipliers
 from compopt._duality._projection import projected_gap
 from compopt._duality._separation import search
 from compopt._members import declared, is_bundled
@@ -19,8 +21,10 @@ from compopt.driver._goal import CAUTION, ROUGH, Finding, Goal, goal_at
 from compopt.problem import Problem, Snapshot
 from compopt.problem._linear_base import LinearBase
 from compopt.problem._parts import term_of
+from compopt.prox._composed import has_exact_prox
 from compopt.prox._probing import inexactness
 from compopt.run import OutOfTime, Run
+from compopt.splitting._splitting import SplitSnapshot
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,10 @@ class Patience:
     negligible: float = 1e-20
     #: From this epoch on, a run that has not settled is searched for a direction with no minimiser.
     search_from: int = 63
+    #: A search for a proof that the constraints cannot be met takes so many steps for each epoch so far.
+    farkas: int = 30
+    #: An objective that need not fall is at rest when an epoch changes it by this share of the tolerance.
+    still: float = 0.05
 
 
 PATIENCE = Patience()
@@ -74,6 +82,8 @@ class Certificate:
     #: The first epoch at which each of the two expensive checks may run again.
     confirm_at: int = 0
     runaway_at: int = 1
+    #: The least by which a point has missed the constraints on L x.
+    least_violation: float = math.inf
 
     def assess(
         self,
@@ -91,6 +101,13 @@ class Certificate:
         """
         if not math.isfinite(snapshot.objective):  # a starting point outside the domain of R
             return None, None
+        if isinstance(snapshot, SplitSnapshot):
+            try:
+                gap, status = self._by_multipliers(problem, snapshot, epoch, run, thorough=thorough)
+            except OutOfTime:
+                return None, None
+            if status or not has_exact_prox(problem.prox):
+                return gap, status
         if "nonconvex" in declared(problem).traits:
             try:
                 return None, self._stationary(problem, snapshot, epoch, run)
@@ -121,6 +138,64 @@ class Certificate:
         """The gap of a point that is offered as solved, if the first-order bound alone shows that it is."""
         goal, finding = self._first_order(problem, snapshot, 0, run, last=False)
         return finding.gap if finding and goal.is_met(finding) else None
+
+    def _by_multipliers(
+        self, problem: Problem, snapshot: SplitSnapshot, epoch: int, run: Run, *, thorough: bool
+    ) -> tuple[float | None, str | None]:
+        """`assess`, for a penalty that is taken term by term. Nothing but a gap makes it converged."""
+        goal = goal_at(problem, snapshot, Extremes(self.floor, self.scale, self.origin), run)
+        before = self.resting
+        self._track(snapshot.objective, goal, epoch)
+        if snapshot.violation:
+            return None, self._while_outside(snapshot, goal, epoch, run, thorough=thorough)
+        splitting, objective = snapshot.splitting, snapshot.objective
+        if not epoch or (snapshot.multipliers is None and splitting.size > splitting.n_coefficients):
+            return self._gap(snapshot, goal), None
+        found = Multipliers(snapshot, run)
+        goal = goal._replace(rounding=goal.rounding + found.rounding)
+        goal = goal._replace(aim=max(goal.aim, min(goal.promise, RESOLVED * goal.rounding)))
+        wanted = math.inf if thorough else goal.aim
+        self.lower = max(self.lower, found.absorbed(wanted) - goal.rounding)
+        # A projection by conjugate gradients costs as much as the run, so it waits for P to come to rest.
+        is_still = abs(objective - before) <= PATIENCE.still * goal.aim
+        is_due = found.slackness <= wanted and epoch >= self.confirm_at
+        is_near = thorough or (is_due and (is_still or not found.is_iterated))
+        # Where R takes up the residual, the gap closes by itself, and costs nothing.
+        is_closing = (
+            objective - self.lower <= PATIENCE.worthwhile * goal.aim and epoch <= self.improved_at + 1
+        )
+        if is_near and objective - self.lower > goal.aim > 0 and (thorough or not is_closing):
+            self.confirm_at = epoch + 1 + epoch // 8
+            self.lower = max(self.lower, found.projected(goal.aim) - goal.rounding)
+        self.refuted |= not found.is_sound or self.lower > objective + ROUGH * goal.rounding + goal.zero
+        if self.refuted:
+            self.lower = -math.inf
+            return None, "stalled" if self._has_stalled(goal, None, epoch) else None
+        self.lower = max(self.lower, self.floor)
+        gap = self._gap(snapshot, goal)
+        finding = None if gap is None else Finding(gap, gap)
+        self._note(math.inf if gap is None else gap, epoch)
+        stalled = self._has_stalled(goal, finding, epoch)
+        if run.tol and (self._is_exact_fit(goal, epoch) or goal.is_met(finding, stalled=stalled)):
+            if not (isinstance(problem, LinearBase) and not term_of(problem).has_limits):
+                run.options["minimiser"] = "unknown"
+            return None if gap is None else gap + goal.zero * self.was_exact, "converged"
+        return gap, "stalled" if run.tol and stalled and not has_exact_prox(problem.prox) else None
+
+    def _while_outside(
+        self, snapshot: SplitSnapshot, goal: Goal, epoch: int, run: Run, *, thorough: bool
+    ) -> str | None:
+        """The status at a point that does not meet the constraints."""
+        if snapshot.violation < PATIENCE.improved * self.least_violation:
+            self.least_violation, self.improved_at = snapshot.violation, epoch
+        if not (run.tol and epoch):
+            return None
+        stalled = self._has_stalled(goal, None, epoch)
+        if stalled or thorough or epoch >= self.runaway_at:
+            self.runaway_at = 2 * epoch + 1
+            if is_infeasible(snapshot.splitting, snapshot.point, PATIENCE.farkas * epoch, run):
+                return "infeasible"
+        return "stalled" if stalled else None
 
     def _stationary(self, problem: Problem, snapshot: Snapshot, epoch: int, run: Run) -> str | None:
         """Without convexity nothing can be proved, but that no short step would move the point."""

@@ -14,6 +14,7 @@ from compopt._state import flatten, unflatten
 from compopt.driver._fingerprint import agree, prox_marks, snapshot_marks
 from compopt.driver._progress import Progress, Scored
 from compopt.solver import Solver
+from compopt.splitting._splitting import with_finite_objective
 from compopt.tuning import _version_1
 
 VERSION = 2
@@ -53,7 +54,9 @@ class Checkpoint:
                 raise self._foreign(f"a run with {name}={value!r}")
         latest, best = (Scored(**_group(saved, name)) for name in ("latest", "best"))
         with np.errstate(all="ignore"):
-            snapshot = progress.problem.snapshot(latest.point, run)
+            snapshot = with_finite_objective(
+                progress.problem, progress.problem.snapshot(latest.point, run), run
+            )
         if not agree(
             saved["latest_marks"], snapshot_marks(snapshot), self.marks[: len(saved["latest_marks"])]
         ):

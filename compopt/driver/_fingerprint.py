@@ -6,8 +6,10 @@ machines, and costs no pass.
 
 import numpy as np
 
-from compopt.problem import Problem, Snapshot
+from compopt.problem import Problem, SmoothProblem, Snapshot
+from compopt.prox._composed import has_exact_prox
 from compopt.prox._probing import NULL_STEP
+from compopt.prox._terms import Term, terms_of
 from compopt.typing import Floats
 
 #: Marks agree to this share, since rounding differs between machines and thread counts.
@@ -26,12 +28,21 @@ def snapshot_marks(snapshot: Snapshot) -> Floats:
 
 
 def prox_marks(problem: Problem, *, far: bool) -> Floats:
+    if not has_exact_prox(problem.prox):
+        return np.vstack([_term_marks(term, far=far) for term in terms_of(problem.prox, problem.shape)])
     pattern, marks = np.sin(1.0 + np.arange(problem.size)), []
     for size in FAR_SIZES if far else SIZES:
         with np.errstate(all="ignore"):
             point = _prox_at(problem, size * pattern, 0.0 if far else abs(size))
             marks += [_mark(point), _mark(np.array(problem.penalty(point)))]
     return np.nan_to_num(marks, posinf=0, neginf=0) if far else np.array(marks)
+
+
+def _term_marks(term: Term, *, far: bool) -> Floats:
+    """Those of its prox, and of its L."""
+    alone = SmoothProblem(lambda x: (0.0, x), term.shape, term.prox)
+    image = np.zeros(1) if term.L is None else term.L @ np.sin(1.0 + np.arange(term.L.shape[1]))
+    return np.vstack([prox_marks(alone, far=far), _mark(image)])
 
 
 def _prox_at(problem: Problem, point: Floats, step: float) -> Floats:

@@ -16,9 +16,11 @@ from compopt.driver._certificate import Certificate
 from compopt.errors import DivergenceError
 from compopt.problem import Problem, Snapshot
 from compopt.problem._linear_base import LinearBase
+from compopt.prox._composed import has_exact_prox
 from compopt.result import Result
 from compopt.run import OutOfTime, Run
 from compopt.solver import Solver, State
+from compopt.splitting._splitting import SplitSnapshot, with_finite_objective
 from compopt.typing import Floats
 
 #: A run has diverged once its objective is this many times its ceiling, or if it ends this share above it.
@@ -32,18 +34,26 @@ class Scored:
     point: Floats
     objective: float
     gap: float | None
+    #: By how much it misses a constraint on L x.
+    violation: float = 0.0
+
+
+def _scored(snapshot: Snapshot, gap: float | None) -> Scored:
+    violation = snapshot.violation if isinstance(snapshot, SplitSnapshot) else 0.0
+    return Scored(snapshot.point, float(snapshot.objective), gap, violation)
 
 
 class Progress:
     def __init__(self, problem: Problem, solver: Solver, run: Run, start: Snapshot, began: float) -> None:
         self.problem, self.solver, self.run, self.began = problem, solver, run, began
         with np.errstate(all="ignore"):
+            start = with_finite_objective(problem, start, run)
             self.snapshot, self.certificate = start, Certificate(*extremes(problem, start, run))
         if not (math.isfinite(start.value) and _is_finite(start)):
             raise ValueError(
                 "f or its gradient is not finite at x0: start nearer the solution, or rescale the data"
             )
-        self.latest = self.best = Scored(start.point, start.objective, None)
+        self.latest = self.best = _scored(start, None)
         #: A run that ends well above this has gone wrong.
         self.ceiling = max(self.snapshot.objective, self.certificate.scale)
         self.state: State = {}
@@ -97,6 +107,7 @@ class Progress:
                     snapshot = self.problem.snapshot(self.problem.project(snapshot.point), self.run)
             if not isinstance(snapshot, Snapshot):
                 raise TypeError(f"a solver's epoch must return a Snapshot, not {type(snapshot).__name__}")
+            snapshot = with_finite_objective(self.problem, snapshot, self.run)
             if snapshot.objective == np.inf and _is_finite(snapshot):
                 inside = self.problem.project(snapshot.point)
                 if np.abs(inside - snapshot.point).max() <= STRAYED * np.abs(snapshot.point).max():
@@ -113,7 +124,7 @@ class Progress:
     def _leave_a_poor_start(self) -> None:
         """Start again from zero if that is better than x0, which may be where f is flat, or overflows."""
         problem, start = self.problem, self.snapshot
-        if not start.point.any() or not isinstance(problem, LinearBase):
+        if not start.point.any() or not isinstance(problem, LinearBase) or isinstance(start, SplitSnapshot):
             return
         if start.objective == np.inf:
             start = problem.snapshot(problem.project(start.point), self.run)
@@ -127,8 +138,8 @@ class Progress:
 
     def _certify(self, epoch: int, **how: bool) -> None:
         gap, self.status = self.certificate.assess(self.problem, self.snapshot, epoch, self.run, **how)
-        self.latest = Scored(self.snapshot.point, float(self.snapshot.objective), gap)
-        if self.latest.objective <= self.best.objective:
+        self.latest = latest = _scored(self.snapshot, gap)
+        if (latest.violation, latest.objective) <= (self.best.violation, self.best.objective):
             self.best = self.latest
 
     def interrupted(self) -> Result:
@@ -155,7 +166,7 @@ class Progress:
 
     def result(self, status: str) -> Result:
         chosen = self.best if status in ("max_time", "callback", "interrupted") else self.latest
-        x, intercept = self.problem.split(chosen.point)
+        (x, intercept), is_split = self.problem.split(chosen.point), not has_exact_prox(self.problem.prox)
         return Result(
             x=x,
             intercept=intercept,
@@ -166,7 +177,7 @@ class Progress:
             passes=float(self.run.passes),
             seconds=self.seconds(),
             history=list(self.history),
-            options=dict(self.run.options),
+            options=self.run.options | ({"violation": chosen.violation} if is_split else {}),
         )
 
 

@@ -9,12 +9,20 @@ import numpy as np
 from compopt import curvature, registry
 from compopt._direct._problem import suits
 from compopt._members import declared
-from compopt.problem import LinearProblem, Problem
+from compopt.matrix._implicit import Stacked
+from compopt.problem import LinearProblem, Problem, SmoothProblem
 from compopt.problem._parts import design_of, is_its_parts, term_of
+from compopt.prox import Monotone
+from compopt.prox._sum import ExactSum
 from compopt.reduction import Linearisation, Smoothing
 from compopt.solver import Solver
+from compopt.splitting import Splitting, factor_cost
 
-TRAITS = {"nonsmooth": "loss is not smooth", "nonconvex": "penalty is not convex"}
+TRAITS = {
+    "nonsmooth": "loss is not smooth",
+    "nonconvex": "penalty is not convex",
+    "composite": "penalty has no exact prox",
+}
 #: The solvers that assume least of a problem, the best first.
 GENERAL = ("ms2gd", "newton", "fista")
 #: Dual ascent needs about 1 + L/(l2 n) sweeps for each digit, for rows of curvature L. Up to this ratio it
@@ -31,6 +39,11 @@ MANY_ROWS, MANY_ENTRIES = 5000, 5e6
 FEW_ENTRIES = 4
 #: The strengths that a path is taken to have.
 PATH = 50
+#: An interior point takes about as long as the primal-dual method if one factor costs so many passes and
+#: steps of that method, or less. It is the surer of the two.
+FACTOR_PASSES, FACTOR_STEPS = 10, 100
+#: It takes over from a slow primal-dual run if a factor takes under this many nanoseconds.
+LONGEST_FACTOR = 5e9
 
 
 class Route(NamedTuple):
@@ -71,19 +84,35 @@ def route(problem: Problem, *, along_path: bool = False, among: Sequence[str] | 
         None if no solver can take the problem.
     """
     traits, special = declared(problem).traits, None
-    if among is None and is_its_parts(problem):
+    if not among and (special := _by_terms(problem, traits, is_late=among is not None)):
+        among = [special[0]]
+    elif among is None and is_its_parts(problem):
         special = _specialist(problem, traits, along_path)
     general = [
         (name, "it is the first general solver that can take this problem") for name in among or GENERAL
     ]
     for name, reason in [special, *general] if special else general:
         solver = registry.create("solver", name)
-        if lacking := traits - declared(solver).takes:
+        if (lacking := traits - declared(solver).takes) and "composite" not in traits:
             solver = Smoothing(solver) if "nonsmooth" in lacking else solver
             solver = Linearisation(solver) if "nonconvex" in lacking and "nonsmooth" not in traits else solver
         if refusal(solver, problem) is None:
             return Route(name, solver, reason, among is None and suits(problem, PATH if along_path else 1))
     return None
+
+
+def _by_terms(problem: Problem, traits: frozenset[str], *, is_late: bool) -> tuple[str, str] | None:
+    """The solver for a problem that is best taken term by term, or that gives only products or gradients."""
+    is_operator = isinstance(problem, LinearProblem) and isinstance(design_of(problem).matrix, Stacked)
+    is_opaque = is_operator or isinstance(problem, SmoothProblem)
+    is_ordered = isinstance(problem.prox, Monotone) and isinstance(problem, LinearProblem)
+    if "composite" not in traits and (traits or not (is_opaque or is_ordered)):
+        return None
+    splitting = Splitting(problem)
+    quick = FACTOR_PASSES * curvature.pass_cost(problem) + FACTOR_STEPS * splitting.step_cost
+    if splitting.is_separable and factor_cost(splitting) <= (LONGEST_FACTOR if is_late else quick):
+        return "interior-point", "every term is separable, and Newton's equations are cheap to factor"
+    return "primal-dual", "it needs only gradients, products with L and the prox of each term"
 
 
 def _specialist(problem: Problem, traits: frozenset[str], along_path: bool) -> tuple[str, str] | None:
@@ -99,6 +128,9 @@ def _specialist(problem: Problem, traits: frozenset[str], along_path: bool) -> t
         return "sdca", "the ridge is strong enough for dual ascent, on sparse rows or at a kink"
     if "nonconvex" in traits:
         return "coordinate", "the penalty is concave"
+    if isinstance(prox, ExactSum) and n < d and not (traits or _selects(problem)):
+        if curvature.hessian_cost(problem) == np.inf:
+            return "fista", "on wide data, steps on all the rows can be far longer than a batch allows"
     if traits or not _selects(problem):
         return None
     if along_path:

@@ -25,6 +25,7 @@ from compopt.problem._parts import have_same_data
 from compopt.result import Result
 from compopt.run import Run, SeededRun, Shared
 from compopt.solver import Solver
+from compopt.splitting._blocks import OverBlocks, sampled
 from compopt.typing import Floats
 
 #: The statuses of a run that has got where it was going.
@@ -205,6 +206,10 @@ def _named_solver(
     )
     run.options.update(solver=name, n_threads=run.n_threads)
     if (reason := refusal(algorithm, problem)) is not None:
+        if (blocks := sampled(problem)) not in (None, problem) and refusal(
+            algorithm, blocks or problem
+        ) is None:
+            return OverBlocks(algorithm)
         able = ", ".join(able_solvers(problem))
         advice = f"These can: {able}" if able else "Nor can any other solver that is installed"
         raise ValueError(f"{name} cannot solve {reason}. {advice}")

@@ -15,7 +15,11 @@ def warn_unless_converged(result: Result, tol: float) -> None:
     solver, gap = result.options["solver"], ""
     if result.gap is not None:
         gap = f" with a gap of {result.gap:.1e} on an objective of {result.objective:.3g}"
-    if result.status == "no_minimiser":
+    if violation := result.options.get("violation"):
+        gap = f" with a constraint that is missed by {violation:.1e}"
+    if result.status == "infeasible":
+        message = f"the problem is infeasible: no x meets all its constraints. {solver} ended{gap}."
+    elif result.status == "no_minimiser":
         message = _no_minimiser(result.options["unbounded_columns"])
     elif result.options.get("inexact_prox") and result.status in ("stalled", "max_epochs", "max_time"):
         message = (
@@ -32,7 +36,13 @@ def warn_unless_converged(result: Result, tol: float) -> None:
             f"{solver} reached {result.status} after {result.n_epochs} epochs{gap}, "
             f"short of tol={tol:g}. Try a larger {result.status} or tol, or a stronger penalty."
         )
-        if solver not in ("ms2gd", "coordinate", "sdca") or not result.options.get("tuned"):
+        if solver not in (
+            "ms2gd",
+            "coordinate",
+            "sdca",
+            "primal-dual",
+            "interior-point",
+        ) or not result.options.get("tuned"):
             message += " The default solver, with no options, is usually quicker."
     else:
         return

@@ -21,6 +21,8 @@ from compopt.typing import Array, Floats, Indices
 
 #: So many entries may always be copied at once: 8 MB.
 PIECE = 1 << 20
+#: The random products from which sizes are estimated. They only guide steps and allowances for rounding.
+PROBES = 2
 
 
 class Matrix(abc.ABC):
@@ -42,6 +44,8 @@ class Matrix(abc.ABC):
 
     #: Whether a pass over `rows` is quicker than the two products.
     _reads_rows = False
+    #: Whether it has too many columns to measure each by a product.
+    _is_probed = False
     #: The type in which an entry is stored.
     _dtype: np.dtype[Any] = np.dtype(np.float64)
 
@@ -177,6 +181,8 @@ class Matrix(abc.ABC):
         """Each row's squared norm, and each column's mean square and mean."""
         if self.rows is not None and self.rows.scales is None:
             return _products.moments(self.rows, shares, with_means, n_threads)
+        if self._is_probed:
+            return self._probed_moments(shares, with_means, n_threads)
         norms, squares = np.zeros(self.n), np.empty(self.d)
         for part in self._parts():
             piece = self.columns(part, n_threads) ** 2
@@ -186,6 +192,19 @@ class Matrix(abc.ABC):
             squares,
             self.multiply_transposed(shares[:, None], n_threads)[:, 0] if with_means else None,
         )
+
+    def _probed_moments(
+        self, shares: Floats, with_means: bool, n_threads: int
+    ) -> tuple[Floats, Floats, Floats | None]:
+        """Hutchinson's estimates, which give all the columns one variance."""
+        means = self.multiply_transposed(shares[:, None], n_threads)[:, 0] if with_means else None
+        rng, variance = np.random.default_rng(0), 0.0
+        for _ in range(PROBES):
+            probe = np.sqrt(shares) * rng.standard_normal(self.n)
+            probe -= with_means * probe.sum() * shares
+            variance += float(np.square(self.multiply_transposed(probe[:, None], n_threads)).mean()) / PROBES
+        squares = np.full(self.d, variance) if means is None else variance + means**2
+        return np.broadcast_to(squares.sum(), self.n), squares, means
 
     def _row_norms(self, factors: Floats, n_threads: int) -> Floats:
         """Σ_j factors_j a_ij² for each row."""
@@ -363,7 +382,7 @@ class _Taken(Matrix):
 
     def __init__(self, whole: Matrix, chosen: Indices) -> None:
         super().__init__(len(chosen), whole.d, whole.nnz, whole.sparse)
-        self.whole, self.chosen = whole, chosen
+        self.whole, self.chosen, self._is_probed = whole, chosen, whole._is_probed
 
     def multiply(self, table: Floats, n_threads: int = 1) -> Floats:
         return self.whole._multiply_rows(check_table("table", table, self.d), n_threads, self.chosen)

@@ -1,5 +1,6 @@
 """Matrices whose entries are never stored."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,14 +9,14 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from compopt._checks import check_features, check_unmasked
-from compopt._memory import as_floats
+from compopt._operators import CheckedOperator
 from compopt.errors import check_count
 from compopt.matrix._base import ByRows, Matrix, check_table, check_taken
 from compopt.matrix._derived import Codes
 from compopt.typing import Floats, Indices
 
-#: The two products of an operator must agree to this share, which allows for single precision.
-ADJOINT = 1e-4
+#: An operator with up to so many columns is measured exactly, by a product for each.
+MEASURED = 256
 
 
 class Categorical(ByRows):
@@ -80,35 +81,41 @@ class Operator(Matrix):
     ----------
     operator : scipy.sparse.linalg.LinearOperator
         Or anything with its `shape`, `matmat` and `rmatmat`, as a PyLops operator has.
+
+    Notes
+    -----
+    A problem also takes an operator as it is. It then estimates the sizes of the columns from a few products,
+    which is enough for all but `standardize`.
     """
 
     def __init__(self, operator: Any) -> None:
-        if not all(hasattr(operator, name) for name in ("shape", "matmat", "rmatmat")):
-            raise TypeError(f"operator must be a LinearOperator, not {type(operator).__name__}")
-        n, d = (check_count("each length in the operator's shape", length) for length in operator.shape)
+        self.operator, self._checked = operator, CheckedOperator(operator)
+        n, d = self._checked.shape
         super().__init__(n, d, n * d, False)
-        self.operator, rng = operator, np.random.default_rng(0)
-        x, s = rng.standard_normal((d, 1)), rng.standard_normal((n, 1))
-        forward = self.multiply(x)
-        try:
-            backward = self.multiply_transposed(s)
-        except (NotImplementedError, TypeError) as error:  # SciPy raises either if there is none
-            raise TypeError(
-                "the operator needs a working rmatvec, for products with its transpose"
-            ) from error
-        if not abs(np.vdot(forward, s) - np.vdot(x, backward)) <= ADJOINT * np.linalg.norm(forward):
-            raise ValueError("the operator's rmatvec is not the transpose of its matvec, or is not finite")
 
     def multiply(self, table: Floats, n_threads: int = 1) -> Floats:
-        return _checked(self.operator.matmat(check_table("table", table, self.d).copy()), self.n, table)
+        return self._checked._matmat(check_table("table", table, self.d))
 
     def multiply_transposed(self, factors: Floats, n_threads: int = 1) -> Floats:
-        return _checked(
-            self.operator.rmatmat(check_table("factors", factors, self.n).copy()), self.d, factors
+        return self._checked._rmatmat(check_table("factors", factors, self.n))
+
+
+class Stacked(Matrix):
+    """Operators or matrices, one above another. It is what a bare operator, or a list of them, becomes."""
+
+    def __init__(self, blocks: Sequence[Matrix]) -> None:
+        if len(widths := sorted({block.d for block in blocks})) > 1:
+            raise ValueError(f"the blocks of X must have the same number of columns, but have {widths}")
+        self.blocks, self.starts = blocks, np.cumsum([0, *(block.n for block in blocks)])
+        super().__init__(int(self.starts[-1]), widths[0], sum(block.nnz for block in blocks), False)
+        self._is_probed = self.d > MEASURED
+
+    def multiply(self, table: Floats, n_threads: int = 1) -> Floats:
+        products = [block.multiply(table, n_threads) for block in self.blocks]
+        return np.vstack(products) if products[1:] else products[0]
+
+    def multiply_transposed(self, factors: Floats, n_threads: int = 1) -> Floats:
+        pairs = zip(
+            self.blocks, np.split(check_table("factors", factors, self.n), self.starts[1:-1]), strict=True
         )
-
-
-def _checked(product: Any, length: int, table: Floats) -> Floats:
-    if np.iscomplexobj(product) or np.shape(product) != (length, table.shape[1]):
-        raise ValueError(f"the operator must give real products of shape {(length, table.shape[1])}")
-    return np.array(as_floats(product))
+        return functools.reduce(np.add, (block.multiply_transposed(part, n_threads) for block, part in pairs))

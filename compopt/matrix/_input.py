@@ -6,9 +6,11 @@ import numpy as np
 import scipy.sparse
 
 from compopt._checks import as_numbers, unpack_sparse_frame
+from compopt._operators import is_operator
 from compopt.matrix._arrays import ColumnMajor, RowMajor
 from compopt.matrix._base import PIECE, Matrix, lines_of
 from compopt.matrix._derived import Narrow
+from compopt.matrix._implicit import Operator, Stacked
 from compopt.matrix._stored import Stored
 from compopt.matrix._structure import inspect_indices
 from compopt.typing import Array
@@ -19,9 +21,10 @@ def as_matrix(X: Any) -> Matrix:
 
     Parameters
     ----------
-    X : array_like, sparse matrix or Matrix
+    X : array_like, sparse matrix, LinearOperator, list of LinearOperator, or Matrix
         An array in C or Fortran order, or a CSR or CSC matrix, of float32 or float64 is used in place. So is
         a large array of booleans, or of 8- or 16-bit integers. Anything else is converted once.
+        Operators are never formed, and a list of them is stacked by rows.
 
     Returns
     -------
@@ -29,6 +32,9 @@ def as_matrix(X: Any) -> Matrix:
     """
     if isinstance(X, Matrix):
         return X
+    blocks = X if isinstance(X, list | tuple) else [X]
+    if type(X) is not np.ndarray and any(map(is_operator, blocks)):
+        return Stacked([Operator(block) if is_operator(block) else as_matrix(block) for block in blocks])
     dense = type(X) is np.ndarray and X.ndim == 2 and X.flags.f_contiguous and not X.flags.c_contiguous
     if (dense or getattr(X, "format", None) == "csc") and (
         X.dtype in (np.float32, np.float64) or _is_narrow(X)

@@ -5,6 +5,7 @@ from compopt.problem._finite_sum import FiniteSumProblem
 from compopt.problem._linear import LinearProblem
 from compopt.problem._margin import MarginProblem
 from compopt.problem._records import MarginForm, Plan, Snapshot
+from compopt.problem._smooth import SmoothProblem
 from compopt.problem._term import DataTerm, MarginHessian
 from compopt.problem.terms import Terms
 
@@ -17,6 +18,7 @@ __all__ = [
     "MarginProblem",
     "Plan",
     "Problem",
+    "SmoothProblem",
     "Snapshot",
     "Terms",
 ]

@@ -1,11 +1,15 @@
 """Penalties and constraints R, with their proximal operators."""
 
 from compopt.hookspecs import hookimpl
+from compopt.prox import _sum  # noqa: F401  (it defines `+`)
+from compopt.prox._composed import Composed
 from compopt.prox._concave import MCP, SCAD
 from compopt.prox._constraints import L1Ball, L2Ball, Simplex
+from compopt.prox._differences import differences
 from compopt.prox._elastic_net import ElasticNet
 from compopt.prox._form import SeparableForm
 from compopt.prox._groups import GroupLasso, SparseGroupLasso
+from compopt.prox._monotone import Monotone
 from compopt.prox._nuclear import NuclearNorm
 from compopt.prox._separable import L1, L2, Box, NonNegative
 from compopt.prox._slope import Slope
@@ -18,10 +22,12 @@ __all__ = [
     "MCP",
     "SCAD",
     "Box",
+    "Composed",
     "ElasticNet",
     "GroupLasso",
     "L1Ball",
     "L2Ball",
+    "Monotone",
     "NonNegative",
     "NuclearNorm",
     "Prox",
@@ -30,6 +36,7 @@ __all__ = [
     "Slope",
     "SparseGroupLasso",
     "TotalVariation",
+    "differences",
 ]
 
 

@@ -9,6 +9,8 @@ from compopt._memory import as_floats
 from compopt.errors import check_number
 
 compopt_prox_abi_1 = 1
+#: The function behind `+`. It needs the subclasses, so its module puts it here.
+ADD = []
 
 
 cdef class Prox:
@@ -32,6 +34,8 @@ cdef class Prox:
     convex = True
     scalable = False
     strong_convexity = 0.0
+    #: Whether it has no exact prox, and must be taken term by term.
+    _is_split = False
 
     def __call__(self, x):
         """Compute R(x).
@@ -79,6 +83,14 @@ cdef class Prox:
         cdef const double[::1] view = steps
         self._check(self.apply_scaled(&point[0, 0], d, k, &view[0], &work[0]))
         return out
+
+    def __add__(self, other):
+        """The sum of two penalties. It has an exact prox where one is known."""
+        return ADD[0]([self, other]) if isinstance(other, Prox) else NotImplemented
+
+    def __radd__(self, other):
+        """So that `sum` takes a list of them."""
+        return self if type(other) is int and other == 0 else NotImplemented
 
     def check_shape(self, shape):
         """Raise ValueError if R is not defined on points of this shape.

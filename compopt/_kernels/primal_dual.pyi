@@ -1,0 +1,16 @@
+from typing import Any
+
+from compopt.prox._terms import Term
+from compopt.typing import Floats
+
+class Stepper:
+    def __init__(
+        self,
+        terms: list[Term],
+        spans: list[slice],
+        matrix: Any,
+        multipliers: Floats,
+        scales: Floats,
+        rates: Floats,
+    ) -> None: ...
+    def __call__(self, point: Floats, slope: Floats, step: float, sweeps: int = 1) -> None: ...

@@ -1,0 +1,372 @@
+"""The terms of a problem's penalty, side by side."""
+
+import dataclasses
+import functools
+import itertools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from compopt import _costs
+from compopt._kernels.primal_dual import Stepper
+from compopt._members import declared, is_bundled, overrides
+from compopt.curvature import DiagonalMetric, diagonal_metric
+from compopt.problem import LinearProblem, Problem, Snapshot
+from compopt.problem._designed import DesignedProblem
+from compopt.problem._linear_base import LinearBase
+from compopt.problem._margin import MatrixProblem
+from compopt.problem._parts import design_of, is_its_parts, term_of
+from compopt.prox import ElasticNet, SeparableForm
+from compopt.prox._composed import has_exact_prox, relaxed
+from compopt.prox._scaled_bounds import has_bounds_with_units
+from compopt.prox._terms import Term, terms_of
+from compopt.run import Run
+from compopt.typing import Floats
+
+#: Steps of the power method on L, and the margin for what they leave: the top of its spectrum is crowded.
+POWER_STEPS, MARGIN = 15, 1.1
+#: The nanoseconds of a step: in Python, for each entry of L, and for each multiplier.
+STEP_COST, ENTRY_COST, MULTIPLIER_COST = 6e4, 2.0, 4.0
+#: On rows of up to so many entries, most of a snapshot's time goes into what a gradient does not need.
+SHORT_ROW = 8
+
+
+@dataclasses.dataclass(frozen=True)
+class SplitSnapshot(Snapshot):
+    """Its objective takes each term at the nearest point of its domain, which is `violation` away."""
+
+    splitting: Any = None
+    multipliers: Floats | None = None
+    violation: float = 0.0
+
+
+class Splitting:
+    """A problem's penalty as Σ h_i(K_i x). K_0 is the identity, h_0 is called R, and the other K_i make up L.
+
+    K multiplies a flat point. A vector of multipliers has one number for each of its rows.
+
+    Parameters
+    ----------
+    problem : Problem
+
+    Attributes
+    ----------
+    size : int
+        The rows of K.
+    n_coefficients : int
+        Those of K_0.
+    step_cost : float
+        The nanoseconds that a step of `stepper` is expected to take.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.terms = problem, terms_of(problem.prox, problem.shape)
+        ends = np.cumsum([0, *(math.prod(term.shape) for term in self.terms)]).tolist()
+        self.spans, self.size = [slice(*pair) for pair in itertools.pairwise(ends)], ends[-1]
+        self.n_coefficients = ends[1]
+        self._factor_cost: float | None = None
+        self.is_stored = all(scipy.sparse.issparse(term.L) for term in self.terms[1:])
+        entries = sum(getattr(term.L, "nnz", 0) for term in self.terms[1:])
+        self.step_cost = STEP_COST + ENTRY_COST * entries + MULTIPLIER_COST * self.size
+
+    @functools.cached_property
+    def L(self) -> Any:
+        """As a CSR matrix over the coefficients, or None if a term has an operator."""
+        blocks = [term.L for term in self.terms[1:]] or [scipy.sparse.csr_array((0, self.n_coefficients))]
+        if not self.is_stored:
+            return None
+        return scipy.sparse.vstack(blocks, format="csr") if blocks[1:] else blocks[0]
+
+    @functools.cached_property
+    def _transposes(self) -> list[tuple[Any, slice]]:
+        return [(term.L.T, span) for term, span in zip(self.terms[1:], self.spans[1:], strict=True)]
+
+    @functools.cached_property
+    def form(self) -> SeparableForm:
+        """The formula of each row's term. It is NaN where the term is not separable."""
+        table = np.full((4, self.size), np.nan)
+        for term, span in zip(self.terms, self.spans, strict=True):
+            if is_bundled(term.prox) and (form := term.prox.separable_form(term.shape)) is not None:
+                table[:, span] = np.repeat(form, math.prod(term.shape[1:]), axis=1)
+        return SeparableForm(*table)
+
+    @property
+    def is_separable(self) -> bool:
+        """Whether `form` describes every term."""
+        return all(isinstance(term.prox, ElasticNet) and is_bundled(term.prox) for term in self.terms)
+
+    def multiply(self, point: Floats) -> Floats:
+        """Compute K x.
+
+        Parameters
+        ----------
+        point : ndarray
+            A flat point.
+
+        Returns
+        -------
+        ndarray
+        """
+        x = point[: self.n_coefficients]
+        return np.concatenate([x, *(term.L @ x for term in self.terms[1:])])
+
+    def multiply_transposed(self, multipliers: Floats) -> Floats:
+        """Compute Kᵀu.
+
+        Parameters
+        ----------
+        multipliers : ndarray
+
+        Returns
+        -------
+        ndarray
+            Laid out like a flat point.
+        """
+        total = np.zeros(self.problem.size)
+        total[: self.n_coefficients] = multipliers[: self.n_coefficients]
+        for transpose, span in self._transposes:
+            total[: self.n_coefficients] += transpose @ multipliers[span]
+        return total
+
+    def objection(self) -> str | None:
+        """Say why no solver can take the problem term by term, or give None."""
+        problem = self.problem
+        if isinstance(problem, LinearBase) and not isinstance(problem, LinearProblem):
+            return "multipliers are proved only on rows that are in memory, and these are on a cluster"
+        is_stated = isinstance(problem, DesignedProblem) and declared(problem).standardize == "penalty"
+        if is_stated and not has_exact_prox(problem.prox) and any(self._has_bounds(t) for t in self.terms):
+            return "standardize='penalty' cannot keep the bounds of a sum or of L x in the units of X"
+        return None
+
+    @staticmethod
+    def _has_bounds(term: Term) -> bool:
+        is_composed = term.L is not None and isinstance(term.prox, ElasticNet) and term.prox._bounded
+        return is_composed or has_bounds_with_units(term.prox)
+
+    @functools.cached_property
+    def smooth(self) -> Problem:
+        """The problem with no penalty."""
+        return Problem.with_prox(self.problem, None)
+
+    def gradient(self, point: Floats, run: Run) -> Floats:
+        """Compute ∇f, which may take less than a snapshot.
+
+        Parameters
+        ----------
+        point : ndarray
+            A flat point.
+        run : Run
+
+        Returns
+        -------
+        ndarray
+        """
+        problem = self.smooth
+        if (
+            isinstance(problem, LinearProblem)
+            and is_its_parts(problem)
+            and not overrides(problem, "snapshot")
+        ):
+            margins = MatrixProblem.margins(problem, point, run) if not self._is_fused else None
+            if margins is not None:
+                return MatrixProblem.multiply_transposed(problem, term_of(problem).evaluate(margins)[1], run)
+        return problem.snapshot(point, run).gradient
+
+    @functools.cached_property
+    def _is_fused(self) -> bool:
+        """Whether a snapshot is quicker than two products, since it reads long rows only once."""
+        matrix = design_of(self.problem).matrix  # type: ignore[arg-type]
+        return matrix._reads_rows and matrix.nnz > SHORT_ROW * matrix.n
+
+    def answer(self, snapshot: Snapshot, multipliers: Floats | None, run: Run) -> Snapshot:
+        """Make what a solver's epoch returns: a snapshot with multipliers, from which a gap is proved.
+
+        Parameters
+        ----------
+        snapshot : Snapshot
+            Of `smooth`, or of the problem.
+        multipliers : ndarray or None
+            They are checked, so poor ones mislead no one.
+        run : Run
+
+        Returns
+        -------
+        Snapshot
+            Its objective is finite even where a constraint on L x is not yet met.
+        """
+        if multipliers is not None and np.shape(multipliers) != (self.size,):
+            raise ValueError(f"multipliers must have shape ({self.size},), not {np.shape(multipliers)}")
+        problem, point, violation = self.problem, snapshot.point, 0.0
+        fields = {field.name: getattr(snapshot, field.name) for field in dataclasses.fields(Snapshot)}
+        if not has_exact_prox(problem.prox):
+            x, image = point[: self.n_coefficients], self.multiply(point)
+            found = [relaxed(term.prox, term.L, x, part) for term, part in self.parts(image)]
+            values, violations = zip(*found, strict=True)
+            fields["objective"], violation = snapshot.value + sum(values), max(violations)
+        elif (penalty := problem.penalty(point)) == np.inf:
+            fields = vars(problem.snapshot(problem.project(point), run))
+        else:
+            fields["objective"] = snapshot.value + penalty
+        if multipliers is None and has_exact_prox(problem.prox) and isinstance(problem, LinearBase):
+            return Snapshot(**fields)
+        own = None if multipliers is None else multipliers.copy()
+        return SplitSnapshot(**fields, splitting=self, multipliers=own, violation=violation)
+
+    def parts(self, vector: Floats) -> list[tuple[Term, Floats]]:
+        """Cut a vector over the rows of K.
+
+        Parameters
+        ----------
+        vector : ndarray
+
+        Returns
+        -------
+        list of tuple
+            Each term, which has a `prox`, with a view of its part in the shape that the prox takes.
+        """
+        pairs = zip(self.terms, self.spans, strict=True)
+        return [(term, vector[span].reshape(term.shape)) for term, span in pairs]
+
+    def metric(self, snapshot: Snapshot, run: Run) -> DiagonalMetric:
+        """Find a metric that evens out the features, as far as R allows.
+
+        Parameters
+        ----------
+        snapshot : Snapshot
+        run : Run
+
+        Returns
+        -------
+        DiagonalMetric
+        """
+        problem = self.problem
+        if not isinstance(problem, DesignedProblem) and problem.size > _costs.LARGEST_HESSIAN:
+            return DiagonalMetric()  # differences would take some hundred gradients
+        metric = diagonal_metric(Problem.with_prox(problem, self.terms[0].prox), snapshot, run)
+        if isinstance(problem, DesignedProblem) and design_of(problem).matrix._is_probed:
+            ratio = metric.intercept_scale / float(np.min(metric.scales))
+            return DiagonalMetric(1.0, ratio, metric.centres)
+        return metric
+
+    def dual_steps(self, steps: Floats) -> Floats:
+        """Find the longest steps Σ for the rows of L, such that ‖Σ^½ L T^½‖ <= 1.
+
+        Parameters
+        ----------
+        steps : ndarray
+            T, one for each coefficient.
+
+        Returns
+        -------
+        ndarray
+        """
+        if self.size == self.n_coefficients:
+            return np.zeros(0)
+        inverses = self._row_sizes(steps)
+        for term, part in self.parts(inverses):
+            rows = part.reshape(len(part), -1)
+            rows[:] = rows.max(axis=1, keepdims=True) if term.prox.scalable else rows.max()
+        rates = 1 / inverses
+        rates[: self.n_coefficients] = 0
+        x, norm = np.random.default_rng(0).standard_normal(len(steps)), 1.0
+        for _ in range(POWER_STEPS):
+            x = self.multiply_transposed(rates * self.multiply(np.sqrt(steps) * x / norm))[: len(steps)]
+            norm = float(np.linalg.norm(x := np.sqrt(steps) * x)) or 1.0
+        return rates[self.n_coefficients :] / (MARGIN * norm)
+
+    def _row_sizes(self, scales: Floats) -> Floats:
+        """Σ_j K_ij² scales_j for each row, or an operator's mean of them. An empty row gets 1."""
+        sizes = [scales]
+        for term in self.terms[1:]:
+            if scipy.sparse.issparse(term.L):
+                sizes.append(term.L.power(2) @ scales)
+            else:
+                image = term.L @ (np.sqrt(scales) * np.random.default_rng(0).standard_normal(len(scales)))
+                sizes.append(np.full(len(image), np.square(image).mean()))
+        joined = np.concatenate(sizes)
+        return np.where(joined > 0, joined, 1.0)
+
+    def _column_sizes(self, weights: Floats, power: int) -> Floats:
+        """Σ_i |K_ij|^power weights_i for each entry of a flat point, or for an operator a guess at it."""
+        total, size = np.zeros(self.problem.size), self.n_coefficients
+        total[:size] = weights[:size]
+        for transpose, span in self._transposes:
+            if scipy.sparse.issparse(transpose):
+                total[:size] += abs(transpose).power(power) @ weights[span]
+            else:
+                noise = np.random.default_rng(0).standard_normal(span.stop - span.start)
+                mean = np.square(transpose @ (weights[span] ** (1 / power) * noise)).mean()
+                total[:size] += mean ** (power / 2)
+        return total
+
+    def stepper(self, multipliers: Floats, scales: Floats, rates: Floats) -> Callable[..., None]:
+        """Make the step of Yan's PD3O (2018), for a gradient estimate v and the multipliers r of R and u of h::
+
+            u <- prox of Σ h* at u + Σ L (x - T (v + r + Lᵀu))
+            p <- x - T (v + Lᵀu)
+            r <- (p - prox of T R at p) / T
+            x <- p - T r
+
+        Repeating the first three lines is ascent on the dual of the whole penalty's prox.
+
+        Parameters
+        ----------
+        multipliers : ndarray
+            Each step updates them in place, and nothing else may. With no L, it may leave them alone.
+        scales, rates : ndarray
+            T is a step size times `scales`, and Σ is `rates` over it. A term that is not `scalable` must have
+            the same for all its entries.
+
+        Returns
+        -------
+        callable
+            Takes a flat point, whose coefficients it moves in place, v, the step size, and how many times to
+            sweep through those lines.
+        """
+        size = self.n_coefficients
+        if (multipliers.shape, scales.shape, rates.shape) != ((self.size,), (size,), (self.size - size,)):
+            raise ValueError(f"there must be {self.size} multipliers, {size} scales, and a rate for the rest")
+        if self.is_stored and (self.size > size or self.terms[0].prox._compiled):
+            return Stepper(self.terms, self.spans, self.L, multipliers, scales, rates)
+        return functools.partial(self._step, multipliers, scales, rates)
+
+    def _step(
+        self,
+        u: Floats,
+        scales: Floats,
+        rates: Floats,
+        point: Floats,
+        slope: Floats,
+        step: float,
+        sweeps: int = 1,
+    ) -> None:
+        """The compiled step's twin, for operators."""
+        size, steps = self.n_coefficients, step * scales
+        x = point[:size]
+        x -= steps * slope[:size]
+        if not len(rates):
+            x[:] = flat_prox(self.terms[0], x, steps)
+            return
+        lengths, y = np.concatenate([steps, step / rates]), x - steps * self.multiply_transposed(u)[:size]
+        for _ in range(sweeps):
+            image, u[:size] = self.multiply(y) + lengths * u, 0
+            for term, span in zip(self.terms[1:], self.spans[1:], strict=True):
+                u[span] = (image[span] - flat_prox(term, image[span], lengths[span])) / lengths[span]
+            ahead = x - steps * self.multiply_transposed(u)[:size]
+            y = flat_prox(self.terms[0], ahead, steps)
+        x[:], u[:size] = y, (ahead - y) / steps
+
+
+def flat_prox(term: Term, z: Floats, steps: Floats) -> Floats:
+    step = steps[:: len(steps) // term.shape[0]] if term.prox.scalable else float(steps[0])
+    return np.ravel(term.prox.prox(z.reshape(term.shape), step))
+
+
+def with_finite_objective(problem: Problem, snapshot: Snapshot, run: Run) -> Snapshot:
+    """Under a penalty with no exact prox, a run passes through points that do not meet its constraints."""
+    if has_exact_prox(problem.prox) or isinstance(snapshot, SplitSnapshot):
+        return snapshot
+    return Splitting(problem).answer(snapshot, None, run)

@@ -30,6 +30,8 @@ RELUCTANCE = 1e-4
 PRODUCTS = 1000
 #: Where nothing can be scaled afterwards, multipliers are first shrunk at the cost of this share of the aim.
 SPARE = 0.25
+#: That cost is linear only for a slight shrinkage, so it is no more than this share.
+MOST_SHRUNK = 1e-4
 
 
 class Multipliers:
@@ -96,18 +98,31 @@ class Multipliers:
         u[:size] = -(gradient[:size] + self.splitting.multiply_transposed(u)[:size])
         return self._value(snapshot, u, s)
 
-    def projected(self, aim: float) -> float:
+    @property
+    def is_denoising(self) -> bool:
+        """Whether the Hessian is diagonal and full, as far as counts can tell, so that y can do all the moving."""
+        if not isinstance(self.problem, LinearProblem) or self.problem.has_intercept:
+            return False
+        design = design_of(self.problem)
+        return (
+            design.matrix.sparse and design.matrix.nnz <= design.matrix.n and bool(design.mean_squares.all())
+        )
+
+    def projected(self, aim: float, *, rigid: bool = False) -> float:
         """The bound after Newton's method on the equation, or -inf if that fails.
 
         A multiplier moves in proportion to its distance from a kink of its conjugate, as in affine scaling.
+        If `rigid`, none does.
         """
         splitting, there, u, best = self.splitting, self.snapshot, self.u.copy(), -math.inf
-        system = NormalEquations(splitting, there, self.run, iterate=self.is_iterated)
+        iterate = rigid or self.is_iterated
+        system = NormalEquations(splitting, there, self.run, iterate=iterate)
         l1, l2, lower, upper = splitting.form
-        shrinkage = min(SPARE * aim / (abs(there.objective - there.value) or math.inf), SPARE)
+        shrinkage = min(SPARE * aim / (abs(there.objective - there.value) or math.inf), MOST_SHRUNK)
         for term, part in splitting.parts(u):
             part *= term.prox.dual_scale(part)
-        u[np.isnan(l1)] *= 1 - shrinkage
+        if not self.has_conjugate and declared(self.problem).least_value == -math.inf:
+            u[np.isnan(l1)] *= 1 - shrinkage
         solve: Callable[[Floats, Floats], tuple[Floats, Floats]] | None = None
         for _ in range(MOST_CORRECTIONS):
             residual = there.gradient + splitting.multiply_transposed(u)
@@ -118,7 +133,7 @@ class Multipliers:
                 weights = np.where(lower == upper, np.inf, l2 + (np.abs(u) - l1) ** 2 / aim)
                 weights = np.where(np.isnan(l1), RELUCTANCE * system.units, weights)
                 try:
-                    solve = system.factor(np.minimum(weights, system.stiffest))
+                    solve = system.factor(np.minimum(weights, 0 if rigid else system.stiffest))
                 except np.linalg.LinAlgError:
                     break
             move, forces = solve(-residual, np.zeros(splitting.size))
@@ -129,7 +144,7 @@ class Multipliers:
                 break
             if ((u < self.low) | (u > self.high)).any():
                 u, solve = np.clip(u, self.low, self.high), None
-            if self.is_iterated and (bound := self._absorbed(there, u, aim)) > -math.inf:
+            if iterate and (bound := self._absorbed(there, u, aim)) > -math.inf:
                 if self.snapshot.objective - bound <= aim or abs(bound - best) <= SPARE * aim:
                     return bound
                 best = max(best, bound)

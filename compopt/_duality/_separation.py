@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, lsqr
 
 from compopt._duality._faces import free_entries, free_subspace
 from compopt._members import declared, is_bundled, overrides
@@ -23,6 +24,7 @@ from compopt.problem._term import MarginHessian
 from compopt.prox import Box
 from compopt.prox._probing import FAR, is_no_higher, limit_box
 from compopt.run import Run
+from compopt.splitting import Splitting
 from compopt.typing import Array, Floats, Indices
 
 #: A row whose derivative is above this is not on its way to a limit. Any that is wrongly let go is caught.
@@ -66,6 +68,32 @@ def search(problem: Problem, snapshot: Snapshot, run: Run, *, thorough: bool) ->
     if (direction := _along_intercept(problem, snapshot, run)) is not None:
         return _along(direction, problem, snapshot, run)
     return _along_free_columns(problem, snapshot, run)
+
+
+def among_terms(splitting: Splitting, snapshot: Snapshot, run: Run) -> Search:
+    """For a penalty that is taken term by term. It finds only a direction that fits every row."""
+    problem, (l1, l2, lower, upper) = splitting.problem, splitting.form
+    held = ~(l1 + l2 == 0) | (np.isfinite(lower) & np.isfinite(upper))
+    if isinstance(problem, LinearBase) and is_bundled(problem.loss) and not term_of(problem).has_limits:
+        return NONE
+    if (held & ~np.isnan(l1))[: splitting.n_coefficients].all():
+        return NONE
+    if not isinstance(problem, LinearBase) or over_rows(problem, _overlap, snapshot, run)["max_overlap"]:
+        return UNKNOWN
+    K = LinearOperator(
+        (splitting.size, problem.size),
+        lambda x: held * splitting.multiply(x),
+        lambda u: splitting.multiply_transposed(held * u),
+        dtype=np.float64,
+    )
+    direction = snapshot.point - lsqr(K, K @ snapshot.point, atol=ITERATED, btol=ITERATED)[0]
+    image = splitting.multiply(direction)
+    stopped = held | np.isfinite(np.where(image > 0, upper, lower))
+    zero = ZERO * np.abs(direction).max() * np.sqrt(splitting._row_sizes(np.ones(splitting.n_coefficients)))
+    there = replace(snapshot, point=direction)
+    if (stopped & (np.abs(image) > zero)).any() or over_rows(problem, _overlap, there, run)["max_overlap"]:
+        return UNKNOWN
+    return _along(direction, problem, snapshot, run)
 
 
 def _of_any_problem(problem: Problem, snapshot: Snapshot, run: Run) -> Search:

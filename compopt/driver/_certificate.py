@@ -13,7 +13,7 @@ from compopt._duality._first_order import Extremes
 from compopt._duality._gap import RESOLVED, lower_bound
 from compopt._duality._multipliers import Multipliers
 from compopt._duality._projection import projected_gap
-from compopt._duality._separation import search
+from compopt._duality._separation import among_terms, search
 from compopt._members import declared, is_bundled
 from compopt.curvature._decrease import newton_decrease
 from compopt.curvature._dispatch import curvature_of
@@ -106,7 +106,8 @@ class Certificate:
                 gap, status = self._by_multipliers(problem, snapshot, epoch, run, thorough=thorough)
             except OutOfTime:
                 return None, None
-            if status or not has_exact_prox(problem.prox):
+            # With an exact prox there are other means, and an estimate, for when this one has got nowhere.
+            if status or not (has_exact_prox(problem.prox) and (thorough or self._is_stuck(epoch))):
                 return gap, status
         if "nonconvex" in declared(problem).traits:
             try:
@@ -154,19 +155,7 @@ class Certificate:
         found = Multipliers(snapshot, run)
         goal = goal._replace(rounding=goal.rounding + found.rounding)
         goal = goal._replace(aim=max(goal.aim, min(goal.promise, RESOLVED * goal.rounding)))
-        wanted = math.inf if thorough else goal.aim
-        self.lower = max(self.lower, found.absorbed(wanted) - goal.rounding)
-        # A projection by conjugate gradients costs as much as the run, so it waits for P to come to rest.
-        is_still = abs(objective - before) <= PATIENCE.still * goal.aim
-        is_due = found.slackness <= wanted and epoch >= self.confirm_at
-        is_near = thorough or (is_due and (is_still or not found.is_iterated))
-        # Where R takes up the residual, the gap closes by itself, and costs nothing.
-        is_closing = (
-            objective - self.lower <= PATIENCE.worthwhile * goal.aim and epoch <= self.improved_at + 1
-        )
-        if is_near and objective - self.lower > goal.aim > 0 and (thorough or not is_closing):
-            self.confirm_at = epoch + 1 + epoch // 8
-            self.lower = max(self.lower, found.projected(goal.aim) - goal.rounding)
+        self._raise_bound(found, goal, before, epoch, thorough=thorough)
         self.refuted |= not found.is_sound or self.lower > objective + ROUGH * goal.rounding + goal.zero
         if self.refuted:
             self.lower = -math.inf
@@ -176,11 +165,38 @@ class Certificate:
         finding = None if gap is None else Finding(gap, gap)
         self._note(math.inf if gap is None else gap, epoch)
         stalled = self._has_stalled(goal, finding, epoch)
-        if run.tol and (self._is_exact_fit(goal, epoch) or goal.is_met(finding, stalled=stalled)):
-            if not (isinstance(problem, LinearBase) and not term_of(problem).has_limits):
-                run.options["minimiser"] = "unknown"
+        done = self._is_exact_fit(goal, epoch) or goal.is_met(finding, stalled=stalled)
+        if run.tol and self._has_no_minimiser(
+            problem, snapshot, epoch, run, ending=done or stalled or thorough
+        ):
+            return None, "no_minimiser"
+        if run.tol and done:
             return None if gap is None else gap + goal.zero * self.was_exact, "converged"
         return gap, "stalled" if run.tol and stalled and not has_exact_prox(problem.prox) else None
+
+    def _raise_bound(
+        self, found: Multipliers, goal: Goal, before: float, epoch: int, *, thorough: bool
+    ) -> None:
+        """By the cheapest means that will do. `before` is the last epoch's objective."""
+        objective, wanted = found.snapshot.objective, math.inf if thorough else goal.aim
+
+        def suffices(bound: float) -> bool:
+            self.lower = max(self.lower, bound - goal.rounding)
+            return objective - self.lower + goal.rounding <= goal.aim
+
+        if suffices(found.absorbed(wanted)) or not (goal.aim > 0 and (thorough or found.slackness <= wanted)):
+            return
+        if found.is_denoising and suffices(found.projected(goal.aim, rigid=True)):
+            return
+        is_closing = (
+            objective - self.lower <= PATIENCE.worthwhile * goal.aim and epoch <= self.improved_at + 1
+        )
+        if not thorough and (is_closing or epoch < self.confirm_at):
+            return
+        # Conjugate gradients cost as much as the run, so they wait for P to come to rest.
+        if thorough or abs(objective - before) <= PATIENCE.still * goal.aim or not found.is_iterated:
+            self.confirm_at = epoch + 1 + epoch // 8
+            suffices(found.projected(goal.aim))
 
     def _while_outside(
         self, snapshot: SplitSnapshot, goal: Goal, epoch: int, run: Run, *, thorough: bool
@@ -299,7 +315,10 @@ class Certificate:
         if not ending and epoch < self.runaway_at:
             return False
         self.runaway_at = 2 * epoch + 1
-        found = search(problem, snapshot, run, thorough=ending or epoch >= PATIENCE.search_from)
+        if isinstance(snapshot, SplitSnapshot) and snapshot.multipliers is not None:
+            found = among_terms(snapshot.splitting, snapshot, run)
+        else:
+            found = search(problem, snapshot, run, thorough=ending or epoch >= PATIENCE.search_from)
         run.options.pop("minimiser", None)
         if found.columns is not None:
             run.options["unbounded_columns"] = found.columns

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from compopt._members import declared
+from compopt._members import declared, is_bundled
 from compopt.problem import Problem
 from compopt.prox import (
     L1,
@@ -11,19 +11,18 @@ from compopt.prox import (
     MCP,
     SCAD,
     Box,
+    Composed,
     ElasticNet,
     GroupLasso,
-    L1Ball,
-    L2Ball,
     NonNegative,
     NuclearNorm,
     Prox,
-    Simplex,
     Slope,
     SparseGroupLasso,
     TotalVariation,
 )
 from compopt.prox._scaled_bounds import as_stated
+from compopt.prox._sum import CONSTRAINTS, ExactSum, Sum, add
 from compopt.typing import Floats, Indices
 
 
@@ -34,16 +33,18 @@ def at_strength(problem: Problem, strength: float) -> Problem:
 def with_strength(prox: Prox, strength: float) -> Prox:
     """The multiple of a penalty whose leading strength is `strength`.
 
-    That is `l1` for an elastic net that has one, and the first of `Slope`'s strengths. A plugin's prox has no
-    known strength, so it counts as 1.
+    That is `l1` for an elastic net that has one, and the first of `Slope`'s strengths. A sum's is that of
+    its first part that has one. A plugin's prox has no known strength, so it counts as 1.
     """
     prox = as_stated(prox)
     exact = type(prox)  # a plugin's subclass may be another function
+    if exact in (Sum, ExactSum, Composed):
+        return _scaled(prox, strength / _leading(*_strengths(prox)))
     if isinstance(prox, ElasticNet) and exact in (ElasticNet, L1, L2, Box, NonNegative):
         leading = _leading(prox.l1, prox.l2)
         l1, l2 = strength * (prox.l1 / leading), strength * (prox.l2 / leading)
         return ElasticNet(l1, l2, prox.weights, prox.lower, prox.upper)
-    if isinstance(prox, L1Ball | L2Ball | Simplex):
+    if isinstance(prox, CONSTRAINTS):
         raise ValueError(f"{prox!r} is a constraint, and has no strength to vary")
     if isinstance(prox, SparseGroupLasso) and exact in (SparseGroupLasso, GroupLasso):
         return _scaled(prox, strength / _leading(prox.strength, prox.l1, prox.l2))
@@ -66,6 +67,19 @@ def leading_strength(prox: Prox) -> float:
     return (prox.strength or 1.0) if is_known else 1.0  # type: ignore[attr-defined]
 
 
+def _strengths(prox: Prox) -> list[float]:
+    """Those of a sum or a composition, the leading one first."""
+    if isinstance(prox, Composed):
+        return _strengths(prox.inner)
+    if isinstance(prox, Sum | ExactSum):
+        return [strength for part in prox.parts for strength in _strengths(part)]
+    if isinstance(prox, ElasticNet):
+        return [prox.l1, prox.l2]
+    if isinstance(prox, SparseGroupLasso):
+        return [prox.strength, prox.l1, prox.l2]
+    return [] if isinstance(prox, CONSTRAINTS) else [leading_strength(prox)]
+
+
 def _leading(*strengths: float) -> float:
     if not any(strengths):
         raise ValueError("there is no penalty to vary: give a prox such as L1(1.0) or L2(1.0)")
@@ -75,6 +89,12 @@ def _leading(*strengths: float) -> float:
 def _scaled(prox: Prox, factor: float) -> Prox:
     if isinstance(scaled := declared(prox).scaled(factor), Prox):
         return scaled
+    if isinstance(prox, Sum | ExactSum):
+        return add([_scaled(part, factor) for part in prox.parts])
+    if isinstance(prox, Composed) and prox._is_as_stated:
+        return prox.around(_scaled(prox.inner, factor))
+    if isinstance(prox, CONSTRAINTS) and is_bundled(prox):
+        return prox
     return Multiple(prox, factor) if factor else ElasticNet()
 
 

@@ -15,12 +15,15 @@ from compopt.errors import ConvergenceWarning
 from compopt.problem import Problem, Snapshot
 from compopt.problem._linear_base import LinearBase
 from compopt.problem._parts import design_of, term_of, within
-from compopt.prox import Box, ElasticNet, Prox
+from compopt.prox import Box, Composed, ElasticNet, Prox
+from compopt.prox._composed import has_exact_prox
 from compopt.prox._probing import SAME, limit_box
 from compopt.prox._separable import is_elastic_net
+from compopt.prox._sum import ExactSum, Sum
 from compopt.result import Result
 from compopt.run import Run
 from compopt.selection._strength import at_strength, with_strength
+from compopt.splitting import Splitting
 from compopt.typing import Array, Floats
 
 #: The tolerance of the fit under an infinite strength, the least that will do, and that of a fit at a kink.
@@ -37,6 +40,8 @@ POWERS, BISECTIONS = 80, 54
 GUESSES = (0.5, 0.1, 1e-2, 1e-4)
 #: Near λmax the gap at a kink closes slowly, long after the objective has settled.
 KINK_EPOCHS = 20
+#: A penalty with no box for a limit has done all that it can once it is this share of f.
+NEGLIGIBLE = 1e-4
 #: A bound on searches that end far sooner.
 MOST_SOLVES = 40
 
@@ -64,7 +69,9 @@ class Top:
 
 def top_of(problem: Problem, unit: Prox) -> Top:
     """That of a problem under the multiples of a penalty."""
-    if (box := limit_box(unit, problem.shape)) is None:
+    if not has_exact_prox(unit) or (box := limit_box(unit, problem.shape)) is None:
+        if isinstance(unit, Sum | ExactSum | Composed) or not has_exact_prox(unit):
+            return _by_solving(problem, unit)
         raise _unknown(unit)
     lower, upper = box[0].reshape(len(box[0]), -1).min(axis=1), box[1].reshape(len(box[1]), -1).max(axis=1)
     # These features only near zero as the strength grows, as under a ridge.
@@ -101,6 +108,32 @@ def top_of(problem: Problem, unit: Prox) -> Top:
         else 0
     )
     return Top(strength, replace(null, objective=null.objective + penalty))
+
+
+def _by_solving(problem: Problem, unit: Prox) -> Top:
+    """Where the limit is no box: raise the strength until the fit stops changing, and then find the least such."""
+    plain, run = declared(problem).with_prox(unit), Run(n_threads=usable_threads())
+    splitting = Splitting(plain)
+    start = splitting.smooth.snapshot(np.zeros(problem.size), run)
+    pull = splitting.metric(start, run).centred_slope(start.gradient)[: splitting.n_coefficients]
+    # A first guess, at which the penalty is about as steep as f along a rough direction.
+    rough = np.cos(np.arange(problem.size) ** 2.0)
+    size = splitting.answer(replace(start, point=rough, value=0.0), None, run).objective
+    strength = float(np.abs(pull).sum() / size) if pull.any() and 0 < size < math.inf else 1.0
+    null, last = None, math.inf
+    for _ in range(MOST_SOLVES):
+        null = solve_quietly(at_strength(problem, strength), x0=null, tol=KINK_TOL, seed=0)
+        value = splitting.smooth.snapshot(plain.join(null.x, null.intercept), run).value
+        penalty = null.objective - value
+        is_level = abs(penalty / strength - last) <= ROUGH_TOL * last < math.inf and penalty > abs(value)
+        if penalty <= NEGLIGIBLE * abs(value) or is_level or null.status == "infeasible":
+            break
+        strength, last = 10 * strength, penalty / strength
+    assert null is not None
+    if np.nan_to_num(splitting.form.l2).any() and not np.nan_to_num(splitting.form.l1).any():
+        return Top(strength, null, False)
+    least = min(_at_a_kink(problem, unit, strength, replace(null, objective=value)), strength)
+    return Top(least, replace(null, objective=value + penalty * least / strength), null.converged)
 
 
 def _unknown(unit: Prox) -> ValueError:

@@ -1,5 +1,6 @@
 """The terms of a problem's penalty, side by side."""
 
+import copy
 import dataclasses
 import functools
 import itertools
@@ -14,24 +15,23 @@ from compopt import _costs
 from compopt._kernels.primal_dual import Stepper
 from compopt._members import declared, is_bundled, overrides
 from compopt.curvature import DiagonalMetric, diagonal_metric
+from compopt.curvature._sparse import has_sparse_hessian, sparse_hessian
 from compopt.problem import LinearProblem, Problem, Snapshot
 from compopt.problem._designed import DesignedProblem
 from compopt.problem._linear_base import LinearBase
 from compopt.problem._margin import MatrixProblem
-from compopt.problem._parts import design_of, is_its_parts, term_of
+from compopt.problem._parts import design_of, term_of
 from compopt.prox import ElasticNet, SeparableForm
 from compopt.prox._composed import has_exact_prox, relaxed
 from compopt.prox._scaled_bounds import has_bounds_with_units
 from compopt.prox._terms import Term, terms_of
 from compopt.run import Run
-from compopt.typing import Floats
+from compopt.typing import Floats, Indices
 
 #: Steps of the power method on L, and the margin for what they leave: the top of its spectrum is crowded.
 POWER_STEPS, MARGIN = 15, 1.1
 #: The nanoseconds of a step: in Python, for each entry of L, and for each multiplier.
 STEP_COST, ENTRY_COST, MULTIPLIER_COST = 6e4, 2.0, 4.0
-#: On rows of up to so many entries, most of a snapshot's time goes into what a gradient does not need.
-SHORT_ROW = 8
 
 
 @dataclasses.dataclass(frozen=True)
@@ -165,21 +165,20 @@ class Splitting:
         ndarray
         """
         problem = self.smooth
-        if (
-            isinstance(problem, LinearProblem)
-            and is_its_parts(problem)
-            and not overrides(problem, "snapshot")
-        ):
-            margins = MatrixProblem.margins(problem, point, run) if not self._is_fused else None
-            if margins is not None:
-                return MatrixProblem.multiply_transposed(problem, term_of(problem).evaluate(margins)[1], run)
+        if isinstance(problem, LinearProblem) and not overrides(problem, "snapshot"):
+            if has_sparse_hessian(problem) and term_of(problem).is_quadratic:
+                run.passes += 1
+                return self._affine[0] @ point + self._affine[1]
+            if not design_of(problem).matrix._reads_rows:
+                derivatives = term_of(problem).evaluate(MatrixProblem.margins(problem, point, run))[1]
+                return MatrixProblem.multiply_transposed(problem, derivatives, run)
         return problem.snapshot(point, run).gradient
 
     @functools.cached_property
-    def _is_fused(self) -> bool:
-        """Whether a snapshot is quicker than two products, since it reads long rows only once."""
-        matrix = design_of(self.problem).matrix  # type: ignore[arg-type]
-        return matrix._reads_rows and matrix.nnz > SHORT_ROW * matrix.n
+    def _affine(self) -> tuple[Any, Floats]:
+        """The Hessian of least squares, and its gradient at zero."""
+        origin = self.smooth.snapshot(np.zeros(self.problem.size), Run())
+        return sparse_hessian(self.smooth, origin, 0.0), origin.gradient
 
     def answer(self, snapshot: Snapshot, multipliers: Floats | None, run: Run) -> Snapshot:
         """Make what a solver's epoch returns: a snapshot with multipliers, from which a gap is proved.
@@ -229,6 +228,30 @@ class Splitting:
         """
         pairs = zip(self.terms, self.spans, strict=True)
         return [(term, vector[span].reshape(term.shape)) for term, span in pairs]
+
+    def zeros(self, point: Floats, multipliers: Floats, lengths: Floats) -> Indices:
+        """Find the entries of x that a term on copies of them would set to zero.
+
+        Parameters
+        ----------
+        point, multipliers : ndarray
+        lengths : ndarray
+            The step of each row's prox.
+
+        Returns
+        -------
+        ndarray of int
+        """
+        found = [np.zeros(0, np.intp)]
+        for term, span in zip(self.terms[1:], self.spans[1:], strict=True):
+            if (
+                scipy.sparse.issparse(term.L)
+                and term.L.nnz == term.L.shape[0]
+                and np.diff(term.L.indptr).all()
+            ):
+                z = term.L @ point[: self.n_coefficients] + lengths[span] * multipliers[span]
+                found.append(term.L.indices[(flat_prox(term, z, lengths[span]) == 0) & (term.L.data != 0)])
+        return np.concatenate(found)
 
     def metric(self, snapshot: Snapshot, run: Run) -> DiagonalMetric:
         """Find a metric that evens out the features, as far as R allows.
@@ -282,7 +305,7 @@ class Splitting:
         sizes = [scales]
         for term in self.terms[1:]:
             if scipy.sparse.issparse(term.L):
-                sizes.append(term.L.power(2) @ scales)
+                sizes.append(_entrywise(term.L, 2) @ scales)
             else:
                 image = term.L @ (np.sqrt(scales) * np.random.default_rng(0).standard_normal(len(scales)))
                 sizes.append(np.full(len(image), np.square(image).mean()))
@@ -295,7 +318,7 @@ class Splitting:
         total[:size] = weights[:size]
         for transpose, span in self._transposes:
             if scipy.sparse.issparse(transpose):
-                total[:size] += abs(transpose).power(power) @ weights[span]
+                total[:size] += _entrywise(transpose, power) @ weights[span]
             else:
                 noise = np.random.default_rng(0).standard_normal(span.stop - span.start)
                 mean = np.square(transpose @ (weights[span] ** (1 / power) * noise)).mean()
@@ -358,6 +381,13 @@ class Splitting:
             ahead = x - steps * self.multiply_transposed(u)[:size]
             y = flat_prox(self.terms[0], ahead, steps)
         x[:], u[:size] = y, (ahead - y) / steps
+
+
+def _entrywise(matrix: Any, power: int) -> Any:
+    """|matrix|^power, which shares its indices."""
+    other = copy.copy(matrix)
+    other.data = np.abs(matrix.data) if power == 1 else matrix.data**power
+    return other
 
 
 def flat_prox(term: Term, z: Floats, steps: Floats) -> Floats:

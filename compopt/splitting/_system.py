@@ -15,6 +15,7 @@ from compopt import _costs
 from compopt.curvature import DiagonalMetric
 from compopt.curvature._conjugate_gradients import conjugate_gradients
 from compopt.curvature._dispatch import curvature_of
+from compopt.curvature._sparse import BAND, has_sparse_hessian, sparse_hessian
 from compopt.problem import LinearProblem, Problem, Snapshot
 from compopt.problem._parts import design_of, term_of
 from compopt.run import Run
@@ -28,8 +29,6 @@ STIFFEST, STIFFEST_BANDED, STIFFEST_ITERATED = 1e10, 1e30, 1e2
 LIFTS = (1e-14, 1e-11, 1e-8, 1e-5, 1e-2)
 #: The share of the loss's largest second derivative that a row has at least, as where Huber's is straight.
 DAMPING = 1e-9
-#: The widest band that is factored as one. A matrix is sparse if a row has no more entries than that.
-BAND = 40
 #: Conjugate gradients cut a residual by this share, in at most so many products.
 REDUCTION, MOST_PRODUCTS = 1e-4, 2000
 #: The nanoseconds of a sparse factor: for each unknown, and for each multiplication within its envelope.
@@ -57,7 +56,7 @@ def _factor_cost(splitting: Splitting) -> float:
     problem = splitting.problem
     if splitting.L is None or (isinstance(problem, LinearProblem) and design_of(problem).matrix._is_probed):
         return math.inf
-    if not _has_sparse_hessian(problem):
+    if not has_sparse_hessian(problem):
         # A constant Hessian is formed once for some ten factors.
         curvature, lengths = curvature_of(problem), np.diff(splitting.L.indptr)
         formed = curvature.hessian_cost(problem.n_samples) / (10 if curvature.is_quadratic else 1)
@@ -67,7 +66,10 @@ def _factor_cost(splitting: Splitting) -> float:
             + float(np.minimum(lengths**2.0, 1e-2 * problem.size**2 + lengths).sum())
         )
     assert isinstance(problem, LinearProblem)
-    X, L = abs(problem.X), splitting.L[np.diff(splitting.L.indptr) <= BAND]
+    X = design_of(problem).matrix._array().tocsr()
+    if max(_reach(X), _reach(splitting.L)) <= BAND:
+        return UNKNOWN_COST * splitting.size
+    X, L = abs(X.copy()), splitting.L[np.diff(splitting.L.indptr) <= BAND]
     pattern = scipy.sparse.csr_array(X.T @ X + abs(L.T) @ abs(L))
     places, entries = _places(pattern), pattern.tocoo()
     reach = np.zeros(len(places))
@@ -76,11 +78,11 @@ def _factor_cost(splitting: Splitting) -> float:
     return UNKNOWN_COST * splitting.size + ENVELOPE_COST * float(np.square(reach + long_rows).sum())
 
 
-def _has_sparse_hessian(problem: Problem) -> bool:
-    if not (isinstance(problem, LinearProblem) and problem.n_outputs == 1 and problem.size > BAND):
-        return False
-    matrix = design_of(problem).matrix
-    return matrix.sparse and matrix.nnz**2 <= BAND * matrix.n * matrix.d
+def _reach(matrix: Any) -> int:
+    """The most by which the columns of one row's entries differ."""
+    starts = matrix.indptr[:-1][np.diff(matrix.indptr) > 0]
+    first, last = (extreme.reduceat(matrix.indices, starts) for extreme in (np.minimum, np.maximum))
+    return int((last - first).max(initial=0))
 
 
 def _places(pattern: Any) -> Indices:
@@ -127,13 +129,8 @@ class NormalEquations:
             scales = self._frame.flat_scales(problem.shape, problem.size)
             probe = np.sqrt(scales) * np.random.default_rng(0).standard_normal(problem.size)
             diagonal = float(probe @ self._curve(probe)) / problem.size / scales
-        elif _has_sparse_hessian(problem):
-            assert isinstance(problem, LinearProblem)
-            X = scipy.sparse.csr_array(problem.X, dtype=np.float64)
-            if problem.has_intercept:
-                X = scipy.sparse.hstack([X, np.ones((problem.n_samples, 1))], format="csr")
-            shares = curvature.second_derivatives(snapshot, DAMPING) / problem.n_samples
-            self._hessian = X.T @ scipy.sparse.diags_array(shares) @ X
+        elif has_sparse_hessian(problem):
+            self._hessian = sparse_hessian(problem, snapshot, 0.0 if self.is_constant else DAMPING)
             run.passes += 1
         else:
             self._frame, self._factor = DiagonalMetric(centres=curvature.centres), self._dense

@@ -109,9 +109,22 @@ class _Method:
         state["epochs"] += 1
         if self.has_dual and state["epochs"] >= state["balance_at"]:
             self._balance(snapshot.point)
+        if self.has_dual:
+            snapshot = self._with_zeros(snapshot)
         batch = state["batch"] or (self.rows or self.problem).n_samples
         run.options.update(step_size=self.step_size, batch_size=batch, momentum=self._has_momentum)
         return self.splitting.answer(snapshot, state["multipliers"] if self.has_dual else None, run)
+
+    def _with_zeros(self, snapshot: Snapshot) -> Snapshot:
+        """x only nears the zeros of a term on copies of its entries. They are put in, if that does no harm."""
+        splitting, point = self.splitting, snapshot.point.copy()
+        lengths = np.append(np.ones(self.size), self.step_size / self.rates)
+        point[splitting.zeros(point, self.state["multipliers"], lengths)] = 0
+        if np.array_equal(point, snapshot.point):
+            return snapshot
+        sparse = self.smooth.snapshot(point, self.run)
+        before, after = (one.value + self.problem.penalty(one.point) for one in (snapshot, sparse))
+        return sparse if after <= before and after < math.inf else snapshot
 
     @property
     def _has_momentum(self) -> bool:

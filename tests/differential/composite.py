@@ -1,5 +1,7 @@
 """Random sums and compositions of penalties, each stated a second time for cvxpy."""
 
+import contextlib
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -22,15 +24,27 @@ from compopt.prox import (
     differences,
 )
 
+#: How far cvxpy's objective may be below the optimum, relatively, since its point is not quite feasible.
+ORACLE = 2e-8
 
-@dataclass
+
+@dataclass(repr=False)
 class Model:
-    problem: compopt.Problem
+    statement: compopt.Problem
     x: cp.Variable
     objective: cp.Expression
     constraints: list = field(default_factory=list)
     intercept: cp.Variable | None = None
 
+    partitions, exact, unbounded = 0, False, None
+
+    def __repr__(self):
+        return repr(self.statement)
+
+    def problem(self):
+        return contextlib.nullcontext(self.statement)
+
+    @functools.cached_property
     def optimum(self):
         """The objective at cvxpy's point, which meets the constraints to about 1e-10."""
         accuracy = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-11)
@@ -44,6 +58,19 @@ class Model:
             self.intercept.value = result.intercept
         missed = [np.max(constraint.violation()) for constraint in self.constraints]
         return float(self.objective.value), max(missed, default=0.0)
+
+    def faults(self, result, tol=1e-6):
+        """The claims of a result that cvxpy shows to be false."""
+        optimum, (value, missed) = self.optimum, self.at(result)
+        slack = ORACLE * abs(optimum)
+        checks = {
+            "the objective is misreported": abs(value - result.objective) > 1e-9 * abs(value),
+            "the gap is too small": result.gap is not None and value - optimum > result.gap + slack,
+            "it has not converged": result.converged and value - optimum > tol * abs(optimum) + slack,
+            "a constraint is missed": result.converged and missed > 1e-10 * np.abs(result.x).max(),
+            "it is feasible": result.status == "infeasible",
+        }
+        return [fault for fault, found in checks.items() if found]
 
 
 def linear(rng, X, prox, penalty, constraints=lambda x: [], *, loss="squared", truth=None, intercept=None):
@@ -177,19 +204,7 @@ KINDS: list[Callable] = [
     portfolio,
     completion,
 ]
-#: How far cvxpy's objective may be below the optimum, relatively, since its point is not quite feasible.
-ORACLE = 2e-8
 
 
-def faults(model, result, tol=1e-6):
-    """The claims of a result that cvxpy shows to be false."""
-    optimum, (value, missed) = model.optimum(), model.at(result)
-    slack = ORACLE * abs(optimum)
-    checks = {
-        "the objective is misreported": abs(value - result.objective) > 1e-9 * abs(value),
-        "the gap is too small": result.gap is not None and value - optimum > result.gap + slack,
-        "it has not converged": result.converged and value - optimum > tol * abs(optimum) + slack,
-        "a constraint is missed": result.converged and missed > 1e-10 * np.abs(result.x).max(),
-        "it is feasible": result.status == "infeasible",
-    }
-    return [fault for fault, found in checks.items() if found]
+def sums(rng):
+    return KINDS[rng.integers(len(KINDS))](rng)

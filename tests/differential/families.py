@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse
 
 from compopt import prox as p
+from tests.differential.composite import sums
 from tests.differential.crossed import crossed, far_starts, folds, paths, third_parties
 from tests.differential.losses import LOSSES
 from tests.differential.models import concave, kinked, several_targets, survival
@@ -231,9 +232,10 @@ def dask(rng):
     return trial
 
 
-#: Each family, and how many of 300 problems are its own. The expensive ones are rare.
+#: Each family, and how many of 311 problems are its own. The expensive ones are rare.
 FAMILIES = {
     tame: 34,
+    sums: 11,
     kinked: 5,
     several_targets: 3,
     survival: 4,
@@ -260,6 +262,6 @@ BY_NAME = {family.__name__: family for family in FAMILIES}
 
 
 def family_of(seed):
-    """The name of the family that a seed stands for. Any 300 seeds in a row give each its share."""
+    """The name of the family that a seed stands for. Any 311 seeds in a row give each its share."""
     names = [family.__name__ for family, share in FAMILIES.items() for _ in range(share)]
     return names[seed * 37 % len(names)]

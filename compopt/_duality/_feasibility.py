@@ -1,7 +1,7 @@
 """Shows that no point meets all the constraints.
 
 Let y_i be what K_i x exceeds its nearest point in the domain of h_i by. Then every feasible z has
-(Kᵀy)·(x - z) >= ‖y‖². So there is none if Kᵀy vanishes, as it does where ‖y‖ is least: this is Farkas's lemma.
+(Kᵀy)·(x - z) >= ‖y‖². So there is none if Kᵀy vanishes, as it does where ‖y‖ is least (Farkas).
 """
 
 import numpy as np

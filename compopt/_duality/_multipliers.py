@@ -78,7 +78,7 @@ class Multipliers:
         return factor_cost(self.splitting) > PRODUCTS * (pass_cost(self.problem) + self.splitting.step_cost)
 
     def absorbed(self, wanted: float) -> float:
-        """The bound in which R's multiplier is whatever the equation asks. It is -inf if R* is infinite there.
+        """The bound in which R's multiplier is whatever the equation asks. It is -inf if R* is not finite.
 
         An intercept costs a pass, which is made only if the gap might come down to `wanted`.
         """
@@ -100,7 +100,7 @@ class Multipliers:
 
     @property
     def is_denoising(self) -> bool:
-        """Whether the Hessian is diagonal and full, as far as counts can tell, so that y can do all the moving."""
+        """Whether counts suggest a diagonal Hessian of full rank, so that y can do all the moving."""
         if not isinstance(self.problem, LinearProblem) or self.problem.has_intercept:
             return False
         design = design_of(self.problem)

@@ -107,7 +107,8 @@ class Certificate:
             except OutOfTime:
                 return None, None
             # With an exact prox there are other means, and an estimate, for when this one has got nowhere.
-            if status or not (has_exact_prox(problem.prox) and (thorough or self._is_stuck(epoch))):
+            is_idle = thorough or epoch - self.fell_at >= PATIENCE.stuck
+            if status or not (is_idle and has_exact_prox(problem.prox)):
                 return gap, status
         if "nonconvex" in declared(problem).traits:
             try:

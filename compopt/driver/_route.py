@@ -128,9 +128,9 @@ def _specialist(problem: Problem, traits: frozenset[str], along_path: bool) -> t
         return "sdca", "the ridge is strong enough for dual ascent, on sparse rows or at a kink"
     if "nonconvex" in traits:
         return "coordinate", "the penalty is concave"
-    if isinstance(prox, ExactSum) and n < d and not (traits or _selects(problem)):
-        if curvature.hessian_cost(problem) == np.inf:
-            return "fista", "on wide data, steps on all the rows can be far longer than a batch allows"
+    is_fused = isinstance(prox, ExactSum) and not (traits or _selects(problem))
+    if is_fused and n < d and curvature.hessian_cost(problem) == np.inf:
+        return "fista", "on wide data, steps on all the rows can be far longer than a batch allows"
     if traits or not _selects(problem):
         return None
     if along_path:

@@ -96,7 +96,7 @@ class SmoothProblem(Problem):
         ):
             raise ValueError(
                 f"value_and_gradient must return a real number and a real array of shape {self._lengths}, "
-                f"but gave {value.dtype} of shape {value.shape} and {gradient.dtype} of shape {gradient.shape}"
+                f"not {value.dtype} of shape {value.shape} and {gradient.dtype} of shape {gradient.shape}"
             )
         if value.item() < self.least_value:
             raise ValueError(

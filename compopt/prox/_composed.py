@@ -141,7 +141,7 @@ def relaxed(prox: Prox, L: Any, x: Floats, image: Floats) -> tuple[float, float]
 
 
 def _checked_matrix(L: Any) -> Any:
-    matrix = L if scipy.sparse.issparse(L) else np.atleast_2d(L)
+    matrix: Any = L if scipy.sparse.issparse(L) else np.atleast_2d(L)
     if matrix.dtype.kind not in "biuf":
         raise TypeError(f"L must be a matrix of real numbers or a LinearOperator, not {type(L).__name__}")
     if matrix.ndim != 2 or 0 in matrix.shape:

@@ -130,12 +130,12 @@ def _merged(one: Prox, other: Prox) -> ElasticNet | None:
         return None
     if not (is_bundled(one) and is_bundled(other)):
         return None
-    weights = [net.weights for net in (one, other) if net.l1 or net.l2] or [None]
+    weights: list[Any] = [net.weights for net in (one, other) if net.l1 or net.l2] or [None]
     if weights[0] is not weights[-1] and (any(map(_has_names, weights)) or not np.array_equal(*weights)):
         return None
     bounds = []
     for tighter, pair in ((np.maximum, (one.lower, other.lower)), (np.minimum, (one.upper, other.upper))):
-        finite = [bound for bound in pair if np.isfinite(bound).any()] or [pair[0]]
+        finite: list[Any] = [bound for bound in pair if np.isfinite(bound).any()] or [pair[0]]
         if len(finite) == 2 and (any(map(_has_names, finite)) or len({*map(np.size, finite)} - {1}) > 1):
             return None
         bounds.append(finite[0] if len(finite) == 1 else tighter(*finite))

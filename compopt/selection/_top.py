@@ -111,7 +111,7 @@ def top_of(problem: Problem, unit: Prox) -> Top:
 
 
 def _by_solving(problem: Problem, unit: Prox) -> Top:
-    """Where the limit is no box: raise the strength until the fit stops changing, and then find the least such."""
+    """Where the limit is no box: raise the strength until the fit stops changing, and then come back."""
     plain, run = declared(problem).with_prox(unit), Run(n_threads=usable_threads())
     splitting = Splitting(plain)
     start = splitting.smooth.snapshot(np.zeros(problem.size), run)

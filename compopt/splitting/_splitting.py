@@ -326,7 +326,7 @@ class Splitting:
         return total
 
     def stepper(self, multipliers: Floats, scales: Floats, rates: Floats) -> Callable[..., None]:
-        """Make the step of Yan's PD3O (2018), for a gradient estimate v and the multipliers r of R and u of h::
+        """Make the step of Yan's PD3O (2018), for a gradient v and the multipliers r of R and u of h::
 
             u <- prox of Σ h* at u + Σ L (x - T (v + r + Lᵀu))
             p <- x - T (v + Lᵀu)

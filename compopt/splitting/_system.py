@@ -1,4 +1,4 @@
-"""Newton's equations for f plus a quadratic in K x: by a dense, a banded or a sparse factor, or by iteration."""
+"""Newton's equations for f plus a quadratic in K x: by a dense or a sparse factor, or by iteration."""
 
 import functools
 import math

@@ -24,9 +24,9 @@ EXHAUSTED = 1e-40
 class InteriorPoint(Solver):
     """Newton steps toward the central path, with Mehrotra's predictor and corrector.
 
-    It needs some tens of them, however ill-conditioned X and L are. Each factors a matrix of the Hessian and L:
-    a dense one or, where X has few entries to a row, a banded or a sparse one. A quadratic term joins the
-    Hessian, so with no other term this is Newton's method.
+    It needs some tens of them, however ill-conditioned X and L are. Each factors a matrix of the Hessian
+    and L: a dense one or, where X has few entries to a row, a banded or a sparse one. A quadratic term joins
+    the Hessian, so with no other term this is Newton's method.
     """
 
     takes = frozenset({"composite"})
@@ -57,7 +57,7 @@ class InteriorPoint(Solver):
 
 
 class _CentralPath:
-    """Each kink and bound is a piece: the maximum of u (z - centre) over u in an interval, for a row z of K x.
+    """Each kink or bound is a piece: the maximum of u (z - centre) over an interval, for a row z of K x.
 
     A finite end of that interval is a side, with a slack, sign (u - end), and a dual. On the path their
     product is the same for all sides, and z - centre = -Σ sign dual.
@@ -102,7 +102,7 @@ class _CentralPath:
         return np.bincount(self.pieces, sides, len(self.rows)).astype(np.float64, copy=False)
 
     def _by_row(self, pieces: Floats) -> Floats:
-        return np.bincount(self.rows, pieces, self.splitting.size)
+        return np.bincount(self.rows, pieces, self.splitting.size).astype(np.float64, copy=False)
 
     def _weights(self) -> Floats:
         give = self._by_piece(self.state["duals"] / self.state["slacks"])

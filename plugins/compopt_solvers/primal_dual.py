@@ -1,4 +1,4 @@
-"""The primal-dual method PD3O, with mS2GD's gradient estimate (Salim, Condat, Mishchenko and Richtárik, 2022)."""
+"""The primal-dual method PD3O, with mS2GD's gradient estimate, after Salim and others (2022)."""
 
 import math
 from collections.abc import Callable
@@ -116,7 +116,7 @@ class _Method:
         return self.splitting.answer(snapshot, state["multipliers"] if self.has_dual else None, run)
 
     def _with_zeros(self, snapshot: Snapshot) -> Snapshot:
-        """x only nears the zeros of a term on copies of its entries. They are put in, if that does no harm."""
+        """x only nears the zeros of a term on copies of its entries. Put them in, if P does not rise."""
         splitting, point = self.splitting, snapshot.point.copy()
         lengths = np.append(np.ones(self.size), self.step_size / self.rates)
         point[splitting.zeros(point, self.state["multipliers"], lengths)] = 0
@@ -191,7 +191,7 @@ class _Method:
             if math.isfinite(reached.value) and self._is_stable(snapshot, reached, moved):
                 state["moved"] = moved
                 return reached
-        # Undo it. A larger batch is tried first, so that in the end the steps are those that the theory covers.
+        # Undo it. The batch grows, so that in the end the steps are on all the rows, and surely stable.
         state["multipliers"][:], state["moved"] = before, math.inf
         self.stepper = self._new_stepper()
         if state.pop("before", None) is not None and state["stretch"] > 1:
@@ -204,7 +204,7 @@ class _Method:
         return snapshot
 
     def _is_stable(self, start: Snapshot, end: Snapshot, moved: float) -> bool:
-        """The objective need not fall, so it goes by the curvature along the move, and by the move's length."""
+        """P need not fall, so it goes by the curvature along the move, and by the move's length."""
         metric, move = self.metric, end.point - start.point
         if (squares := self._squares(move)) <= DIFFERENCE**4 * self._squares(end.point):  # it is all rounding
             return True
@@ -264,7 +264,7 @@ class _Method:
         return point
 
     def _fast_steps(self, snapshot: Snapshot) -> Floats:
-        """FISTA's, restarted by O'Donoghue and Candès's test. They lengthen where f is flatter than L says."""
+        """FISTA's, restarted by O'Donoghue and Candès's test. They lengthen where f is flat."""
         state, metric, point, last = self.state, self.metric, snapshot.point, None
         if "before" not in state:
             state.update(before=point, since=0, stretch=1.0)

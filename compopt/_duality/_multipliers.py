@@ -20,6 +20,7 @@ from compopt.problem._rounding import derivative_size
 from compopt.run import Run
 from compopt.splitting import NormalEquations, Splitting, factor_cost
 from compopt.splitting._splitting import SplitSnapshot
+from compopt.splitting._system import STIFFEST
 from compopt.typing import Floats
 
 #: The equation holds once it is off by this share of its terms: rounding X and L would do nearly as much.
@@ -130,7 +131,7 @@ class Multipliers:
                 # What is left acts over the distance to the minimiser, which is less than the point's size.
                 return self._value(there, u, DualPoint()) - float(np.abs(residual) @ np.abs(there.point))
             if solve is None:
-                weights = np.where(lower == upper, np.inf, l2 + (np.abs(u) - l1) ** 2 / aim)
+                weights = np.where(lower == upper, STIFFEST * system.units, l2 + (np.abs(u) - l1) ** 2 / aim)
                 weights = np.where(np.isnan(l1), RELUCTANCE * system.units, weights)
                 try:
                     solve = system.factor(np.minimum(weights, 0 if rigid else system.stiffest))

@@ -50,6 +50,8 @@ class Patience:
     farkas: int = 30
     #: An objective that need not fall is at rest when an epoch changes it by this share of the tolerance.
     still: float = 0.05
+    #: And far from the end when by this many times the tolerance.
+    moving: float = 10.0
 
 
 PATIENCE = Patience()
@@ -151,7 +153,10 @@ class Certificate:
         if snapshot.violation:
             return None, self._while_outside(snapshot, goal, epoch, run, thorough=thorough)
         splitting, objective = snapshot.splitting, snapshot.objective
-        if not epoch or (snapshot.multipliers is None and splitting.size > splitting.n_coefficients):
+        # While P is on the move, a gap is of interest only now and then: at the powers of two.
+        is_early = abs(objective - before) > PATIENCE.moving * goal.aim > 0 and epoch.bit_count() > 1
+        is_bare = snapshot.multipliers is None and splitting.size > splitting.n_coefficients
+        if not epoch or is_bare or (is_early and not thorough):
             return self._gap(snapshot, goal), None
         found = Multipliers(snapshot, run)
         goal = goal._replace(rounding=goal.rounding + found.rounding)

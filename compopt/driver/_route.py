@@ -13,7 +13,7 @@ from compopt.matrix._implicit import Stacked
 from compopt.problem import LinearProblem, Problem, SmoothProblem
 from compopt.problem._parts import design_of, is_its_parts, term_of
 from compopt.prox import Monotone
-from compopt.prox._sum import ExactSum
+from compopt.prox._terms import is_fused
 from compopt.reduction import Linearisation, Smoothing
 from compopt.solver import Solver
 from compopt.splitting import Splitting, factor_cost
@@ -44,6 +44,8 @@ PATH = 50
 FACTOR_PASSES, FACTOR_STEPS = 10, 100
 #: It takes over from a slow primal-dual run if a factor takes under this many nanoseconds.
 LONGEST_FACTOR = 5e9
+#: Columns whose variances differ by this factor need steps of their own.
+UNEVEN = 100
 
 
 class Route(NamedTuple):
@@ -105,14 +107,23 @@ def _by_terms(problem: Problem, traits: frozenset[str], *, is_late: bool) -> tup
     """The solver for a problem that is best taken term by term, or that gives only products or gradients."""
     is_operator = isinstance(problem, LinearProblem) and isinstance(design_of(problem).matrix, Stacked)
     is_opaque = is_operator or isinstance(problem, SmoothProblem)
-    is_ordered = isinstance(problem.prox, Monotone) and isinstance(problem, LinearProblem)
-    if "composite" not in traits and (traits or not (is_opaque or is_ordered)):
+    if "composite" not in traits and (traits or not (is_opaque or _gains_by_splitting(problem))):
         return None
     splitting = Splitting(problem)
     quick = FACTOR_PASSES * curvature.pass_cost(problem) + FACTOR_STEPS * splitting.step_cost
     if splitting.is_separable and factor_cost(splitting) <= (LONGEST_FACTOR if is_late else quick):
         return "interior-point", "every term is separable, and Newton's equations are cheap to factor"
     return "primal-dual", "it needs only gradients, products with L and the prox of each term"
+
+
+def _gains_by_splitting(problem: Problem) -> bool:
+    """Though it has an exact prox: that of an order has a poor gap, and the fused lasso's has one step."""
+    if not isinstance(problem, LinearProblem):
+        return False
+    if not is_fused(problem.prox):
+        return isinstance(problem.prox, Monotone)
+    variances = design_of(problem).variances[~design_of(problem).is_constant]
+    return bool(variances.max(initial=0) > UNEVEN * variances.min(initial=np.inf))
 
 
 def _specialist(problem: Problem, traits: frozenset[str], along_path: bool) -> tuple[str, str] | None:
@@ -128,8 +139,7 @@ def _specialist(problem: Problem, traits: frozenset[str], along_path: bool) -> t
         return "sdca", "the ridge is strong enough for dual ascent, on sparse rows or at a kink"
     if "nonconvex" in traits:
         return "coordinate", "the penalty is concave"
-    is_fused = isinstance(prox, ExactSum) and not (traits or _selects(problem))
-    if is_fused and n < d and curvature.hessian_cost(problem) == np.inf:
+    if is_fused(prox) and not traits and n < d and curvature.hessian_cost(problem) == np.inf:
         return "fista", "on wide data, steps on all the rows can be far longer than a batch allows"
     if traits or not _selects(problem):
         return None

@@ -32,7 +32,7 @@ class Term(NamedTuple):
 
 def terms_of(prox: Prox, shape: tuple[int, ...]) -> list[Term]:
     """R first. Penalties on differences are taken apart, since their multipliers are what proves a gap."""
-    if isinstance(prox, Composed | ExactSum) and has_exact_prox(prox):
+    if isinstance(prox, Composed | ExactSum) and has_exact_prox(prox) and not is_fused(prox):
         return [Term(prox, None, shape)]
     terms = list(_expanded(prox, shape))
     direct = [term for term in terms if term.L is None] or [Term(ElasticNet(), None, shape)]
@@ -40,6 +40,10 @@ def terms_of(prox: Prox, shape: tuple[int, ...]) -> list[Term]:
     identity = scipy.sparse.eye_array(math.prod(shape), format="csr") if len(direct) > 1 else None
     others = [term for term in terms if term is not first]
     return [first, *(term._replace(L=identity) if term.L is None else term for term in others)]
+
+
+def is_fused(prox: Prox) -> bool:
+    return isinstance(prox, ExactSum) and isinstance(prox.first, TotalVariation)
 
 
 def _expanded(prox: Prox, shape: tuple[int, ...]) -> Iterator[Term]:

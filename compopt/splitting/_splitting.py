@@ -17,6 +17,7 @@ from compopt._members import declared, is_bundled, overrides
 from compopt.curvature import DiagonalMetric, diagonal_metric
 from compopt.curvature._sparse import has_sparse_hessian, sparse_hessian
 from compopt.problem import LinearProblem, Problem, Snapshot
+from compopt.problem._base import SUM_ROUNDING
 from compopt.problem._designed import DesignedProblem
 from compopt.problem._linear_base import LinearBase
 from compopt.problem._margin import MatrixProblem
@@ -205,6 +206,13 @@ class Splitting:
             found = [relaxed(term.prox, term.L, x, part) for term, part in self.parts(image)]
             values, violations = zip(*found, strict=True)
             fields["objective"], violation = snapshot.value + sum(values), max(violations)
+            # Beside its own terms, no violation is small as x goes to zero. But f cannot tell x from zero.
+            if violation and 0 < np.abs(snapshot.gradient[: len(x)]) @ np.abs(x) <= SUM_ROUNDING * abs(
+                snapshot.value
+            ):
+                origin = np.append(np.zeros(len(x)), point[len(x) :])
+                if problem.penalty(origin) < np.inf:
+                    return self.answer(self.smooth.snapshot(origin, run), multipliers, run)
         elif (penalty := problem.penalty(point)) == np.inf:
             fields = vars(problem.snapshot(problem.project(point), run))
         else:
@@ -333,7 +341,8 @@ class Splitting:
             r <- (p - prox of T R at p) / T
             x <- p - T r
 
-        Repeating the first three lines is ascent on the dual of the whole penalty's prox.
+        With a relaxation ρ, u and p move ρ times as far. It must be under 2 less half the step times the
+        Lipschitz constant of v, and 1 if there is no L.
 
         Parameters
         ----------
@@ -346,8 +355,7 @@ class Splitting:
         Returns
         -------
         callable
-            Takes a flat point, whose coefficients it moves in place, v, the step size, and how many times to
-            sweep through those lines.
+            Takes a flat point, whose coefficients it moves in place, v, the step size, and optionally ρ.
         """
         size = self.n_coefficients
         if (multipliers.shape, scales.shape, rates.shape) != ((self.size,), (size,), (self.size - size,)):
@@ -364,23 +372,23 @@ class Splitting:
         point: Floats,
         slope: Floats,
         step: float,
-        sweeps: int = 1,
+        relaxation: float = 1,
     ) -> None:
         """The compiled step's twin, for operators."""
         size, steps = self.n_coefficients, step * scales
-        x = point[:size]
-        x -= steps * slope[:size]
+        x, v = point[:size], slope[:size]
         if not len(rates):
+            x -= steps * v
             x[:] = flat_prox(self.terms[0], x, steps)
             return
-        lengths, y = np.concatenate([steps, step / rates]), x - steps * self.multiply_transposed(u)[:size]
-        for _ in range(sweeps):
-            image, u[:size] = self.multiply(y) + lengths * u, 0
-            for term, span in zip(self.terms[1:], self.spans[1:], strict=True):
-                u[span] = (image[span] - flat_prox(term, image[span], lengths[span])) / lengths[span]
-            ahead = x - steps * self.multiply_transposed(u)[:size]
-            y = flat_prox(self.terms[0], ahead, steps)
-        x[:], u[:size] = y, (ahead - y) / steps
+        lengths, pull = np.concatenate([steps, step / rates]), self.multiply_transposed(u)[:size]
+        image, u[:size] = self.multiply(x - steps * (v + pull)) + lengths * u, 0
+        for term, span in zip(self.terms[1:], self.spans[1:], strict=True):
+            reached = (image[span] - flat_prox(term, image[span], lengths[span])) / lengths[span]
+            u[span] += relaxation * (reached - u[span])
+        ahead = x - steps * (relaxation * v + (relaxation - 1) * pull + self.multiply_transposed(u)[:size])
+        x[:] = flat_prox(self.terms[0], ahead, steps)
+        u[:size] = (ahead - x) / steps
 
 
 def _entrywise(matrix: Any, power: int) -> Any:

@@ -67,15 +67,15 @@ def _factor_cost(splitting: Splitting) -> float:
         )
     assert isinstance(problem, LinearProblem)
     X = design_of(problem).matrix._array().tocsr()
-    if max(_reach(X), _reach(splitting.L)) <= BAND:
-        return UNKNOWN_COST * splitting.size
+    if (reach := max(_reach(X), _reach(splitting.L))) <= max(BAND, 2 * problem.size**0.5):  # as on a grid
+        return UNKNOWN_COST * splitting.size + ENVELOPE_COST * problem.size * reach**2
     X, L = abs(X.copy()), splitting.L[np.diff(splitting.L.indptr) <= BAND]
     pattern = scipy.sparse.csr_array(X.T @ X + abs(L.T) @ abs(L))
     places, entries = _places(pattern), pattern.tocoo()
-    reach = np.zeros(len(places))
-    np.maximum.at(reach, entries.row, places[entries.row] - places[entries.col])
+    widths = np.zeros(len(places))
+    np.maximum.at(widths, entries.row, places[entries.row] - places[entries.col])
     long_rows = splitting.L.shape[0] - L.shape[0]
-    return UNKNOWN_COST * splitting.size + ENVELOPE_COST * float(np.square(reach + long_rows).sum())
+    return UNKNOWN_COST * splitting.size + ENVELOPE_COST * float(np.square(widths + long_rows).sum())
 
 
 def _reach(matrix: Any) -> int:
@@ -243,13 +243,13 @@ class NormalEquations:
         """The forces on L stay among the unknowns. Eliminating them would square L's condition number."""
         hessian, L, n = self._hessian.tocoo(), self._splitting.L.tocoo(), self._splitting.problem.size
         every = np.arange(n + L.shape[0])
-        self._rows = np.concatenate([every, hessian.row, L.col, L.row + n])
-        self._columns = np.concatenate([every, hessian.col, L.row + n, L.col])
+        self._at_rows = np.concatenate([every, hessian.row, L.col, L.row + n])
+        self._at_columns = np.concatenate([every, hessian.col, L.row + n, L.col])
         self._values = np.concatenate([hessian.data, L.data, L.data])
         self._places = _places(
-            scipy.sparse.csr_array((np.ones(len(self._rows)), (self._rows, self._columns)))
+            scipy.sparse.csr_array((np.ones(len(self._at_rows)), (self._at_rows, self._at_columns)))
         )
-        self._width = int((self._places[self._rows] - self._places[self._columns]).max())
+        self._width = int((self._places[self._at_rows] - self._places[self._at_columns]).max())
         self._is_banded = self._width <= BAND or len(every) <= 5 * BAND
         return STIFFEST_BANDED if self._is_banded else STIFFEST
 
@@ -259,7 +259,7 @@ class NormalEquations:
         diagonal[:size] += weights[:size]
         diagonal = np.append(diagonal, -1 / np.maximum(weights[size:], self.units[size:] / STIFFEST_BANDED))
         scales = np.sqrt(np.append(1 / self.diagonal, self.units[size:]))  # pivots are chosen by size
-        values = np.append(diagonal, self._values) * scales[self._rows] * scales[self._columns]
+        values = np.append(diagonal, self._values) * scales[self._at_rows] * scales[self._at_columns]
         solve = self._banded(values) if self._is_banded else self._general(values)
 
         def both(right: Floats, targets: Floats) -> tuple[Floats, Floats]:
@@ -273,7 +273,7 @@ class NormalEquations:
 
     def _banded(self, values: Floats) -> Callable[[Floats], Floats]:
         width, places, count = self._width, self._places, len(self._places)
-        rows, columns, height = places[self._rows], places[self._columns], 3 * width + 1
+        rows, columns, height = places[self._at_rows], places[self._at_columns], 3 * width + 1
         band = np.bincount(columns * height + 2 * width + rows - columns, values, height * count)
         factor, pivots, failure = scipy.linalg.lapack.dgbtrf(
             band.reshape(count, height).T, width, width, overwrite_ab=True
@@ -290,7 +290,7 @@ class NormalEquations:
 
     def _general(self, values: Floats) -> Callable[[Floats], Floats]:
         """The matrix is quasi-definite, so it has a factor in any symmetric order (Vanderbei, 1995)."""
-        matrix = scipy.sparse.csc_array((values, (self._rows, self._columns)))
+        matrix = scipy.sparse.csc_array((values, (self._at_rows, self._at_columns)))
         options = {"SymmetricMode": True}
         return scipy.sparse.linalg.splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve
 

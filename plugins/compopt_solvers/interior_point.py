@@ -17,6 +17,8 @@ BOUNDARY = 0.99, 1 - 1e-6
 HALVINGS, ARMIJO = 50, 0.75
 #: A coefficient is put on a kink or a bound whose weight is this many times the natural one.
 HELD = 1e3
+#: An equality's weight is no more than this many times, or a redundant one's multiplier would blow up.
+EQUALITY = 1e10
 #: The slackness has gone as far as it can at this share of its first value.
 EXHAUSTED = 1e-40
 
@@ -78,9 +80,12 @@ class _CentralPath:
         ends = np.append(low, high)
         sides = np.flatnonzero(np.isfinite(ends))
         self.pieces, self.signs = sides % max(len(low), 1), np.where(sides < len(low), 1.0, -1.0)
+        passes = run.passes
         self.here = self.splitting.smooth.snapshot(state.get("point", snapshot.point), run)
         self.system = NormalEquations(self.splitting, self.here, run)
-        if "point" not in state:
+        if "point" in state:  # the run that is resumed has counted them
+            run.passes = passes
+        else:
             self._begin(np.abs(ends[sides]))
 
     def _begin(self, widths: Floats) -> None:
@@ -106,7 +111,10 @@ class _CentralPath:
 
     def _weights(self) -> Floats:
         give = self._by_piece(self.state["duals"] / self.state["slacks"])
-        return 1 / (give + 1 / self.system.stiffest[self.rows])
+        most = self.system.stiffest[self.rows]
+        return 1 / (
+            give + 1 / np.where(give > 0, most, np.minimum(most, EQUALITY * self.system.units[self.rows]))
+        )
 
     def step(self) -> bool:
         """False if none could be taken."""

@@ -17,6 +17,8 @@ from compopt.typing import Floats
 POWER_STEPS, SETTLED, DIFFERENCE = 10, 0.03, 1e-5
 #: The step, as a multiple of 1/L. Up to 2 would do on all the rows, and up to 4/3 with momentum.
 PLAIN, ACCELERATED, SAMPLED = 1.5, 1.0, 1.5
+#: Steps on all the rows are over-relaxed by up to this factor. The theory allows up to 2.
+RELAXED = 1.8
 #: Sampling pays if a pass has at least so many batches. A round of them reads the rows so many times.
 FEWEST_BATCHES, ROUND = 4, 2
 #: A batch is too small if its L is this many times that of one with `FEWEST_BATCHES` times the rows.
@@ -156,7 +158,7 @@ class _Method:
         """The top eigenvalue, in the metric, of the Hessian that these changes of the gradient show."""
         metric, roots, value = self.metric, np.sqrt(self.scales), 0.0
         vector = roots * metric.centred_slope(snapshot.gradient)
-        vector += (np.abs(vector).mean() or 1.0) * np.cos(np.arange(len(vector)) ** 2.0)
+        vector += (np.abs(vector).mean() or 1.0) / 2 * np.cos(np.arange(len(vector)) ** 2.0)
         size = math.sqrt(self._squares(snapshot.point))
         length = DIFFERENCE * (size or abs(snapshot.value) / float(np.linalg.norm(vector)) or 1.0)
         for _ in range(POWER_STEPS):
@@ -234,23 +236,23 @@ class _Method:
         state.update(anchor=point, dual_anchor=state["multipliers"].copy())
         state["balance_at"] = BALANCED * state["epochs"]
 
-    def _step(self, point: Floats, slope: Floats, stretch: float = 1.0) -> None:
+    def _step(self, point: Floats, slope: Floats, stretch: float = 1.0, relaxation: float = 1.0) -> None:
         """In place. The intercept steps as that of the centred columns."""
         step = stretch * self.step_size
         if not self.problem.has_intercept:
-            return self.stepper(point, slope, step)
+            return self.stepper(point, slope, step, relaxation)
         before, slope = point.copy(), self.metric.centred_slope(slope)
-        self.stepper(point, slope, step)
-        point[self.size :] -= step * self.metric.intercept_scale * slope[self.size :]
+        self.stepper(point, slope, step, relaxation)
+        point[self.size :] -= relaxation * step * self.metric.intercept_scale * slope[self.size :]
         point[self.size :] = (before + self.metric.plain_move(point - before))[self.size :]
 
     def _plain_steps(self, snapshot: Snapshot) -> Floats:
-        point = snapshot.point.copy()
-        self._step(point, snapshot.gradient)
+        point, relaxation = snapshot.point.copy(), max(RELAXED - PLAIN * self.state["share"] / 2, 1.0)
+        self._step(point, snapshot.gradient, relaxation=relaxation)
         for _ in range(STEPS - 1):
             if self.run.expired() or not math.isfinite(point.sum()):
                 break
-            self._step(point, self._gradient(point))
+            self._step(point, self._gradient(point), relaxation=relaxation)
         return point
 
     def _sampled_steps(self, snapshot: Snapshot) -> Floats:

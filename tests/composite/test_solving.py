@@ -30,9 +30,8 @@ from compopt.splitting import Splitting
 from tests.differential import composite
 
 SOLVERS = ["primal-dual", "interior-point"]
-ROUTES = dict.fromkeys(["overlapping", "completion"], "primal-dual") | dict.fromkeys(
-    ["fused", "fused_wide"], "ms2gd"
-)
+#: By the kind of problem, and for the fused lasso by whether its columns are of one size.
+ROUTES = {"overlapping": "primal-dual", "completion": "primal-dual", ("fused", True): "ms2gd"}
 
 
 def data(n=60, d=12, seed=0):
@@ -57,7 +56,9 @@ def test_the_defaults_match_cvxpy_with_a_true_gap(kind, seed):
     model = kind(np.random.default_rng(seed))
     result = solve(model.statement, seed=0)
     assert result.converged and result.gap <= 1e-6 * abs(result.objective)
-    assert result.options["solver"] == ROUTES.get(kind.__name__, "interior-point")
+    name = kind.__name__
+    key = ("fused", np.ptp(np.log(model.statement.X.std(axis=0))) < 2) if "fused" in name else name
+    assert result.options["solver"] == ROUTES.get(key, "interior-point")
     assert model.faults(result) == []
 
 
@@ -69,8 +70,8 @@ def test_a_run_that_is_cut_short_claims_nothing_false(kind):
 
 
 @settings(max_examples=40, deadline=None, derandomize=True)
-@given(st.integers(0, 2**32), st.integers(1, 3), st.integers(1, 3), st.floats(0.01, 10))
-def test_the_compiled_step_has_a_numpy_twin(seed, k, sweeps, step):
+@given(st.integers(0, 2**32), st.integers(1, 3), st.floats(1, 1.9), st.floats(0.01, 10))
+def test_the_compiled_step_has_a_numpy_twin(seed, k, relaxation, step):
     rng = np.random.default_rng(seed)
     parts = [L1(0.3), GroupLasso(0.2, [[0, 1], [1, 2]]), Composed(L2Ball(0.5), rng.normal(size=(2, 5)))]
     prox = sum(part for part in parts if rng.random() < 0.7) + Composed(Box(-0.1, 0.2), differences(5))
@@ -84,8 +85,8 @@ def test_the_compiled_step_has_a_numpy_twin(seed, k, sweeps, step):
     assert isinstance(stepper, Stepper)
     assert np.linalg.norm(np.sqrt(rates[:, None] * scales) * splitting.L.toarray(), 2) <= 1.1
     for slope in rng.normal(size=(3, 5 * k)):
-        stepper(x, slope, step, sweeps)
-        splitting._step(twin_u, scales, rates, twin_x, slope, step, sweeps)
+        stepper(x, slope, step, relaxation)
+        splitting._step(twin_u, scales, rates, twin_x, slope, step, relaxation)
     np.testing.assert_allclose(np.append(x, u), np.append(twin_x, twin_u), atol=1e-9)
 
 
@@ -157,6 +158,18 @@ def test_a_constraint_is_met_to_rounding_with_exact_zeros(solver):
         LinearProblem(*data(), "squared", L1(0.3) + Composed(Box(0, 0), np.ones(12))), solver, seed=0
     )
     assert result.options["violation"] == 0 and abs(result.x.sum()) < 1e-11 and 0 < (result.x == 0).sum() < 12
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("A", [np.ones((3, 12)), data(12, seed=1)[0]], ids=["redundant", "only zero"])
+def test_degenerate_equalities(A, solver):
+    result = solve(LinearProblem(*data(), "squared", Composed(Box(0, 0), A)), solver, seed=0)
+    assert result.converged and np.abs(A @ result.x).max() < 1e-11
+
+
+def test_one_feature():
+    problem = LinearProblem([[1.0], [1.0]], [1, 3], "squared", L1(0.5) + L2Ball(9.0))
+    assert solve(problem, seed=0).x == pytest.approx(1.5, abs=1e-2)
 
 
 def test_groups_that_overlap_give_exact_zeros():

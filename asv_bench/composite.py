@@ -175,7 +175,7 @@ PEERS = {"cvxpy": cvxpy_methods, "copt": copt_methods, "pyproximal": pyproximal_
 
 def race(job: Job, limit: float, clock: Callable[[], float]) -> tuple[dict[str, float], float, float]:
     """Each peer's best time, and compopt's to the target and to its proof."""
-    reference = compopt.solve(job.problem(), tol=job.accuracy / 10, seed=0)
+    reference = compopt.solve(job.problem(), tol=job.accuracy / 3, seed=0)  # its error is far below its gap
     target, times = job.objective(reference.x) * (1 + job.accuracy), {}
     began, reached = clock(), []
 

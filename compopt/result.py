@@ -23,7 +23,8 @@ class Result:
     status : str
         "converged", or "stationary" under a penalty that is not convex;
         "max_epochs", "max_time", "callback" or "interrupted" if the run was stopped; "stalled" if it
-        could make no more progress short of `tol`; or "no_minimiser". In a callback it is "running".
+        could make no more progress short of `tol`; "no_minimiser"; or "infeasible" if no point meets
+        the constraints. In a callback it is "running".
     n_epochs : int
     passes : float
         Rows read, over n: in set-up, snapshots, inner steps, undone epochs and checks.
@@ -35,7 +36,9 @@ class Result:
         solver. "newton_steps" counts those on all the rows, in a working set or not. Under "no_minimiser",
         "unbounded_columns" lists the columns whose coefficients would grow for ever. "minimiser" is "unknown"
         where the search for those could not be made or finished, and "inexact_prox" is True where a third
-        party's prox is what stopped the run.
+        party's prox is what stopped the run. Under a penalty with no exact prox, "violation" is the most by
+        which x misses a constraint, or 0 if all are met to rounding. While it is not 0 there is no gap, and
+        the objective leaves that constraint out.
     """
 
     x: Floats

@@ -60,7 +60,7 @@ def test_a_path_with_no_gap_starts_at_the_null_fit():
 
 
 def test_each_family_has_its_share():
-    names = [family_of(seed) for seed in range(123, 423)]
+    names = [family_of(seed) for seed in range(123, 123 + sum(FAMILIES.values()))]
     assert {family: names.count(family.__name__) for family in FAMILIES} == FAMILIES
 
 
@@ -74,7 +74,7 @@ def first(family, wanted):
     return next(filter(wanted, (make(family, seed) for seed in range(100))))
 
 
-@pytest.mark.parametrize("family", sorted(BY_NAME.keys() - {"tame", "dask", "thresholds", *MODELS}))
+@pytest.mark.parametrize("family", sorted(BY_NAME.keys() - {"tame", "dask", "thresholds", "sums", *MODELS}))
 def test_the_optimum_rounded_to_float64_is_no_fault(family):
     trials = [trial for seed in range(6) if (trial := make(family, seed)).exact]
     assert trials
@@ -140,6 +140,13 @@ def test_a_model_catches_a_wrong_answer(family):
     wrong = dataclasses.replace(right, x=x, objective=model.objective(x, right.intercept))
     assert not model.faults(right)
     assert {"false converged", "false stationary"} & set(model.faults(wrong))
+
+
+def test_a_composite_model_catches_a_wrong_answer():
+    model = make("sums", 1)
+    right = compopt.solve(model.statement, seed=0)
+    assert not model.faults(right)
+    assert "the gap is too small" in model.faults(dataclasses.replace(right, x=right.x + 0.1))
 
 
 def test_a_constant_in_the_objective_excuses_nothing():

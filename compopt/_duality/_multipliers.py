@@ -9,18 +9,20 @@ from collections.abc import Callable
 
 import numpy as np
 
-from compopt._duality._dual_point import ROUNDING, DualPoint
+from compopt._duality._dual_point import BALANCED, ROUNDING, DualPoint
 from compopt._duality._first_order import is_conjugate
 from compopt._duality._projection import MOST_CORRECTIONS
 from compopt._members import declared, is_bundled, overrides
-from compopt.curvature import pass_cost
+from compopt.curvature import DiagonalMetric, pass_cost
+from compopt.curvature._base import LAST_DIGIT
+from compopt.curvature._row_hessians import LossHessians, curve
 from compopt.problem import LinearProblem, Snapshot
 from compopt.problem._parts import design_of, term_of
-from compopt.problem._rounding import derivative_size
+from compopt.problem._rounding import derivative_size, margin_terms
 from compopt.run import Run
 from compopt.splitting import NormalEquations, Splitting, factor_cost
 from compopt.splitting._splitting import SplitSnapshot
-from compopt.splitting._system import STIFFEST
+from compopt.splitting._system import DAMPING, STIFFEST
 from compopt.typing import Floats
 
 #: The equation holds once it is off by this share of its terms: rounding X and L would do nearly as much.
@@ -33,6 +35,13 @@ PRODUCTS = 1000
 SPARE = 0.25
 #: That cost is linear only for a slight shrinkage, so it is no more than this share.
 MOST_SHRUNK = 1e-4
+#: Beside the diagonal of H, a direction's curvature can be trusted from the first share on. It is null if it
+#: moves the margins by under the second share of their terms. Nothing is claimed in between.
+FLATTEST, NULL = 1e-12, 1e-14
+#: The steps that find the flattest direction, and the relative length of a difference along it.
+INVERSE_STEPS, REACH = 3, 1e-2
+
+Solve = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
 
 class Multipliers:
@@ -97,7 +106,12 @@ class Multipliers:
             s, gradient = balanced, balanced.gradient(problem, snapshot, self.run)
         u[:size] = 0
         u[:size] = -(gradient[:size] + self.splitting.multiply_transposed(u)[:size])
-        return self._value(snapshot, u, s)
+        # The sum of s is zero only to rounding, which acts on the intercept.
+        unbalanced = 0.0
+        if problem.has_intercept:
+            assert isinstance(problem, LinearProblem)
+            unbalanced = BALANCED[-1] * derivative_size(problem, snapshot) * margin_terms(problem, snapshot.point)
+        return self._value(snapshot, u, s) - unbalanced
 
     @property
     def is_denoising(self) -> bool:
@@ -112,8 +126,8 @@ class Multipliers:
     def projected(self, aim: float, *, rigid: bool = False) -> float:
         """The bound after Newton's method on the equation, or -inf if that fails.
 
-        A multiplier moves in proportion to its distance from a kink of its conjugate, as in affine scaling.
-        If `rigid`, none does.
+        A multiplier moves in proportion to its distance from a kink of its conjugate, as in affine scaling,
+        or to its ridge. If `rigid`, none does.
         """
         splitting, there, u, best = self.splitting, self.snapshot, self.u.copy(), -math.inf
         iterate = rigid or self.is_iterated
@@ -124,19 +138,25 @@ class Multipliers:
             part *= term.prox.dual_scale(part)
         if not self.has_conjugate and declared(self.problem).least_value == -math.inf:
             u[np.isnan(l1)] *= 1 - shrinkage
-        solve: Callable[[Floats, Floats], tuple[Floats, Floats]] | None = None
+        solve: Solve | None = None
         for _ in range(MOST_CORRECTIONS):
-            residual = there.gradient + splitting.multiply_transposed(u)
-            if (np.abs(residual) <= EXACT * self._terms(there, u, system)).all():
-                # What is left acts over the distance to the minimiser, which is less than the point's size.
-                return self._value(there, u, DualPoint()) - float(np.abs(residual) @ np.abs(there.point))
             if solve is None:
-                weights = np.where(lower == upper, STIFFEST * system.units, l2 + (np.abs(u) - l1) ** 2 / aim)
+                weights = np.where((l2 > 0) & (np.abs(u) >= l1), l2, (np.abs(u) - l1) ** 2 / aim)
+                weights = np.where(lower == upper, STIFFEST * system.units, weights)
                 weights = np.where(np.isnan(l1), RELUCTANCE * system.units, weights)
+                weights = np.minimum(weights, 0 if rigid else system.stiffest)
                 try:
-                    solve = system.factor(np.minimum(weights, 0 if rigid else system.stiffest))
+                    solve = system.factor(weights)
                 except np.linalg.LinAlgError:
                     break
+            residual = there.gradient + splitting.multiply_transposed(u)
+            if (np.abs(residual) <= EXACT * (terms := self._terms(there, u, system))).all():
+                doubt = np.abs(residual) + LAST_DIGIT * terms
+                hidden = 0.0 if rigid else self._hidden(there, doubt, solve, weights, system)
+                left = abs(float(residual @ (residual / system.diagonal if iterate else solve(residual, 0 * u)[0])))
+                hidden += 2 * (left + math.sqrt(2 * left * aim))
+                hidden += float(np.abs(residual) @ np.abs(there.point))
+                return max(best, self._value(there, u, DualPoint()) - hidden)
             move, forces = solve(-residual, np.zeros(splitting.size))
             if not (np.isfinite(move).all() and np.isfinite(forces).all()):
                 break
@@ -150,6 +170,34 @@ class Multipliers:
                     return bound
                 best = max(best, bound)
         return best
+
+    def _hidden(self, there: Snapshot, doubt: Floats, solve: Solve, weights: Floats, system: NormalEquations) -> float:
+        """What a residual of this size may be worth along the flattest direction, or inf if that is unclear.
+
+        Inverse iteration finds the direction. Its curvature is measured anew, since H has lost those digits.
+        """
+        problem, roots, zeros = self.problem, np.sqrt(system.diagonal), np.zeros(self.splitting.size)
+        frame = system._frame  # that of the diagonal
+        inverse = DiagonalMetric(centres=None if frame.centres is None else -frame.centres)
+        move = np.random.default_rng(0).standard_normal(problem.size) / roots
+        for _ in range(1 if self.is_iterated else INVERSE_STEPS):
+            move, _ = solve(inverse.centred_slope(system.diagonal * move), zeros)
+            move = frame.centred_move(move)
+            if not 0 < (length := float(np.linalg.norm(roots * move))) < math.inf:
+                return math.inf
+            move /= length
+        move = frame.plain_move(move)
+        if isinstance(problem, LinearProblem):
+            rows, design = LossHessians(DAMPING)(problem, there, self.run), design_of(problem)
+            own = curve(design, rows, problem.n_outputs, move[:, None], self.run)[1].item()
+            if own <= NULL**2:  # dependent columns
+                return 0.0
+        else:
+            reach = REACH * (math.sqrt(abs(there.value)) + float(np.linalg.norm(roots * there.point))) or REACH
+            ends = (problem.snapshot(there.point + way * reach * move, self.run) for way in (1, -1))
+            own = max(float(np.nan_to_num(abs((end.gradient - there.gradient) @ move))) for end in ends) / reach
+        total = own + float(weights @ self.splitting.multiply(move) ** 2)
+        return float(doubt @ np.abs(move)) ** 2 / total if total >= FLATTEST else math.inf
 
     def _terms(self, there: Snapshot, u: Floats, system: NormalEquations) -> Floats:
         """The size of what each entry of ∇f + Kᵀu sums. The gradient also bears the rounding of the point."""

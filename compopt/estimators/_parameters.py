@@ -9,12 +9,14 @@ from typing import Any
 
 from compopt import registry
 from compopt.errors import unknown_name
-from compopt.prox import Prox
+from compopt.prox import Composed, Prox
 
 
 def parameters_of(part: Any) -> dict[str, Any]:
     """The arguments that would build `part` again; none if it does not keep them all as attributes."""
     names = _argument_names(part.__class__)
+    if isinstance(part, Composed):  # `prox` is also the name of its method
+        return {"prox": part.inner, "L": part.L}
     if not all(hasattr(part, name) for name in names):
         return {}
     return {name: getattr(part, name) for name in names}

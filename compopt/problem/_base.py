@@ -18,6 +18,7 @@ from compopt._parallel.threads import hold_cores, usable_threads
 from compopt.problem._metric import DiagonalMetric, Metric
 from compopt.problem._records import Estimator, MarginForm, Plan, Snapshot
 from compopt.prox import ElasticNet, Prox
+from compopt.prox._composed import has_exact_prox
 from compopt.prox._probing import NULL_STEP
 from compopt.run import Run
 from compopt.typing import Floats, Indices
@@ -87,7 +88,12 @@ class Problem(abc.ABC):
 
     @declaration
     def traits(self) -> frozenset[str]:
-        """What makes it hard, to be matched with `Solver.takes`: "nonsmooth" f, and "nonconvex" R."""
+        """What makes it hard, to be matched with `Solver.takes`: "nonsmooth" f, and "nonconvex" R.
+
+        R is "composite" if it is a sum, or a penalty of L x, with no exact prox.
+        """
+        if not has_exact_prox(self.prox):
+            return frozenset({"composite"})
         return frozenset() if declared(self.prox).convex else frozenset({"nonconvex"})
 
     def with_prox(self, prox: Prox | str | None) -> Self:
@@ -205,11 +211,12 @@ class Problem(abc.ABC):
         Returns
         -------
         ndarray
-            The point itself if R is finite there, and otherwise the nearest one where it is.
+            The point itself if R is finite there, and otherwise the nearest one where it is. A "composite"
+            R cannot project, and leaves the point as it is.
         """
         return (
             self.prox_step(point, np.zeros(self.size), NULL_STEP)
-            if self.penalty(point) == math.inf
+            if has_exact_prox(self.prox) and self.penalty(point) == math.inf
             else point
         )
 

@@ -35,6 +35,11 @@ class MatrixProblem(DesignedProblem):
         self._warn_of_bounds()
 
     def _measure(self, matrix: Matrix) -> None:
+        if self._standardize and matrix._is_probed:
+            raise ValueError(
+                "standardize needs the size of each column of X, which takes a product for each. "
+                "To pay for that, wrap the operator in compopt.matrix.Operator"
+            )
         tiny = _costs.is_tiny(matrix.n, matrix.d)
         with contextlib.nullcontext() if tiny else hold_cores():
             n_threads = 1 if tiny else usable_threads()

@@ -52,17 +52,8 @@ class Composed(Prox):
         self.stretch = _stretch(self.L) if is_bundled(prox) and has_exact_prox(prox) else 0.0
         self.strong_convexity = self.stretch * prox.strong_convexity
 
-    def around(self, inner: Prox) -> Self:
-        """Put a multiple of the penalty around the same L, which is not checked again.
-
-        Parameters
-        ----------
-        inner : Prox
-
-        Returns
-        -------
-        Composed
-        """
+    def _around(self, inner: Prox) -> Self:
+        """A multiple of the penalty around the same L, which is not checked again."""
         other = copy.copy(self)
         other.inner, other.stretch = inner, self.stretch * is_bundled(inner)
         other.strong_convexity = other.stretch * inner.strong_convexity
@@ -103,7 +94,7 @@ class Composed(Prox):
 
     def scaled(self, factor: float) -> Prox | None:
         inner = declared(self.inner).scaled(factor)
-        return None if inner is None or not self._is_as_stated else self.around(inner)
+        return None if inner is None or not self._is_as_stated else self._around(inner)
 
     def _image(self, x: Floats) -> Floats:
         return self.L @ (x if len(x) == self.L.shape[1] else np.ravel(x))

@@ -92,7 +92,7 @@ def _scaled(prox: Prox, factor: float) -> Prox:
     if isinstance(prox, Sum | ExactSum):
         return add([_scaled(part, factor) for part in prox.parts])
     if isinstance(prox, Composed) and prox._is_as_stated:
-        return prox.around(_scaled(prox.inner, factor))
+        return prox._around(_scaled(prox.inner, factor))
     if isinstance(prox, CONSTRAINTS) and is_bundled(prox):
         return prox
     return Multiple(prox, factor) if factor else ElasticNet()

@@ -3,6 +3,7 @@
 import numpy as np
 
 from compopt._kernels.evaluation import evaluate
+from compopt._members import declared
 from compopt.matrix._implicit import Stacked
 from compopt.problem import LinearProblem, Problem, Snapshot
 from compopt.problem._parts import design_of, term_of
@@ -33,7 +34,7 @@ def sampled(problem: Problem) -> Problem | None:
 class Blockwise(Problem):
     def __init__(self, whole: LinearProblem, matrix: Stacked) -> None:
         super().__init__(len(matrix.blocks), whole.shape, whole.prox, whole.has_intercept)
-        self.whole, self.matrix = whole, matrix
+        self.whole, self.matrix, self.traits = whole, matrix, declared(whole).traits
 
     def snapshot(self, point: Floats, run: Run) -> Snapshot:
         same = self.prox is self.whole.prox

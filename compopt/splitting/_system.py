@@ -33,6 +33,8 @@ DAMPING = 1e-9
 REDUCTION, MOST_PRODUCTS = 1e-4, 2000
 #: The nanoseconds of a sparse factor: for each unknown, and for each multiplication within its envelope.
 UNKNOWN_COST, ENVELOPE_COST = 300.0, 1.0
+#: A factor cannot be interrupted, so none is begun that would take more nanoseconds than this.
+LONGEST = 6e10
 
 
 def factor_cost(splitting: Splitting) -> float:
@@ -49,7 +51,7 @@ def factor_cost(splitting: Splitting) -> float:
     """
     if splitting._factor_cost is None:
         splitting._factor_cost = _factor_cost(splitting)
-    return splitting._factor_cost
+    return splitting._factor_cost if splitting._factor_cost <= LONGEST else math.inf
 
 
 def _factor_cost(splitting: Splitting) -> float:

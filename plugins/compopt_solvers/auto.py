@@ -3,10 +3,11 @@
 from compopt import Problem, Run, Snapshot, Solver, declared, hookimpl
 from compopt.driver import Route, route
 from compopt.solver import State
+from compopt.splitting import Splitting
 
 #: An engine that has not finished after this many epochs hands over to the most general one, before the
 #: certificate would call it stalled.
-PATIENCE = {"sdca": 4, "coordinate": 40}
+PATIENCE = {"sdca": 4, "coordinate": 40, "primal-dual": 30}
 #: What `Result.options` always holds, whichever solver fills it in.
 LEVERS = ("sampling", "scaling", "preconditioning", "momentum", "working_set")
 
@@ -14,11 +15,18 @@ LEVERS = ("sampling", "scaling", "preconditioning", "momentum", "working_set")
 class Auto(Solver):
     """Runs the solver that `compopt.driver.route` chooses. `Result.options` has its "solver" and "route"."""
 
-    takes = frozenset({"nonsmooth", "nonconvex"})
+    takes = frozenset({"nonsmooth", "nonconvex", "composite"})
 
     def objection(self, problem: Problem) -> str | None:
         # Only a hard problem can be beyond them all.
-        return "no bundled solver takes it" if declared(problem).traits and route(problem) is None else None
+        if "composite" in (traits := declared(problem).traits):
+            is_kinked = "nonsmooth" in traits
+            return (
+                "a penalty with no exact prox needs a smooth loss"
+                if is_kinked
+                else Splitting(problem).objection()
+            )
+        return "no bundled solver takes it" if traits and route(problem) is None else None
 
     def start(self, problem: Problem, snapshot: Snapshot, run: Run) -> State:
         run.options.update(dict.fromkeys(LEVERS, False), tuned=True, newton_steps=0)
@@ -28,7 +36,8 @@ class Auto(Solver):
     def epoch(self, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Snapshot:
         if state["epochs"] == PATIENCE.get(state["name"]) and (general := route(problem, among=())):
             reason = f"{state['name']} had not finished after {state['epochs']} epochs"
-            state.update(_begin(general._replace(reason=reason), problem, snapshot, run))
+            if general.name != state["name"]:
+                state.update(_begin(general._replace(reason=reason), problem, snapshot, run))
         if "_solver" not in state:
             resumed = route(problem, among=[state["name"]])
             assert resumed is not None

@@ -19,6 +19,8 @@ POWER_STEPS, SETTLED, DIFFERENCE = 10, 0.03, 1e-5
 PLAIN, ACCELERATED, SAMPLED = 1.5, 1.0, 1.5
 #: Steps on all the rows are over-relaxed by up to this factor. The theory allows up to 2.
 RELAXED = 1.8
+#: A round is undone if the step times the curvature along its move is above this, or less under relaxation.
+STABLE = 1.9
 #: Sampling pays if a pass has at least so many batches. A round of them reads the rows so many times.
 FEWEST_BATCHES, ROUND = 4, 2
 #: A batch is too small if its L is this many times that of one with `FEWEST_BATCHES` times the rows.
@@ -132,6 +134,11 @@ class _Method:
     def _has_momentum(self) -> bool:
         return not (self.has_dual or self.state["batch"])
 
+    @property
+    def _relaxation(self) -> float:
+        is_plain = self.has_dual and not self.state["batch"]
+        return RELAXED - PLAIN * self.state["share"] / 2 if is_plain else 1.0
+
     def _measure(self, snapshot: Snapshot) -> None:
         """Find L. Enlarge the batch for as long as the step grows nearly in proportion."""
         state, found = self.state, None
@@ -211,9 +218,10 @@ class _Method:
         if (squares := self._squares(move)) <= DIFFERENCE**4 * self._squares(end.point):  # it is all rounding
             return True
         change = metric.centred_slope(end.gradient - start.gradient)
-        is_flat = self.step_size**2 * float(change @ (self.scales * change)) <= 4 * squares
+        limit = STABLE * (2 - self._relaxation) / self.step_size
+        is_flat = float(change @ (self.scales * change)) <= limit**2 * squares
         if self._has_momentum:
-            return is_flat and self.step_size * float((end.gradient - start.gradient) @ move) <= 1.3 * squares
+            return is_flat and self.step_size * float((end.gradient - start.gradient) @ move) <= 4 / 3 * squares
         return is_flat and (not self.state["batch"] or moved <= BLOWN_UP * self.state["moved"])
 
     def _distances(self, move: Floats, change: Floats) -> tuple[float, float]:
@@ -247,7 +255,7 @@ class _Method:
         point[self.size :] = (before + self.metric.plain_move(point - before))[self.size :]
 
     def _plain_steps(self, snapshot: Snapshot) -> Floats:
-        point, relaxation = snapshot.point.copy(), max(RELAXED - PLAIN * self.state["share"] / 2, 1.0)
+        point, relaxation = snapshot.point.copy(), self._relaxation
         self._step(point, snapshot.gradient, relaxation=relaxation)
         for _ in range(STEPS - 1):
             if self.run.expired() or not math.isfinite(point.sum()):

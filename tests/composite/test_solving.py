@@ -167,6 +167,18 @@ def test_degenerate_equalities(A, solver):
     assert result.converged and np.abs(A @ result.x).max() < 1e-11
 
 
+@pytest.mark.parametrize("difference", [0, 1e-4, 1e-7, 1e-9, 1e-11])
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_nearly_equal_free_columns_get_no_false_gap(solver, difference):
+    X, y = data()
+    prox, close = Composed(L1(0.1), differences(12)[3:]), X.copy()
+    close[:, 1] = X[:, 0] + difference * X[:, 1]
+    X[:, 1] = (close[:, 1] - X[:, 0]) / (difference or 1)  # the same model, well conditioned
+    result = quietly(LinearProblem(close, y, "squared", prox), solver, max_epochs=20)
+    assert result.objective - result.gap <= solve(LinearProblem(X, y, "squared", prox)).objective
+    assert result.converged or difference not in (0, 1e-4) or solver == "primal-dual"
+
+
 def test_one_feature():
     problem = LinearProblem([[1.0], [1.0]], [1, 3], "squared", L1(0.5) + L2Ball(9.0))
     assert solve(problem, seed=0).x == pytest.approx(1.5, abs=1e-2)

@@ -110,7 +110,9 @@ class Multipliers:
         unbalanced = 0.0
         if problem.has_intercept:
             assert isinstance(problem, LinearProblem)
-            unbalanced = BALANCED[-1] * derivative_size(problem, snapshot) * margin_terms(problem, snapshot.point)
+            unbalanced = (
+                BALANCED[-1] * derivative_size(problem, snapshot) * margin_terms(problem, snapshot.point)
+            )
         return self._value(snapshot, u, s) - unbalanced
 
     @property
@@ -153,7 +155,9 @@ class Multipliers:
             if (np.abs(residual) <= EXACT * (terms := self._terms(there, u, system))).all():
                 doubt = np.abs(residual) + LAST_DIGIT * terms
                 hidden = 0.0 if rigid else self._hidden(there, doubt, solve, weights, system)
-                left = abs(float(residual @ (residual / system.diagonal if iterate else solve(residual, 0 * u)[0])))
+                left = abs(
+                    float(residual @ (residual / system.diagonal if iterate else solve(residual, 0 * u)[0]))
+                )
                 hidden += 2 * (left + math.sqrt(2 * left * aim))
                 hidden += float(np.abs(residual) @ np.abs(there.point))
                 return max(best, self._value(there, u, DualPoint()) - hidden)
@@ -171,7 +175,9 @@ class Multipliers:
                 best = max(best, bound)
         return best
 
-    def _hidden(self, there: Snapshot, doubt: Floats, solve: Solve, weights: Floats, system: NormalEquations) -> float:
+    def _hidden(
+        self, there: Snapshot, doubt: Floats, solve: Solve, weights: Floats, system: NormalEquations
+    ) -> float:
         """What a residual of this size may be worth along the flattest direction, or inf if that is unclear.
 
         Inverse iteration finds the direction. Its curvature is measured anew, since H has lost those digits.
@@ -193,9 +199,13 @@ class Multipliers:
             if own <= NULL**2:  # dependent columns
                 return 0.0
         else:
-            reach = REACH * (math.sqrt(abs(there.value)) + float(np.linalg.norm(roots * there.point))) or REACH
+            reach = (
+                REACH * (math.sqrt(abs(there.value)) + float(np.linalg.norm(roots * there.point))) or REACH
+            )
             ends = (problem.snapshot(there.point + way * reach * move, self.run) for way in (1, -1))
-            own = max(float(np.nan_to_num(abs((end.gradient - there.gradient) @ move))) for end in ends) / reach
+            own = (
+                max(float(np.nan_to_num(abs((end.gradient - there.gradient) @ move))) for end in ends) / reach
+            )
         total = own + float(weights @ self.splitting.multiply(move) ** 2)
         return float(doubt @ np.abs(move)) ** 2 / total if total >= FLATTEST else math.inf
 

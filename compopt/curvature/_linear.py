@@ -83,12 +83,18 @@ class LinearCurvature(Curvature):
             # Plain L2 has a lazy form that is quickest with one step for all, so only outliers are worth it.
             rank = len(squares) - 1 - len(squares) // OUTLIERS
             if ORDINARY_SHARE * squares.sum() <= np.minimum(squares, np.partition(squares, rank)[rank]).sum():
-                return plain
+                return DiagonalMetric(1.0, self._intercept_scale(1.0, largest))
         mean = float(self.second_derivatives(snapshot, METRIC_DAMPING).mean())
         curvatures = variances + prox.strong_convexity / mean
         if affine:
             curvatures = np.maximum(curvatures, (1 + RARE_CURVATURE) * prox.strong_convexity / mean)
-        return DiagonalMetric(1 / np.where(curvatures > TINY, curvatures, largest), 1.0, centres)
+        scales = 1 / np.where(curvatures > TINY, curvatures, largest)
+        return DiagonalMetric(scales, self._intercept_scale(scales, 1.0) if centres is None else 1.0, centres)
+
+    def _intercept_scale(self, scales: Floats | float, least: float) -> float:
+        """Uncentred columns share a direction with the intercept, which must step as fast as they all do."""
+        means = self.design.means
+        return least if means is None else max(least, float((scales * means**2).sum()))
 
     def row_norms(self, metric: DiagonalMetric, snapshot: Snapshot, run: Run) -> Floats:
         if metric.is_uniform and self.design.row_norms is not None:

@@ -37,6 +37,8 @@ SMALL_PASS, FEW_ROWS = 1e5, 1000
 MANY_ROWS, MANY_ENTRIES = 5000, 5e6
 #: With no more entries than this in a row, coordinate descent beats dual ascent at least squares.
 FEW_ENTRIES = 4
+#: Under a kink an interior point is taken if a Hessian costs under so many nanoseconds plus so many passes.
+KINKED_HESSIAN, KINKED_PASSES = 2e7, 40
 #: The strengths that a path is taken to have.
 PATH = 50
 #: An interior point takes about as long as the primal-dual method if one factor costs so many passes and
@@ -135,6 +137,8 @@ def _specialist(problem: Problem, traits: frozenset[str], along_path: bool) -> t
         is_suited = (along_path or n < d) and _selects(problem)
         return ("coordinate", "the solution is sparse, on a path or on wide data") if is_suited else None
     matrix, term = design_of(problem).matrix, term_of(problem)
+    if traits == {"nonsmooth"} and _suits_interior_point(problem):
+        return "interior-point", "the loss has a kink, and a Hessian is cheap"
     if prox.strong_convexity and matrix._has_rows and _suits_dual_ascent(problem, traits):
         if term.is_quadratic and n > d and matrix.nnz <= FEW_ENTRIES * n:
             return "coordinate", "least squares on columns that share few rows, and so are nearly orthogonal"
@@ -160,6 +164,13 @@ def _selects(problem: Problem) -> bool:
     """Whether R may leave few features in use."""
     has_scores = problem.prox.entry_scores(np.zeros(problem.shape)) is not None
     return has_scores or declared(problem.prox).scalar_step(0.0, 1.0, 0) is not None
+
+
+def _suits_interior_point(problem: LinearProblem) -> bool:
+    is_cheap = curvature.hessian_cost(problem) <= KINKED_HESSIAN + KINKED_PASSES * curvature.pass_cost(
+        problem
+    )
+    return is_cheap and refusal(registry.create("solver", "interior-point"), problem) is None
 
 
 def _suits_dual_ascent(problem: LinearProblem, traits: frozenset[str]) -> bool:

@@ -12,7 +12,7 @@ from compopt_solvers._central_path import CentralPath
 from compopt_solvers._kinks.band import Band
 
 #: Under a kink the first epoch aims at this share of the tolerance: near the end a step gains several digits,
-#: and those settle the zeros. A later one aims at the second share of the objective, all that there is to gain.
+#: and those settle the zeros. A later one aims at the second share of the objective, all that can be gained.
 AIM, ROUNDING = 1e-6, 1e-15
 
 

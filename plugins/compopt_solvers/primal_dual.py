@@ -221,7 +221,9 @@ class _Method:
         limit = STABLE * (2 - self._relaxation) / self.step_size
         is_flat = float(change @ (self.scales * change)) <= limit**2 * squares
         if self._has_momentum:
-            return is_flat and self.step_size * float((end.gradient - start.gradient) @ move) <= 4 / 3 * squares
+            return (
+                is_flat and self.step_size * float((end.gradient - start.gradient) @ move) <= 4 / 3 * squares
+            )
         return is_flat and (not self.state["batch"] or moved <= BLOWN_UP * self.state["moved"])
 
     def _distances(self, move: Floats, change: Floats) -> tuple[float, float]:

@@ -338,6 +338,8 @@ def load(name: str) -> Case:
         X = recipe.scaling(X)
     y = np.where(recipe.positive(y), 1.0, -1.0) if recipe.positive else y.astype(np.float64)
 
+    if recipe.loss == "multinomial":  # a few rows may lack some classes
+        y = np.unique(y, return_inverse=True)[1].astype(np.float64)
     if recipe.loss == "gamma":
         y = np.abs(y)  # a look-alike's prices may be negative
     if recipe.group_size:

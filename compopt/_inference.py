@@ -5,7 +5,7 @@ formed on centred columns, which keeps their digits.
 """
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -65,11 +65,13 @@ def standard_errors(
     *,
     robust: bool = False,
     clusters: Indices | None = None,
+    pairs: Sequence[int] = (),
 ) -> Floats:
     """A row for each feature and then any intercept, and a column for each output. NaN where unidentified.
 
     The problem has no `refusal`. `total` is the sum of the caller's weights, and `clusters` numbers each
     row's from 0. Under the softmax the errors are those of coefficients that sum to zero over the classes.
+    A feature in `pairs` gets the error of its coefficient less that of the feature before it.
     """
     point = problem.join(result.x, result.intercept)
     robust = robust or clusters is not None
@@ -80,7 +82,7 @@ def standard_errors(
     is_held = np.append(np.repeat(form.lower == form.upper, k), extra) > 0
     hessian = rows.hessian() * np.outer(~is_held, ~is_held)
     ridge = total * np.append(np.repeat(form.l2, k), extra) * ~is_held
-    contrasts = _contrasts(problem)
+    contrasts = _contrasts(problem, pairs)
     contrasts[:, is_held] = 0
     inverse, is_loose = _invert(hessian + np.diag(ridge), contrasts)
     used = float(np.vdot(inverse, hessian))  # the effective number of coefficients
@@ -94,7 +96,7 @@ def standard_errors(
     return errors
 
 
-def _contrasts(problem: MatrixProblem) -> Floats:
+def _contrasts(problem: MatrixProblem, pairs: Sequence[int]) -> Floats:
     """The caller's coefficients and intercepts, as combinations of those of the scaled, centred columns."""
     design, d, k = design_of(problem), problem.shape[0], problem.n_outputs
     table = np.eye(d + problem.has_intercept)
@@ -102,6 +104,8 @@ def _contrasts(problem: MatrixProblem) -> Floats:
         table[:d, :d] *= design.scales
     if design.means is not None:
         table[d, :d] = -design.means
+    for j in pairs:
+        table[j] -= table[j - 1]
     is_softmax = isinstance(problem, LinearProblem) and term_of(problem).is_softmax
     return np.asarray(np.kron(table, np.eye(k) - is_softmax / k))
 

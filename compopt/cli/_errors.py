@@ -1,5 +1,6 @@
 """The standard errors that `fit` reports, where they are valid and cheap."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,12 @@ MOST, MOST_WORK = 1000, 1e10
 
 
 def errors_of(
-    task: Task, problem: Any, result: Result, validation: CVResult | None, n_threads: int | None
+    task: Task,
+    problem: Any,
+    result: Result,
+    validation: CVResult | None,
+    n_threads: int | None,
+    pairs: Sequence[int],
 ) -> Floats | None:
     """As `standard_errors` gives them under the model; or None."""
     problem = at_strength(problem, validation.best_strength) if validation else problem
@@ -25,7 +31,7 @@ def errors_of(
         return None
     total = problem.n_samples if task.data.weights is None else task.data.weights.sum()
     with limit_threads(n_threads), hold_cores():
-        return standard_errors(problem, result, total, Run(n_threads=usable_threads()))
+        return standard_errors(problem, result, total, Run(n_threads=usable_threads()), pairs=pairs)
 
 
 def _is_cheap(problem: LinearProblem) -> bool:

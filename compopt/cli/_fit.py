@@ -15,7 +15,7 @@ from compopt.cli._checks import remark_on_rare_classes
 from compopt.cli._errors import error_report, errors_of
 from compopt.cli._output import check_outputs, picture, print_json
 from compopt.cli._score import CONSTANT, Score, constant_model
-from compopt.cli._summary import coefficients, contrasts, favoured, print_summary
+from compopt.cli._summary import coefficients, contrasts, favoured, pairs, print_summary
 from compopt.cli._task import Task, outcome, read_task, solve_options
 from compopt.io import Model
 from compopt.prox import ElasticNet
@@ -42,7 +42,7 @@ def _fit(arguments: argparse.Namespace) -> None:
         remark_on_rare_classes(np.asarray(data.y))
     validation = None
     if arguments.cv is not None:
-        validation = cross_validate(problem, cv=arguments.cv, **options)
+        validation = cross_validate(problem, cv=arguments.cv, keep_predictions="best", **options)
         chosen = with_strength(problem.prox, validation.best_strength)
         if isinstance(chosen, ElasticNet) and not task.penalty:
             task = replace(task, l1=chosen.l1, l2=chosen.l2)
@@ -56,16 +56,14 @@ def _fit(arguments: argparse.Namespace) -> None:
     margins = model.margins(data.X, data.offset)
     scores = {"training": Score.of(model, margins, data)}
     if validation:
-        # The folds again at one strength, since margins for every strength could be far larger than X.
-        again = cross_validate(
-            problem, [validation.best_strength], cv=arguments.cv, keep_predictions=True, **options
-        )
-        assert again.predictions is not None
-        held_out = again.predictions[0]
+        assert validation.predictions is not None
+        held_out = validation.predictions[0]
         scores["held out"] = Score.of(
             model, held_out, data, ~np.isnan(held_out).reshape(len(held_out), -1).any(1)
         )
-    errors = errors_of(task, problem, result, validation, arguments.threads)
+    errors = errors_of(
+        task, problem, result, validation, arguments.threads, () if arguments.json else pairs(task)
+    )
     if arguments.json:
         print_json(
             notes

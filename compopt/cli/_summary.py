@@ -30,13 +30,19 @@ def coefficients(task: Task, result: Result) -> dict[str, Any]:
     return found
 
 
+def pairs(task: Task) -> list[int]:
+    """The second feature of each factor of two levels."""
+    if not (recipe := task.data.layout.recipe) or task.columns is not None:
+        return []
+    widths = np.array([column.width for column in recipe.features])
+    return list(widths.cumsum()[widths == 2] - 1)
+
+
 def contrasts(task: Task, result: Result) -> tuple[Floats, list[str]]:
     """The coefficients and their names. A factor of two levels has one effect, given to the second."""
-    x, names, recipe = result.x.copy(), task.names, task.data.layout.recipe
-    if recipe and task.columns is None:
-        stops = np.cumsum([column.width for column in recipe.features])
-        for j in stops[[column.width == 2 for column in recipe.features]] - 1:
-            x[j], x[j - 1], names[j] = x[j] - x[j - 1], 0, f"{names[j]} vs {names[j - 1]}"
+    x, names = result.x.copy(), task.names
+    for j in pairs(task):
+        x[j], x[j - 1], names[j] = x[j] - x[j - 1], 0, f"{names[j]} vs {names[j - 1]}"
     return x, names
 
 

@@ -3,7 +3,7 @@
 import functools
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import Any, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,6 +30,7 @@ from compopt.typing import Floats, Indices
 
 #: Given the results of the problems at one strength, and the held-out rows, a number that is better if lower.
 Judge: TypeAlias = Callable[[Sequence[Result], Indices], float]
+Keep: TypeAlias = bool | Literal["best"]
 #: A fold, and the whole path of each problem on it if the first try has solved them all.
 _Job: TypeAlias = tuple[Fold, Sequence[Head] | None]
 
@@ -39,7 +40,8 @@ class _Scores(NamedTuple):
 
     scores: Floats
     losses: Floats
-    predictions: dict[int, Floats]
+    #: The held-out margins, or the fit that gives them.
+    predictions: dict[int, Floats | Result]
     #: How many of its fits fell short.
     missed: int
 
@@ -67,7 +69,7 @@ def cross_validate(
     n_jobs: int | None = None,
     seed: int | None = 0,
     progress: bool = False,
-    keep_predictions: bool = False,
+    keep_predictions: bool | Literal["best"] = False,
     **solve_options: Any,
 ) -> CVResult:
     """Choose the strength of a problem's penalty on held-out rows, and fit all the rows with it.
@@ -92,8 +94,9 @@ def cross_validate(
         For the folds and the solver.
     progress : bool
         Show a progress bar on standard error.
-    keep_predictions : bool
-        Fill in `CVResult.predictions`, which takes n numbers for each strength.
+    keep_predictions : bool or "best"
+        Fill in `CVResult.predictions`, which takes n numbers for each strength. With "best" it has those of
+        the best strength alone.
     **solve_options
         `solver`, `tol` and the like, given to every `solve`.
 
@@ -109,7 +112,8 @@ def cross_validate(
     kind = type(problem).__name__
     if "subset" not in problem.abilities:
         raise TypeError(f"the rows of a {kind} cannot be split into folds: use a compopt.LinearProblem")
-    if check_flag("keep_predictions", keep_predictions) and not hasattr(problem, "margins"):
+    keeps = keep_predictions == "best" or check_flag("keep_predictions", keep_predictions)
+    if keeps and not hasattr(problem, "margins"):
         raise ValueError(f"keep_predictions needs the rows in memory, and those of a {kind} are not")
     name = (
         check_measure([problem], scoring)
@@ -139,7 +143,7 @@ def select(
     *,
     n_jobs: int | None,
     progress: bool = False,
-    keep_predictions: bool = False,
+    keep_predictions: Keep = False,
     one_se: bool = False,
 ) -> tuple[CVResult, list[Result]]:
     """The scores and the best fits, for problems on the same rows that make up one model.
@@ -181,15 +185,24 @@ def select(
             )
         return fits
 
-    results = fits_at(best := grid[best_index_of(grid, scores, losses)])
-    kept = None
+    results, kept = fits_at(best := grid[best_index := best_index_of(grid, scores, losses)]), None
     if keep_predictions:
-        kept = np.full((len(grid), problems[0].n_samples, *problems[0].shape[1:]), np.nan)
-        for (_, test), one in zip(folds, found, strict=True):
-            for index, margins in one.predictions.items():
-                kept[index, test] = margins
+        indices = [best_index] if keep_predictions == "best" else list(range(len(grid)))
+        kept = _gathered(problems[0], folds, found, indices)
     chosen = CVResult(grid, scores, name, results[0], losses, kept)
     return chosen, fits_at(chosen.one_se_strength) if one_se and chosen.one_se_strength != best else results
+
+
+def _gathered(
+    problem: Problem, folds: Sequence[Fold], found: Sequence[_Scores], indices: list[int]
+) -> Floats:
+    """The held-out margins at these strengths. NaN where a row has none."""
+    kept = np.full((len(indices), problem.n_samples, *problem.shape[1:]), np.nan)
+    for (_, test), one in zip(folds, found, strict=True):
+        for margins, index in zip(kept, indices, strict=True):
+            if (own := one.predictions.get(index)) is not None:
+                margins[test] = predictions(problem, own, test) if isinstance(own, Result) else own
+    return kept
 
 
 def _run_folds(
@@ -227,7 +240,7 @@ def _score_fold(
     problems: Sequence[Problem],
     grid: Floats,
     judge: Judge | str,
-    keep_predictions: bool,
+    keep_predictions: Keep,
     options: dict[str, Any],
     limit: int | None,
     stop: _Signal,
@@ -236,7 +249,7 @@ def _score_fold(
     (train, test), heads = job
     # A strength that the fold's path does not reach has no score.
     scores, losses, missed = np.full(len(grid), np.nan), np.full(len(grid), np.nan), 0
-    kept: dict[int, Floats] = {}
+    kept: dict[int, Floats | Result] = {}
     paths: Sequence[Iterable[tuple[int, Result]]]
     with limit_threads(limit):
         if heads is None:
@@ -260,7 +273,9 @@ def _score_fold(
                 scores[index] = losses[index] = loss(results)
             if score is not None or not isinstance(judge, str):
                 scores[index] = score(results) if score else judge(results, test)  # type: ignore[operator]
-            if keep_predictions:
+            if keep_predictions == "best" and problems[0].shape[0] < len(test):
+                kept[index] = results[0]  # it is smaller than its margins
+            elif keep_predictions:
                 kept[index] = predictions(problems[0], results[0], test)
             missed += sum(result.status not in SETTLED for result in results)
     return _Scores(scores, losses, kept, 0 if options.get("tol") == 0 else missed)

@@ -29,6 +29,7 @@ class CVResult:
     predictions : ndarray or None
         With `keep_predictions`, each row's margin under the fold that held it out, as strengths × n, or
         strengths × n × k. It includes any offset, and is NaN for a row that no fold held out.
+        With "best" there is one strength, the best.
     """
 
     strengths: Floats

@@ -72,7 +72,10 @@ def test_the_default_step_never_diverges(solver, batch_size, X):
         check({"solver": solver, "batch_size": batch_size}, X, y, "squared", best=best)
 
 
-@pytest.mark.parametrize("solver", sorted(set(compopt.solvers()) - {"coordinate", "newton", "sdca"}))
+STEPLESS = {"coordinate", "newton", "sdca", "interior-point", "primal-dual"}
+
+
+@pytest.mark.parametrize("solver", sorted(set(compopt.solvers()) - STEPLESS))
 @pytest.mark.parametrize("loss", ["squared", "logistic"])
 @pytest.mark.parametrize("X", [D, S], ids=["D", "S"])
 def test_a_huge_step_is_reported(solver, loss, X):

@@ -38,3 +38,9 @@ def test_a_coefficient_may_not_be_identified(fit):
     twice = TABLE.assign(again=2 * TABLE.GPA)
     assert fit("--l2", "0", table=twice).count("not identified") == 2
     assert json.loads(fit("--l2", "0", "--json", table=twice))["std_errors"]["again"] is None
+
+
+def test_a_factor_of_two_levels_has_the_error_of_its_contrast(fit):
+    expected = sm.Logit(TABLE.GRADE, sm.add_constant(TABLE.iloc[:, :3])).fit(disp=0).bse["PSI"]
+    text = fit("--l2", "0", "--tol", "1e-12", table=TABLE.assign(PSI=TABLE.PSI.map({0: "old", 1: "new"})))
+    assert next(line for line in text.splitlines() if " vs " in line).endswith(f"{expected:.4g}")

@@ -213,7 +213,7 @@ def test_the_plot_names_the_target_and_its_classes(run):
 def test_a_factor_of_two_levels_is_ranked_whole(run):
     rows = "".join(f"{x},{'uv'[k]},{2 * x + 3 * k + 0.5}\n" for x in (0, 1) for k in (0, 1)) * 10
     out = run("fit a.csv --l2 1e-9 --tol 1e-12 --plot p.svg", "x,c,y\n" + rows).out
-    assert [line.split() for line in out.splitlines()[-3:-1]] == [
+    assert [line.split()[:-1] for line in out.splitlines()[-3:-1]] == [  # less the standard error
         ["c=v", "vs", "c=u", "3", "1.5"],
         ["x", "2", "1"],
     ]

@@ -74,7 +74,8 @@ def test_each_engine(name):
 @pytest.mark.parametrize("name", ["int8-F", "categorical", "blocks-mixed", "centred-csr", "operator"])
 def test_every_solver_descends_or_refuses(name, solver):
     problem, twin = pair(name, "net", True, True, True)
-    if name == "operator" and solver not in ("auto", "coordinate", "fista", "prox-gradient"):
+    by_products = "auto", "coordinate", "fista", "prox-gradient", "interior-point", "primal-dual"
+    if name == "operator" and solver not in by_products:
         with pytest.raises(ValueError, match=r"cannot solve .* These can: auto"):
             compopt.solve(problem, solver)
     elif solver == "sgd":  # it never gets near enough for a certificate

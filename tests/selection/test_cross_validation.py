@@ -130,3 +130,12 @@ def test_the_default_grid_reaches_small_columns_beside_a_huge_one(prox):
         for scales in (1, [1e5, 1, 1, 10])
     )
     assert uneven.mean.min() == pytest.approx(even.mean.min(), rel=0.02)
+
+
+@pytest.mark.parametrize("d", [3, 60], ids=["from the fits", "from their margins"])
+def test_the_predictions_of_the_best_strength_alone(d):
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((50, d))
+    problem = LinearProblem(A, A[:, 0] + rng.standard_normal(50), "squared", L1(1.0), intercept=True)
+    every, best = (cross_validate(problem, keep_predictions=keep) for keep in (True, "best"))
+    np.testing.assert_array_equal(best.predictions, every.predictions[[every.best_index]])

@@ -180,7 +180,8 @@ def test_an_empty_subclass_takes_the_route_of_its_base(loss_kind, prox_kind, arg
     [
         ("squared", prox.L1(0.1), "coordinate", "too few rows"),
         ("squared", prox.MCP(0.2), "coordinate", "concave"),
-        ("hinge", prox.L2(0.1), "sdca", "dual ascent"),
+        ("hinge", prox.L2(0.1), "interior-point", "kink"),
+        ("hinge", prox.ElasticNet(0, 0.1, lower=-1), "sdca", "dual ascent"),
         ("logistic", prox.TotalVariation(0.1), "ms2gd", "general"),
     ],
 )

@@ -8,7 +8,7 @@ import scipy.sparse
 import compopt
 from compopt import LinearProblem, solve
 from compopt.loss import Quantile
-from compopt.prox import L1, L2, Box, ElasticNet
+from compopt.prox import L1, L2, Box, ElasticNet, GroupLasso
 from compopt_solvers._kinks import band
 
 PENALTIES = {
@@ -127,7 +127,7 @@ def test_it_resumes_on_the_same_bits(tmp_path):
 @pytest.mark.parametrize(
     ("loss", "prox", "d", "words"),
     [
-        ("squared", L1(0.1), 3, "neither"),
+        ("squared", GroupLasso(0.1, [[0, 1], [2]]), 3, "only L1 terms"),
         ("hinge", Box(0, 1), 3, "no bounds"),
         ("hinge", L2(1), 2600, "too large"),
     ],

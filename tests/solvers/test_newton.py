@@ -77,10 +77,11 @@ def test_columns_of_very_different_scales_are_finished_on_the_whole_problem():
     assert result.converged and result.options["row_space"] and result.n_epochs > 2
 
 
+@pytest.mark.usefixtures("by_epochs")
 def test_one_factor_serves_a_path(monkeypatch):
     from compopt.reduction import _row_space
 
-    calls, factorise = [], _row_space._factorise
-    monkeypatch.setattr(_row_space, "_factorise", lambda *given: calls.append(1) or factorise(*given))
+    calls, factorise = [], _row_space.factorise
+    monkeypatch.setattr(_row_space, "factorise", lambda *given: calls.append(1) or factorise(*given))
     assert compopt.path(LinearProblem(WIDE, Y, "squared", L2(1.0), intercept=True), n_strengths=8).converged
     assert len(calls) == 1

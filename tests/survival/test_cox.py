@@ -118,7 +118,7 @@ def test_a_group_with_no_events_leaves_no_minimiser():
 
 
 def test_solvers_that_sample_rows_are_refused():
-    with pytest.raises(ValueError, match=r"ms2gd cannot solve a CoxProblem.*fista, newton"):
+    with pytest.raises(ValueError, match=r"ms2gd cannot solve a CoxProblem.*fista, .*newton"):
         solve(CoxProblem(*make_data()), "ms2gd")
 
 

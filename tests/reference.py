@@ -114,15 +114,18 @@ def batches(rng, n, size, count, law=None):
     return list(zip(rows.reshape(count, size), importance.reshape(count, size), strict=True))
 
 
-def random_twin(seed, n=40, d=12, density=1.0, loss="logistic", weighted=False, **settings):
+def random_twin(seed, n=40, d=12, density=1.0, loss="logistic", weighted=False, k=3, **settings):
     rng = np.random.default_rng(seed)
     # Values that float32 holds exactly, so that every storage stands for the same matrix.
     X = (rng.standard_normal((n, d)) * (rng.random((n, d)) < density)).astype(np.float32).astype(float)
     signal = X @ rng.standard_normal(d) / np.sqrt(d * density) + rng.standard_normal(n)
     ranks = signal.argsort().argsort()
-    y = {"logistic": np.where(ranks >= n // 2, 1.0, -1.0), "squared": signal, "multinomial": ranks * 3 // n}[
-        loss
-    ]
+    targets = {
+        "logistic": np.where(ranks >= n // 2, 1.0, -1.0),
+        "squared": signal,
+        "multinomial": ranks * k // n,
+    }
+    y = targets[loss]
     sample_weight = np.append(1.0, rng.integers(0, 4, n - 1)) if weighted else None
     return Twin(X, y, loss, sample_weight=sample_weight, **settings)
 

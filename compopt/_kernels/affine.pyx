@@ -6,6 +6,7 @@ from compopt.matrix.lines cimport Table, Lines
 
 import numpy as np
 
+from compopt.matrix import _products as products
 from compopt.matrix._blocks import part_buffers
 
 
@@ -42,6 +43,8 @@ cdef class Affine(Iterate):
     cdef double a, old_a, c, common_step, shrink, l2
     cdef const Py_ssize_t[::1] apart
     cdef double[:, ::1] held, own_steps  # y and g, and an OwnStep, for each feature that is kept apart
+    cdef const double[:, ::1] along_g  # the rows' products with g, if they are known
+    cdef Py_ssize_t width  # the numbers of a pair that a step reads
 
     def start(self, const double[:] point, const double[:] gradient, double l2, Py_ssize_t batch_size):
         cdef Py_ssize_t j, c, k = self.k, size = self.d * k
@@ -57,7 +60,14 @@ cdef class Affine(Iterate):
             self.own_steps = np.column_stack([steps[apart], steps[apart] / self.common_step, steps[apart]])
             self.held = pairs[apart]
             pairs[apart, k:] = 0
+        self.width = 2 * k
         self.scale_steps(1)
+        return self
+
+    def foresee(self):
+        """Find every row's product with g now, so that steps read only w. The gradient must then stay."""
+        slopes = np.ascontiguousarray(self.pairs[:, self.k:])
+        self.along_g, self.width = products.multiply(self.rows, slopes, self.model.n_threads), self.k
         return self
 
     def scale_steps(self, double factor):
@@ -73,7 +83,8 @@ cdef class Affine(Iterate):
 
     cdef int step(self, Batch batch) noexcept nogil:
         cdef Py_ssize_t i, c, k = self.k
-        cdef double* products = &self.products[0]
+        cdef const double* along_w
+        cdef const double* along_g
         if self.a < 1e-100:
             self.flush()
             for i in range(self.d):
@@ -81,10 +92,10 @@ cdef class Affine(Iterate):
             self.a = 1
         self.read(batch)
         for i in range(batch.count):
+            along_w = &self.products[i * self.width]
+            along_g = along_w + k if self.width > k else &self.along_g[batch.rows[i], 0]
             for c in range(k):
-                batch.factors[i * k + c] = (
-                    self.a * products[2 * i * k + c] - self.c * products[(2 * i + 1) * k + c]
-                )
+                batch.factors[i * k + c] = self.a * along_w[c] - self.c * along_g[c]
         if self.differences(batch):
             return LOSS_FAILED
         multiply(batch.factors, batch.count * k, -self.common_step / self.a)
@@ -108,7 +119,7 @@ cdef class Affine(Iterate):
 
     cdef void read(self, Batch batch) noexcept nogil:
         """Put the rows' products with w and g in `products`."""
-        cdef Table both = Table(&self.pairs[0, 0], 2 * self.k, 2 * self.k)
+        cdef Table both = Table(&self.pairs[0, 0], self.width, 2 * self.k)
         self.rows.dots(batch.rows, batch.count, both, &self.products[0])
 
     cdef void write(self, Batch batch) noexcept nogil:
@@ -159,7 +170,7 @@ cdef class SharedAffine(Affine):
 
     def share(self, Lines pieces, edges, Py_ssize_t batch_size):
         """`edges` holds the first column of each range but the first."""
-        self.ranges = Ranges(self, pieces, batch_size, 2 * self.k)
+        self.ranges = Ranges(self, pieces, batch_size, self.width)
         self.first_apart = np.searchsorted(self.apart, [0, *edges, self.d])
         return self
 
@@ -181,7 +192,7 @@ cdef class SharedAffine(Affine):
             self.step_apart(self.first_apart[part], self.first_apart[part + 1])
 
     cdef inline void work(self, Py_ssize_t part) noexcept nogil:
-        cdef Table both = Table(&self.pairs[0, 0], 2 * self.k, 2 * self.k)
+        cdef Table both = Table(&self.pairs[0, 0], self.width, 2 * self.k)
         self.add_pending(part)
         cdef const Py_ssize_t* listed = self.ranges.list_next(part)
         self.ranges.pieces.dots(listed, self.ranges.count, both, &self.ranges.partial[part, 0])

@@ -33,8 +33,9 @@ OUTLIERS, ORDINARY_SHARE = 100, 1 / 4
 #: Sparse columns share one step if their curvature is within this many times a ridge's. Steps of their own
 #: would add more noise than speed, and cost the affine form. Fitted; anything from 4 to 64 does as well.
 RARE_CURVATURE = 16
-#: With at most this many entries per column on average, many columns are empty. Fitted.
-FEW_PER_COLUMN = 3
+#: A copy without the empty columns pays with at most this many entries for each unknown, and at most this
+#: share of the columns filled. Fitted.
+FEW_PER_COLUMN, MOST_FILLED = 3, 0.9
 #: The damping for a metric, which outlives its point, and for rows that are all flat.
 METRIC_DAMPING, FLAT_DAMPING = 1e-3, 1e-6
 #: Anything smaller is on the edge of underflow.
@@ -114,9 +115,11 @@ class LinearCurvature(Curvature):
         return self.term.weighted(snapshot.curvatures + (damping or FLAT_DAMPING) * worst)
 
     def filled_features(self) -> Array | None:
-        if self.X.nnz > FEW_PER_COLUMN * self.X.d or not is_elastic_net(self.problem.prox):
+        problem = self.problem
+        if self.X.nnz > FEW_PER_COLUMN * problem.size or not is_elastic_net(problem.prox):
             return None
-        return self.design.mean_squares > 0
+        filled = self.design.mean_squares > 0
+        return filled if filled.mean() <= MOST_FILLED else None
 
     def null_intercept(self) -> Floats | None:
         problem, every = self.problem, 1 + self.X.n // NULL_ROWS

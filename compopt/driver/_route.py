@@ -32,9 +32,8 @@ DUAL_CONDITION, KINKED_DUAL_CONDITION = 4.0, 100.0
 CHEAP_HESSIAN = 30
 #: Sampling gains nothing if a pass takes under this many nanoseconds, or on fewer rows than this.
 SMALL_PASS, FEW_ROWS = 1e5, 1000
-#: Without a closed form for its step, dual ascent loses to the threads of mS2GD from so many rows on, until
-#: X has so many entries that both mostly wait for memory.
-MANY_ROWS, MANY_ENTRIES = 5000, 5e6
+#: Without a closed form for its step, dual ascent loses to the threads of mS2GD from so many rows on.
+MANY_ROWS = 5000
 #: With no more entries than this in a row, coordinate descent beats dual ascent at least squares.
 FEW_ENTRIES = 4
 #: Under a kink an interior point is taken if a Hessian costs under so many nanoseconds plus so many passes.
@@ -177,12 +176,13 @@ def _suits_dual_ascent(problem: LinearProblem, traits: frozenset[str]) -> bool:
     design, n, smoothness = design_of(problem), problem.n_samples, problem.loss.smoothness
     condition = (smoothness or 1.0) * float(design.mean_squares.sum()) / (problem.prox.strong_convexity * n)
     if "nonsmooth" in traits:
-        return condition <= KINKED_DUAL_CONDITION
+        # Sparse rows are nearly orthogonal, so the dual is well conditioned under any ridge.
+        return condition <= KINKED_DUAL_CONDITION or design.matrix.sparse
     if not (design.matrix.sparse and smoothness and condition <= DUAL_CONDITION):
         return False
     if curvature.hessian_cost(problem) <= CHEAP_HESSIAN * curvature.pass_cost(problem):
         return False
-    return term_of(problem).form is not None or n < MANY_ROWS or design.matrix.nnz > MANY_ENTRIES
+    return term_of(problem).form is not None or n < MANY_ROWS
 
 
 def refusal(solver: Solver, problem: Problem) -> str | None:

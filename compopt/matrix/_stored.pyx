@@ -28,6 +28,35 @@ cdef enum:
     ENTRIES_AHEAD = 10
     FEATURES_AHEAD = 2
 
+# A table is wide from the first number of outputs on. The start of a feature's numbers, up to the second, is
+# then fetched the third number of entries ahead.
+cdef enum:
+    WIDE = 9
+    WIDE_FETCH = 48
+    WIDE_AHEAD = 12
+
+cdef extern from *:
+    """
+    static CYTHON_INLINE void compopt_add_one(
+        double a, const double* __restrict x, double* __restrict out, Py_ssize_t n
+    ) {
+        for (Py_ssize_t c = 0; c < n; c++) out[c] += a * x[c];
+    }
+    static CYTHON_INLINE void compopt_add_four(
+        const double* a, const double* w, const double* x, const double* y, const double* z,
+        double* __restrict out, Py_ssize_t n
+    ) {
+        for (Py_ssize_t c = 0; c < n; c++)
+            out[c] += (a[0] * w[c] + a[1] * x[c]) + (a[2] * y[c] + a[3] * z[c]);
+    }
+    """
+    # Cython cannot say that `out` overlaps nothing, and a test of that costs as much as these short loops.
+    void add_one "compopt_add_one"(double a, const double* x, double* out, Py_ssize_t n) noexcept nogil
+    void add_four "compopt_add_four"(
+        const double* a, const double* w, const double* x, const double* y, const double* z, double* out,
+        Py_ssize_t n
+    ) noexcept nogil
+
 
 cdef inline void prefetch_span(const char* start, const char* stop) noexcept nogil:
     while start < stop:
@@ -64,7 +93,7 @@ cdef inline void prefetch_stages(
     """`left` rows of the batch remain. Near its end the stages close up, but keep their order."""
     prefetch(X.starts + batch[min(STARTS_AHEAD, left - 1 + LOOKAHEAD)])
     prefetch_row(values, indices, X, batch[min(ENTRIES_AHEAD, left - 3 + LOOKAHEAD)])
-    if is_far(X, table):
+    if is_far(X, table) and table.width < WIDE:
         prefetch_features(indices, X, batch[FEATURES_AHEAD], table)
 
 
@@ -180,6 +209,39 @@ cdef inline void add_lanes(
             target[c] += value * held[c]
 
 
+cdef inline void dot_wide(
+    const real* a, const index* at, Py_ssize_t length, Table x, double* out
+) noexcept nogil:
+    """For many outputs: each feature's numbers are read once, from end to end."""
+    cdef Py_ssize_t p = 0, q, c
+    cdef const double* source[4]
+    cdef double value[4]
+    memset(out, 0, x.width * sizeof(double))
+    while p < length:
+        for q in range(4):
+            prefetch_feature(at, p + q + WIDE_AHEAD, length, x)
+            source[q] = x.data + feature(at, min(p + q, length - 1)) * x.stride
+            value[q] = a[p + q] if p + q < length else 0
+        add_four(value, source[0], source[1], source[2], source[3], out, x.width)
+        p += 4
+
+
+cdef inline void add_wide(
+    const real* a, const index* at, Py_ssize_t length, const double* factors, Table out
+) noexcept nogil:
+    cdef Py_ssize_t p
+    for p in range(length):
+        prefetch_feature(at, p + WIDE_AHEAD, length, out)
+        add_one(a[p], factors, out.data + feature(at, p) * out.stride, out.width)
+
+
+cdef inline void prefetch_feature(
+    const index* at, Py_ssize_t p, Py_ssize_t length, Table table
+) noexcept nogil:
+    cdef const double* start = table.data + feature(at, min(p, length - 1)) * table.stride
+    prefetch_span(<const char*>start, <const char*>(start + min(table.width, <Py_ssize_t>WIDE_FETCH)))
+
+
 cdef inline bint is_consecutive(const Py_ssize_t* batch, Py_ssize_t count) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(count):
@@ -262,10 +324,12 @@ cdef vectorised dots(
         if x.stride == 2 and x.width == 2:
             dot_lanes(a, at, length, x.data, 2, out + 2 * i, 2, False)
             continue
+        if x.width >= WIDE:
+            dot_wide(a, at, length, x, out + i * x.width)
+            continue
         c = 0
-        while c + 8 <= x.width:
-            dot_lanes(a, at, length, x.data + c, x.stride, out + i * x.width + c, 8, streaming)
-            c += 8
+        if x.width & 8:
+            dot_lanes(a, at, length, x.data, x.stride, out + i * x.width, 8, streaming)
         if x.width & 4:
             dot_lanes(a, at, length, x.data + c, x.stride, out + i * x.width + c, 4, streaming)
             c += 4
@@ -308,10 +372,12 @@ cdef vectorised add(
             else:
                 add_sparse_row(a, at, length, factors[i], out.data, out.stride)
             continue
+        if out.width >= WIDE:
+            add_wide(a, at, length, factors + i * out.width, out)
+            continue
         c = 0
-        while c + 8 <= out.width:
-            add_lanes(a, at, length, factors + i * out.width + c, out.data + c, out.stride, 8)
-            c += 8
+        if out.width & 8:
+            add_lanes(a, at, length, factors + i * out.width, out.data, out.stride, 8)
         if out.width & 4:
             add_lanes(a, at, length, factors + i * out.width + c, out.data + c, out.stride, 4)
             c += 4

@@ -81,7 +81,7 @@ cdef class InSet(NewtonLoop):
     def __init__(self, term, space, point, gradient, run):
         self.term, self.space, self.columns, self.point, self.run = term, space, space.columns, point, run
         self.n, self.k, self.has_intercept = term.n_samples, term.n_outputs, space.design.means is not None
-        table = np.concatenate([point.x, point.intercept[None]])
+        table = np.concatenate([point.x, point.intercept.reshape(1, -1)])
         super().__init__(table.reshape(-1))
         slopes = np.asarray(self.slopes).reshape(table.shape)
         self.x, self.intercept = table[:len(point.x)], table[len(point.x)]

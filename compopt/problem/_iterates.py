@@ -22,6 +22,9 @@ from compopt.typing import Floats
 PIECE_ENTRIES, PART_ENTRIES = 16, 1200
 #: Half that share of a row will do with more coefficients than this, where an entry waits for the cache.
 FAR_COEFFICIENTS = 1 << 18
+#: The rows' products with the gradient are found at once if it serves so many passes, and a feature's pair of
+#: the second number of outputs takes more than a cache line.
+FORESIGHT, LINE = 1.5, 5
 
 
 def ridge_strength(prox: Prox) -> float | None:
@@ -73,8 +76,9 @@ def start_iterate(
     gradient: Floats,
     plan: Plan,
     average: bool,
+    passes: float = 0.0,
 ) -> tuple[Iterate, float]:
-    """The iterate, and the cost of its steps as `cheapest_form` gives it."""
+    """The iterate, and the cost of its steps as `cheapest_form` gives it. The gradient lasts these passes."""
     rows, metric = design.rows, plan.metric
     assert isinstance(metric, DiagonalMetric)
     form, cost = cheapest_form(rows, prox, shape, metric, plan.batch_size, average=average)
@@ -83,10 +87,13 @@ def start_iterate(
     common = (model, point, gradient, steps, plan.step_size * metric.intercept_scale, average)
     parts = column_ranges(rows, math.prod(shape), plan.batch_size, model.n_threads)
     if form is Affine:
-        settings = (point, gradient, prox.strong_convexity, plan.batch_size)
-        if parts > 1:
-            return SharedAffine(*common).start(*settings).share(*design.pieces(parts), plan.batch_size), cost
-        return Affine(*common).start(*settings), cost
+        affine = (SharedAffine if parts > 1 else Affine)(*common)
+        affine.start(point, gradient, prox.strong_convexity, plan.batch_size)
+        if passes >= FORESIGHT and math.prod(shape[1:]) >= LINE:
+            affine.foresee()
+        if isinstance(affine, SharedAffine):
+            affine.share(*design.pieces(parts), plan.batch_size)
+        return affine, cost
     if form is Stamped and (catch_up := prox.catch_up(steps)) is not None:
         if parts > 1:
             shared = SharedStamped(*common).start(point, gradient, prox, catch_up)

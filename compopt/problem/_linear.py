@@ -199,8 +199,9 @@ class LinearProblem(MatrixProblem, LinearBase):
         table = self._table(None if estimator == "sgd" else snapshot)
         gradient = np.zeros(self.size) if table is None else snapshot.gradient
         rows = self._design.rows
+        passes = count * plan.batch_size / self.n_samples * (estimator != "saga")
         iterate, overhead = start_iterate(
-            self._model(run), self._design, self.prox, self.shape, point, gradient, plan, average
+            self._model(run), self._design, self.prox, self.shape, point, gradient, plan, average, passes
         )
         most_rows = min(
             slice_rows(rows, self.n_outputs) // 4, int(plan.batch_size * SLICE_COST / overhead), SLICE_ROWS

@@ -61,6 +61,10 @@ class StepPolicy:
     contraction: float = 0.5
     #: An epoch does at least this much work, in nanoseconds, to outweigh the Python around it.
     least_work: float = 3e5
+    #: It does this much more for each unknown, to outweigh the arithmetic on whole points, unless R's strong
+    #: convexity would then contract the error by more than the exponential of the second number.
+    work_per_unknown: float = 60.0
+    most_contraction: float = 3.0
     #: The epochs after which a run is slow.
     slow_run: int = 50
 
@@ -79,9 +83,11 @@ class StepPolicy:
         b = state.batch_size
         step_size = now.safeguard.step_multiplier * self._scaled_step(b, state.coherence) / L
         steps = self.length * problem.n_samples / b
-        if 0 < steps * step_size * problem.prox.strong_convexity * np.min(metric.scales) < self.contraction:
+        rate = step_size * problem.prox.strong_convexity * float(np.min(metric.scales))
+        if 0 < steps * rate < self.contraction:
             steps *= self.stretch
-        steps = max(steps, self.least_work / now.curvature.batch_cost(metric, b))
+        cost, useful = now.curvature.batch_cost(metric, b), self.most_contraction / rate if rate else math.inf
+        steps = max(steps, self.least_work / cost, min(self.work_per_unknown * problem.size / cost, useful))
         plan = Plan(step_size, b, settings.inner_steps or math.ceil(steps), distribution, metric)
         if "sampling" not in settings.levers:
             return plan

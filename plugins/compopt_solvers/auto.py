@@ -8,6 +8,8 @@ from compopt.splitting import Splitting
 #: An engine that has not finished after this many epochs hands over to the most general one, before the
 #: certificate would call it stalled.
 PATIENCE = {"sdca": 4, "coordinate": 40, "primal-dual": 30}
+#: At a kink it has this many times as long, since the general one must smooth the loss, and is far slower.
+AT_A_KINK = 4
 #: What `Result.options` always holds, whichever solver fills it in.
 LEVERS = ("sampling", "scaling", "preconditioning", "momentum", "working_set")
 
@@ -34,7 +36,10 @@ class Auto(Solver):
         return _begin(route(problem, along_path="path" in run.carried), problem, snapshot, run)
 
     def epoch(self, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Snapshot:
-        if state["epochs"] == PATIENCE.get(state["name"]) and (general := route(problem, among=())):
+        patience = PATIENCE.get(state["name"], -1) * (
+            AT_A_KINK if "nonsmooth" in declared(problem).traits else 1
+        )
+        if state["epochs"] == patience and (general := route(problem, among=())):
             reason = f"{state['name']} had not finished after {state['epochs']} epochs"
             if general.name != state["name"]:
                 state.update(_begin(general._replace(reason=reason), problem, snapshot, run))

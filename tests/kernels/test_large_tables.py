@@ -76,6 +76,24 @@ def test_lazy_forms_under_steps_that_differ(forms, loss, estimator, l1, l2, n_th
     np.testing.assert_allclose(got, expected, atol=1e-12)
 
 
+@pytest.mark.parametrize("n_threads", [1, 2])
+@pytest.mark.parametrize(("k", "count"), [(4, 30), (5, 10), (5, 30), (9, 30), (23, 30), (60, 30)])
+def test_long_loops_over_many_classes_find_the_gradient_products_first(
+    forms, monkeypatch, n_threads, k, count
+):
+    products_made, multiply = [], products.multiply
+    monkeypatch.setattr(products, "multiply", lambda *given: products_made.append(1) or multiply(*given))
+    twin = random_twin(0, 130, 60, 0.08, "multinomial", True, l2=0.01, intercept=True, k=k)
+    rng, problem = np.random.default_rng(0), twin.problem(STORAGES["csr"])
+    scales, x = np.minimum(10 ** rng.uniform(-2, 6, 60), 1), rng.normal(size=twin.size)
+    products_made.clear()
+    got = run_steps(problem, x, Plan(0.1, 7, metric=DiagonalMetric(scales, 0.5)), count, 0, n_threads)
+    expected = naive_loop(twin, x, scales, batches(np.random.default_rng(0), 130, 7, count), "svrg")
+    assert forms == [Affine if n_threads == 1 else SharedAffine]
+    assert len(products_made) == (k >= 5 and count == 30)
+    np.testing.assert_allclose(got, expected, atol=1e-12)
+
+
 def test_threads_average_stamped_iterates(forms):
     twin = random_twin(0, 60, 200, 0.03, l1=0.003, l2=0.01, intercept=True)
     x = np.random.default_rng(0).normal(size=twin.size)

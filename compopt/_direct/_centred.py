@@ -10,7 +10,7 @@ from compopt._direct._descent import Descent
 from compopt._direct._fits import Fit, GramFit
 from compopt._direct._panels import Panels
 from compopt._direct._ridge import is_ridge_path, ridge_points
-from compopt._direct._row_fit import RowFit
+from compopt._direct._row_fit import RowFit, SparseFit
 from compopt._duality._first_order import term_extremes
 from compopt.matrix import Lines
 from compopt.matrix._arrays import ColumnMajor
@@ -23,6 +23,8 @@ from compopt.typing import Floats
 LEAST_KEPT, KEPT_SHARE = 1 << 19, 0.3
 #: A mean this many times the deviation leaves the intercept too few digits.
 FAR_MEAN = 1e6
+#: Sparse rows that store under this share of their entries are read as they are, and not as dense panels.
+LEAST_DENSITY = 0.2
 #: The places, from the end, of what follows the point in a row of `Descent.solutions`.
 OBJECTIVE, GAP, HELD_OUT, PASSES, STEPS, SLACK = range(-6, 0)
 
@@ -33,6 +35,13 @@ def floor_and_origin(term: RowTerm, has_intercept: bool) -> tuple[float, float] 
         term.memo["extremes"] = term_extremes(term, has_intercept)
     floor, origin = term.memo["extremes"]["floor"], term.memo["extremes"]["origin"]
     return (floor, origin) if math.isfinite(floor + origin) else None
+
+
+def stays_sparse(design: Design, term: RowTerm) -> bool:
+    """Whether a fit reads the stored entries alone. Least squares gains more from a dense Gram matrix."""
+    matrix = design.matrix
+    is_thin = matrix.sparse and matrix.nnz < LEAST_DENSITY * matrix.n * matrix.d
+    return is_thin and term.n_outputs == 1 and not term.is_quadratic
 
 
 class Centred:
@@ -57,7 +66,7 @@ class Centred:
 
     def keep_panels(self) -> None:
         """For a fit that makes many passes."""
-        if not self._has_kept:
+        if not (self._has_kept or stays_sparse(self.design, self.term)):
             matrix, self._has_kept = self.design.matrix, True
             self.panels.keep(max(LEAST_KEPT, int(KEPT_SHARE * matrix.nnz * matrix._dtype.itemsize / 8)))
 
@@ -79,6 +88,8 @@ class Centred:
         if self.targets is not None:
             term = term.replace(targets=self.targets, offset=None)
             term.offset_size = self.hidden
+        if stays_sparse(self.design, term):
+            return SparseFit(self.design, self.panels, term, held_out, spreads, *known, run)
         self.keep_panels()
         return RowFit(self.panels, term, held_out, spreads, self.has_intercept, *known, run)
 

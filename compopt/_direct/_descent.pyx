@@ -163,7 +163,8 @@ cdef class Descent(NewtonLoop):
         self.evaluate_here()
         if is_null:
             self.run_steps()
-            self.wanted, self.has_hessian = WHOLE, False
+            self.wanted = WHOLE
+            self.evaluate_here()
         return 0
 
     cdef int evaluate_here(self) except -1 nogil:

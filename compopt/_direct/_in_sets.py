@@ -6,18 +6,22 @@ product with Xᵀ checks that for several strengths.
 
 import numpy as np
 
-from compopt._direct._centred import OBJECTIVE, PASSES, SLACK, STEPS, Centred, floor_and_origin
+from compopt._direct._centred import OBJECTIVE, PASSES, SLACK, STEPS, Centred, floor_and_origin, stays_sparse
 from compopt._direct._descent import Descent
+from compopt._direct._fits import Fit
 from compopt._direct._panels import Panels
 from compopt._direct._problem import MOST_UNKNOWNS
 from compopt._direct._row_fit import EntryFit
+from compopt._direct._term_fit import TermFit
 from compopt._memory import as_floats
 from compopt.matrix._arrays import ColumnMajor
 from compopt.matrix._base import lines_of
+from compopt.matrix._selection import Selection
 from compopt.newton._working_set import likeliest
-from compopt.problem import LinearProblem
 from compopt.problem._design import Design
-from compopt.problem._parts import design_of, term_of
+from compopt.problem._margin import MatrixProblem
+from compopt.problem._parts import data_term_of, design_of
+from compopt.problem._row_term import RowTerm
 from compopt.run import Run
 from compopt.typing import Floats, Indices
 
@@ -29,6 +33,8 @@ REACH = 3
 #: The most strengths that one product checks. It and a strength cost about the last two in multiply-adds,
 #: beside their entries.
 MOST_AHEAD, CHECK_OVERHEAD, STRENGTH_OVERHEAD = 8, 2e6, 1e5
+#: The share of the strengths at which a set lacks an entry. Those that were solved after one are wasted.
+MISSES = 0.15
 #: The sets that one strength may take.
 MOST_SETS = 12
 #: A set's Hessian may take so many multiply-adds for each entry of X and each output, or the second number.
@@ -40,44 +46,54 @@ class WorkingSet:
 
     def __init__(
         self,
-        problem: LinearProblem,
+        problem: MatrixProblem,
         entries: Indices,
         form: Floats,
         strengths: Floats,
         start: Floats,
         run: Run,
     ) -> None:
-        design, term, (d, k) = design_of(problem), term_of(problem), (problem.shape[0], problem.n_outputs)
+        design, term, (d, k) = (
+            design_of(problem),
+            data_term_of(problem),
+            (problem.shape[0], problem.n_outputs),
+        )
         self.features = features = np.unique(entries[entries < d * k] // k)
-        columns = design.matrix.columns(features, run.n_threads)
-        self.columns = columns.toarray(order="F") if design.matrix.sparse else columns
         self.problem, self.means = problem, None if design.means is None else design.means[features]
-        if k == 1:
-            part = Design(
-                ColumnMajor(lines_of(self.columns.T)), term.weights, design.mean_squares[features], self.means
-            )
-            rows, self.entries = Centred(part, term), entries
-            self.descent = rows.descent(form.take(entries, 1), strengths, start[entries], run)
-            return
         self.entries = entries = entries[np.argsort(entries % k, kind="stable")]
-        form, start = form.take(entries, 1), self._shifted(start[None].copy(), 1)[0, entries]
-        self.descent = Descent(iter([self._entry_fit(run)]), form, strengths, start, None, 0.0, 1, run)
+        form, fit = form.take(entries, 1), None
+        if isinstance(term, RowTerm) and stays_sparse(design, term):
+            self.matrix = design.matrix._select(features, run.n_threads)
+        else:
+            columns = design.matrix.columns(features, run.n_threads)
+            self.matrix = ColumnMajor(
+                lines_of((columns.toarray(order="F") if design.matrix.sparse else columns).T)
+            )
+        if not isinstance(term, RowTerm):
+            chosen = Selection(problem.n_samples, False, run.n_threads)
+            self.matrix._extend(chosen, np.arange(len(features), dtype=np.intp))
+            fit = TermFit(chosen, term, np.sqrt(design.mean_squares[features]), run)
+        elif k > 1:
+            fit, start = self._entry_fit(term, run), self._shifted(start[None].copy(), 1)[0]
+        else:
+            part = Design(self.matrix, term.weights, design.mean_squares[features], self.means)
+            self.descent = Centred(part, term).descent(form, strengths, start[entries], run)
+            return
+        self.descent = Descent(iter([fit]), form, strengths, start[entries], None, 0.0, 1, run)
 
-    def _entry_fit(self, run: Run) -> EntryFit | None:
-        design, term, k = design_of(self.problem), term_of(self.problem), self.problem.n_outputs
-        listed = self.features.searchsorted(self.entries // k)
-        ones = np.ones((len(self.columns), 1))
-        table = np.concatenate(
-            [self.columns, ones], axis=1, out=np.empty((len(ones), len(self.features) + 1), order="F")
+    def _entry_fit(self, term: RowTerm, run: Run) -> Fit | None:
+        design, k = design_of(self.problem), term.n_outputs
+        listed, table = (
+            self.features.searchsorted(self.entries // k),
+            np.ones((self.matrix.d + 1, self.matrix.n)),
         )
-        self.columns = table[:, :-1]
+        table[:-1] = self.matrix._array().T
+        self.matrix = ColumnMajor(lines_of(table[:-1]))
         centres = None if self.means is None else np.append(self.means, 0.0)[listed]
-        panels = Panels(lines_of(table.T), True, centres, None, None, listed)
+        panels = Panels(lines_of(table), True, centres, None, None, listed)
         spreads = np.sqrt(np.append(design.variances[self.features], 1.0))[listed]
-        starts, known = (
-            (self.entries % k).searchsorted(np.arange(k + 1)),
-            floor_and_origin(term, centres is not None),
-        )
+        starts = (self.entries % k).searchsorted(np.arange(k + 1))
+        known = floor_and_origin(term, centres is not None)
         return known and EntryFit(panels, term, starts, spreads, *known, run)
 
     def _shifted(self, points: Floats, sign: int) -> Floats:
@@ -92,17 +108,17 @@ class WorkingSet:
     def widen(self, first: int, out: Floats) -> None:
         """Write the descent's solutions from this one on as those of the whole problem."""
         found = self.descent.solutions[first : first + len(out)]
-        points = np.zeros((len(out), self.problem.size))
-        points[:, self.entries] = found[:, :OBJECTIVE]
-        out[:, :OBJECTIVE] = points if self.problem.n_outputs == 1 else self._shifted(points, -1)
-        out[:, OBJECTIVE:] = found[:, OBJECTIVE:]
+        out[:, :OBJECTIVE], out[:, OBJECTIVE:] = 0, found[:, OBJECTIVE:]
+        out[:, self.entries] = found[:, :OBJECTIVE]
+        if self.problem.n_outputs > 1:
+            out[:, :OBJECTIVE] = self._shifted(out[:, :OBJECTIVE].copy(), -1)
         out[:, PASSES] *= len(self.features) / self.problem.shape[0]
 
     def gradients(self, points: Floats, run: Run) -> Floats:
         """In the coefficients of all the columns, at flat points that are zero outside the set."""
-        problem, term, k = self.problem, term_of(self.problem), self.problem.n_outputs
+        problem, term, k = self.problem, data_term_of(self.problem), self.problem.n_outputs
         tables = points.reshape(len(points), -1, k)
-        margins = self.columns @ np.hstack(list(tables[:, self.features]))
+        margins = self.matrix.multiply(np.hstack(list(tables[:, self.features])), run.n_threads)
         if problem.has_intercept:
             margins += tables[:, -1].ravel()
         by_point = [margins[:, first : first + k] for first in range(0, margins.shape[1], k)]
@@ -123,7 +139,7 @@ def _gradients(design: Design, slopes: Floats, k: int, run: Run) -> Floats:
 class InSets:
     """Solves a problem at multiples of the penalty that `form` gives, in one set after another."""
 
-    def __init__(self, problem: LinearProblem, form: Floats, strengths: Floats, run: Run) -> None:
+    def __init__(self, problem: MatrixProblem, form: Floats, strengths: Floats, run: Run) -> None:
         self.problem, self.form, self.strengths, self.run = problem, form, strengths, run
         self.design, self.count = design_of(problem), problem.shape[0] * problem.n_outputs
         l1, _, lower, upper = form[:, : self.count]
@@ -138,7 +154,7 @@ class InSets:
 
     def solve(self, start: Floats | None) -> Floats:
         """As `Centred.solve`."""
-        problem, term, k = self.problem, term_of(self.problem), self.problem.n_outputs
+        problem, term, k = self.problem, data_term_of(self.problem), self.problem.n_outputs
         if k > 1 and len(self.always):  # the classes would have to be recentred feature by feature
             return self.solutions[:0]
         point = np.zeros(problem.size) if start is None else start
@@ -177,15 +193,23 @@ class InSets:
         wanted = int(used + (SPARE * used + LEAST_SPARE) * (1 + min(tries, 1)))
         entries = np.append(likeliest(ranks, 0.0, wanted)[0], np.arange(self.count, problem.size))
         most_work = max(ENTRY_WORK * self.design.matrix.nnz * problem.n_outputs, LEAST_WORK)
-        is_small = len(entries) <= MOST_UNKNOWNS and problem.n_samples * len(entries) ** 2 / 2 <= most_work
+        pairs = problem.n_samples * self._row_length(len(entries)) ** 2 / 2
+        is_small = len(entries) <= MOST_UNKNOWNS and pairs <= most_work
         return entries if is_small else None
+
+    def _row_length(self, size: int) -> float:
+        """At most the entries that are read of a mean row, in a set of this size."""
+        term, matrix = data_term_of(self.problem), self.design.matrix
+        is_thin = isinstance(term, RowTerm) and stays_sparse(self.design, term)
+        return min(size, matrix.nnz / matrix.n) if is_thin else size
 
     def _follow(self, inside: WorkingSet) -> tuple[Floats, Floats] | None:
         """Take the set's solutions while they hold. Returns the first that does not, with its gradient."""
         first, size, own = self.done, len(inside.entries), inside.entries[inside.entries < self.count]
-        steps = 1 if term_of(self.problem).is_quadratic else 4
-        work = STRENGTH_OVERHEAD + 5 * steps * size * (size + (steps > 1) * self.problem.n_samples)
-        reach = min(1 + int((CHECK_OVERHEAD + self.design.matrix.nnz) / work) // 2, MOST_AHEAD)
+        steps = 1 if data_term_of(self.problem).is_quadratic else 4
+        work = STRENGTH_OVERHEAD + 5 * steps * (size**2 + (steps > 1) * inside.matrix.nnz)
+        check = CHECK_OVERHEAD + 5 * self.design.matrix.nnz
+        reach = min(max(round((2 * check / (MISSES * work)) ** 0.5), 1), MOST_AHEAD)
         while self.done < len(self.strengths):
             is_going = inside.descent.follow(min(self.done + reach, len(self.strengths)) - first)
             if not len(ahead := self.solutions[self.done : first + inside.descent.count]):

@@ -1,5 +1,6 @@
 from compopt._direct._fits import Fit
 from compopt._direct._panels import Panels
+from compopt.problem._design import Design
 from compopt.problem._row_term import RowTerm
 from compopt.run import Run
 from compopt.typing import Floats, Indices
@@ -12,6 +13,19 @@ class RowFit(Fit):
         held_out: Floats | None,
         spreads: Floats,
         has_intercept: bool,
+        floor: float,
+        origin: float,
+        run: Run,
+    ) -> None: ...
+
+class SparseFit(RowFit):
+    def __init__(
+        self,
+        design: Design,
+        panels: Panels,
+        term: RowTerm,
+        held_out: Floats | None,
+        spreads: Floats,
         floor: float,
         origin: float,
         run: Run,

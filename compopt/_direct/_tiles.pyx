@@ -3,25 +3,8 @@
 On a few dozen columns BLAS spends longer on packing its arguments than on multiplying them.
 """
 
+from compopt._registers cimport LANES, ZEROS, Vector, total
 from compopt._simd cimport vectorised
-
-cdef extern from *:
-    """
-    #if defined(__GNUC__)
-      typedef double compopt_vector __attribute__((vector_size(32), aligned(8), may_alias));
-      #define COMPOPT_ZEROS ((compopt_vector){0, 0, 0, 0})
-      #define compopt_total(v) (((v)[0] + (v)[2]) + ((v)[1] + (v)[3]))
-    #else
-      typedef double compopt_vector;
-      #define COMPOPT_ZEROS 0.0
-      #define compopt_total(v) (v)
-    #endif
-    #define COMPOPT_LANES ((int)(sizeof(compopt_vector) / sizeof(double)))
-    """
-    ctypedef double Vector "compopt_vector"
-    const Vector ZEROS "COMPOPT_ZEROS"
-    const int LANES "COMPOPT_LANES"
-    double total "compopt_total"(Vector v) noexcept nogil
 
 cdef enum:
     # A tile of products has so many columns of each panel, which with its sums fill AVX2's 16 registers.

@@ -14,7 +14,8 @@ from compopt._direct._problem import entries_of, method_for, weakest_ridge
 from compopt._parallel.threads import hold_cores
 from compopt.problem import LinearProblem, Problem
 from compopt.problem._linear_base import LinearBase
-from compopt.problem._parts import design_of, term_of
+from compopt.problem._margin import MatrixProblem
+from compopt.problem._parts import data_term_of, design_of, term_of
 from compopt.prox import ElasticNet
 from compopt.result import Result
 from compopt.run import Run
@@ -44,7 +45,7 @@ def prepared(problem: Problem, strengths: Floats) -> tuple[str, Floats, Floats] 
     """The method, the penalty's form, and those of these falling multiples of R that are worth trying."""
     if (method := method_for(problem, len(strengths))) is None:
         return None
-    assert isinstance(problem, LinearProblem) and isinstance(problem.prox, ElasticNet)
+    assert isinstance(problem, MatrixProblem) and isinstance(problem.prox, ElasticNet)
     if (form := entries_of(problem, problem.prox)) is None:
         return None
     if problem.prox.l2 and not problem.prox.l1 and method == "whole":
@@ -58,15 +59,15 @@ def first_try(problem: Problem, strengths: Floats, start: Floats | None, run: Ru
     """The rows of `Descent.solutions` under the first few of these multiples of R, if there are any."""
     if (parts := prepared(problem, strengths)) is None:
         return None
-    assert isinstance(problem, LinearProblem)
+    assert isinstance(problem, MatrixProblem)
     method, form, strengths = parts
     with cores_for(problem):
-        if method == "whole":
-            found = Centred(design_of(problem), term_of(problem)).solve(form, strengths, start, run)
-        elif method == "rows":
-            found = solve_in_rows(problem, strengths, run)
-        else:
+        if method == "set" or not isinstance(problem, LinearProblem):
             found = InSets(problem, form, strengths, run).solve(start)
+        elif method == "whole":
+            found = Centred(design_of(problem), term_of(problem)).solve(form, strengths, start, run)
+        else:
+            found = solve_in_rows(problem, strengths, run)
     return found if len(found) else None
 
 
@@ -86,10 +87,10 @@ def solve_at_once(
     """The flat solution under R itself, and its result."""
     if (found := first_try(problem, ONCE, start, run)) is None:
         return None
-    assert isinstance(problem, LinearProblem)
+    assert isinstance(problem, MatrixProblem)
     solution, point = found[0], found[0, :OBJECTIVE]
     objective, gap = solution.item(OBJECTIVE), solution.item(GAP)
-    if not (term_of(problem).is_quadratic and gap <= EXACT * objective):
+    if not (data_term_of(problem).is_quadratic and gap <= EXACT * objective):
         with cores_for(problem):  # so that the objective is that of `Problem.objective`
             solution[OBJECTIVE] = reached = problem.snapshot(point, run).objective
         solution[GAP] = gap = gap + max(reached - objective, 0.0)

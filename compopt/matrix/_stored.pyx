@@ -4,6 +4,7 @@ from libc.limits cimport INT_MAX
 from libc.string cimport memset
 from scipy.linalg.cython_blas cimport dgemm
 
+from compopt._registers cimport LANES, ZEROS, Vector
 from compopt._simd cimport prefetch, prefetch_far, vectorised
 from compopt.matrix._blocks cimport address_of
 from compopt.matrix._scaled cimport scaled_add, scaled_dot
@@ -17,6 +18,13 @@ from compopt._memory import aligned
 cdef enum:
     PANEL_ROWS = 16
     PANEL_COLUMNS = 256
+
+# But BLAS copies what it reads, which takes longer than a few multiply-adds. So up to the first number of
+# outputs are summed in tiles, of the second number of columns and the third of vectors.
+cdef enum:
+    FEW = 16
+    TILE_COLUMNS = 4
+    TILE_VECTORS = 2
 
 # A table of more than FAR numbers is beyond a core's cache. What sparse rows need of it is then fetched in
 # three stages, each this many rows ahead: where a row starts, its entries, and its features' numbers.
@@ -213,7 +221,7 @@ cdef inline void dot_wide(
     const real* a, const index* at, Py_ssize_t length, Table x, double* out
 ) noexcept nogil:
     """For many outputs: each feature's numbers are read once, from end to end."""
-    cdef Py_ssize_t p = 0, q, c
+    cdef Py_ssize_t p = 0, q
     cdef const double* source[4]
     cdef double value[4]
     memset(out, 0, x.width * sizeof(double))
@@ -289,6 +297,64 @@ cdef inline void through_blas(
         first += rows
 
 
+cdef inline void add_tiles(
+    const real** rows, Py_ssize_t count, Py_ssize_t d, const double* factors, Table out, Py_ssize_t vectors
+) noexcept nogil:
+    """For a constant number of vectors, which hold the table's width. Each row has FEW factors."""
+    cdef Vector sums[TILE_COLUMNS][TILE_VECTORS]
+    cdef double flat[FEW]
+    cdef double* target
+    cdef Py_ssize_t i, a, b, j = 0
+    while j + TILE_COLUMNS <= d:
+        for a in range(TILE_COLUMNS):
+            for b in range(vectors):
+                sums[a][b] = ZEROS
+        for i in range(count):
+            prefetch(rows[i] + j + 64)
+            for a in range(TILE_COLUMNS):
+                for b in range(vectors):
+                    sums[a][b] += (<const Vector*>(factors + i * FEW))[b] * <double>rows[i][j + a]
+        for a in range(TILE_COLUMNS):
+            target = out.data + (j + a) * out.stride
+            for b in range(vectors):
+                if (b + 1) * LANES <= out.width:
+                    (<Vector*>target)[b] += sums[a][b]
+                else:
+                    (<Vector*>flat)[0] = sums[a][b]
+                    for i in range(out.width - b * LANES):
+                        target[b * LANES + i] += flat[i]
+        j += TILE_COLUMNS
+    for j in range(j, d):
+        for i in range(count):
+            add_one(rows[i][j], factors + i * FEW, out.data + j * out.stride, out.width)
+
+
+cdef inline void add_few(
+    const real* values, Py_ssize_t d, const Py_ssize_t* batch, Py_ssize_t count, const double* factors,
+    Table out
+) noexcept nogil:
+    """table += Aᵀ factors, for dense rows A."""
+    cdef const real* rows[PANEL_ROWS]
+    cdef double padded[PANEL_ROWS * FEW]
+    cdef Py_ssize_t first = 0, height, i, c
+    cdef Table strip
+    while first < count:
+        height = min(count - first, PANEL_ROWS)
+        for i in range(height):
+            rows[i] = values + batch[first + i] * d
+            for c in range(FEW):
+                padded[i * FEW + c] = factors[(first + i) * out.width + c] if c < out.width else 0
+        c = 0
+        while c < out.width:
+            strip = Table(out.data + c, min(out.width - c, TILE_VECTORS * LANES), out.stride)
+            if strip.width > LANES:
+                add_tiles(rows, height, d, padded + c, strip, TILE_VECTORS)
+            else:
+                add_tiles(rows, height, d, padded + c, strip, 1)
+            c += strip.width
+        first += height
+
+
 cdef vectorised dots(
     const real* values, const index* indices, const Layout* X, const Py_ssize_t* batch, Py_ssize_t count,
     Table x, double* out
@@ -350,7 +416,10 @@ cdef vectorised add(
     cdef bint far = is_far(X, out), consecutive = count > 1 and batch[count] == batch[0] + count
     if index is char:
         if out.width > 1 and X.scales == NULL:
-            through_blas(values, X, batch, count, out, factors, True)
+            if out.width <= FEW:
+                add_few(values, X.d, batch, count, factors, out)
+            else:
+                through_blas(values, X, batch, count, out, factors, True)
             return
     for i in range(count):
         if index is not char and far and count > 1:

@@ -86,6 +86,9 @@ cdef class BlockSweeps(Sweeps):
                 violation = self.proximal_steps(b, first, size)
             for i in range(size):
                 self.change[i], x[i] = self.new[i] - x[i], self.new[i]
+            self.model.upcoming = first + size
+            while not everything and self.model.upcoming < self.size and self.x[self.model.upcoming] == 0:
+                self.model.upcoming += 1
             self.model.block_move(first, size, &self.change[0])
             largest, norm = max(largest, violation), norm + sqrt(max(squares, dot(x, x, size)))
             if violation:

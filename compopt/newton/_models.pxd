@@ -7,6 +7,7 @@ cdef class QuadraticModel:
     cdef readonly double read_cost, add_cost
     cdef public double work
     cdef bint is_formed  # whether the entries of H are stored
+    cdef Py_ssize_t upcoming  # the first variable of the next block, which `block_move` may prefetch
 
     # H times the step so far is held in a state of `length` numbers, which is linear in the step.
     cdef void add(self, double* state, Py_ssize_t v, double amount) noexcept nogil

@@ -1,3 +1,5 @@
+from collections.abc import Callable
+
 from compopt.matrix._selection import Selection
 from compopt.typing import Floats, Indices
 
@@ -9,7 +11,9 @@ class QuadraticModel:
     work: float
     def slopes(self, variables: Indices) -> Floats: ...
     def block(self, variables: Indices) -> Floats: ...
-    def block_along(self, variables: Indices, amounts: Floats, starts: Indices) -> Floats: ...
+    def block_along(
+        self, variables: Indices, amounts: Floats, starts: Indices
+    ) -> tuple[Floats, Floats, Callable[[Floats], Floats | None]]: ...
     def cost_along(self, size: float, count: float, blas_cost: float) -> float: ...
 
 class Gram(QuadraticModel):

@@ -5,7 +5,7 @@ Variable j k + c is output c of column j. An intercept has been minimised out of
 
 from libc.string cimport memset
 
-from compopt._simd cimport vectorised
+from compopt._simd cimport prefetch_far, vectorised
 from compopt.matrix._selection cimport Column, Selection
 from compopt._vectors cimport axpy, centred_dot, dot, gather
 
@@ -45,7 +45,10 @@ cdef class QuadraticModel:
         return result
 
     def block_along(self, const Py_ssize_t[::1] variables, const double[::1] amounts, starts):
-        """UᵀHU. Column b of U has the `amounts` of the `variables` from `starts[b]` to `starts[b + 1]`."""
+        """UᵀHU, Uᵀ times the gradient, and a function from t to the state after a step of U t, or to None.
+
+        Column b of U has the `amounts` of the `variables` from `starts[b]` to `starts[b + 1]`.
+        """
         cdef const Py_ssize_t[::1] edges = starts
         cdef Py_ssize_t a, b, count = len(edges) - 1
         result = np.empty((count, count))
@@ -59,7 +62,7 @@ cdef class QuadraticModel:
                 )
                 for b in range(a + 1):
                     out[a, b] = out[b, a] = dot(&bent[edges[b]], &amounts[edges[b]], edges[b + 1] - edges[b])
-        return result
+        return result, np.add.reduceat(self.slopes(variables) * amounts, starts[:count]), lambda _: None
 
     def cost_along(self, double size, double count, double blas_cost):
         """The work of `block_along`, for `size` variables in `count` columns."""
@@ -174,9 +177,21 @@ cdef class Residual(QuadraticModel):
                 for i in range(edges[b], edges[b + 1]):
                     self.add(&out[b, 0], variables[i], amounts[i])
         sums, weights = states[:, self.n :: self.n + 1].copy(), np.append(self.weights, 0)
-        states *= np.tile(np.where(weights > 0, weights, np.inf) ** -0.5, self.k)
-        result = states @ states.T
-        return result - sums @ sums.T / self.total if self.columns.sparse else result
+        scales, now = np.tile(np.where(weights > 0, weights, np.inf) ** -0.5, self.k), np.array(self.state)
+        states *= scales
+        # The rest follows from these states, with no more reading of the columns.
+        result, slopes = states @ states.T, states @ (now * scales)
+        slopes += np.add.reduceat(np.take(self.origin, variables) * amounts, starts[:len(states)])
+        if self.columns.sparse:
+            result -= sums @ sums.T / self.total
+            slopes -= sums @ now[self.n :: self.n + 1] / self.total
+
+        def state_after(step):
+            change = step @ states * np.tile(np.sqrt(weights), self.k)
+            change[self.n :: self.n + 1] = step @ sums
+            return now + change
+
+        return result, slopes, state_after
 
     def cost_along(self, double size, double count, double blas_cost):
         return size * self.add_cost + count * self.length * (INDIRECT + blas_cost * count / 2)
@@ -219,14 +234,24 @@ cdef class Residual(QuadraticModel):
         self.work += count * self.read_cost
 
     cdef void block_move(self, Py_ssize_t first, Py_ssize_t count, const double* amounts) noexcept nogil:
-        if self.k == 1 or self.columns.sparse:
+        if self.columns.sparse:
             QuadraticModel.block_move(self, first, count, amounts)
             return
         cdef Py_ssize_t j
+        cdef const double* a
+        cdef const double* ahead
         for j in range(first // self.k, (first + count) // self.k):
-            add_outputs(
-                amounts + j * self.k - first, self.columns.column(j).values, self.means[j], &self.weights[0],
-                &self.state[0], self.n, self.k
+            a = self.columns.column(j).values
+            if self.k > 1:
+                add_outputs(
+                    amounts + j * self.k - first, a, self.means[j], &self.weights[0], &self.state[0], self.n,
+                    self.k
+                )
+                continue
+            ahead = self.columns.table[min(self.upcoming + j - first, self.size - 1)].values
+            add_fetching(
+                amounts[j - first], a, self.means[j], &self.weights[0], &self.state[0], self.n,
+                a if ahead == NULL else ahead
             )
         self.work += count * self.add_cost
 
@@ -307,6 +332,24 @@ cdef vectorised add_weighted(
 ) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(n):
+        out[i] += amount * (a[i] - mean) * weights[i]
+
+
+cdef vectorised add_fetching(
+    double amount, const double* a, double mean, const double* weights, double* out, Py_ssize_t n,
+    const double* ahead
+) noexcept nogil:
+    """`add_weighted` for a column that is still in cache, so that memory is free to fetch another."""
+    cdef double sums[8]
+    cdef Py_ssize_t i = 0, lane
+    while i + 8 <= n:
+        prefetch_far(ahead + i)
+        for lane in range(8):
+            sums[lane] = out[i + lane] + amount * (a[i + lane] - mean) * weights[i + lane]
+        for lane in range(8):
+            out[i + lane] = sums[lane]
+        i += 8
+    for i in range(i, n):
         out[i] += amount * (a[i] - mean) * weights[i]
 
 

@@ -111,7 +111,7 @@ class Groups(Penalty):
     def __init__(self, prox: Prox, shape: tuple[int, ...], form: BlockForm) -> None:
         super().__init__(prox, shape)
         self.labels, self.terms = form
-        strength, l1, self.l2, lower = self.terms.max(axis=0).tolist()
+        strength, l1, self.l2, lower = self.terms.max(0, where=self.terms < np.inf, initial=-np.inf).tolist()
         self.level, self.holds_signs = strength or l1 or self.l2, bool(l1 or lower == 0)
 
     def sweeps(self, features: Indices, factor: float, point: Floats) -> Sweeps:
@@ -126,7 +126,7 @@ class Groups(Penalty):
 
     def radii(self, sweeps: BlockSweeps) -> Radii | None:
         strengths = np.asarray(sweeps.terms)[:, 0]
-        is_plain = not (self.holds_signs or self.l2) and strengths.all()
+        is_plain = not (self.holds_signs or self.l2) and strengths.all() and strengths.max() < np.inf
         return Radii(np.asarray(sweeps.starts), strengths) if is_plain else None
 
 

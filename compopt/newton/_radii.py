@@ -44,12 +44,12 @@ class Radii:
         if (used := norms > 0).any():
             support, sizes = np.flatnonzero(used.repeat(self.sizes)), self.sizes[used]
             starts, unit = np.append(0, np.cumsum(sizes)), sweeps.point[support] / norms[used].repeat(sizes)
-            slopes = np.add.reduceat(model.slopes(support) * unit, starts[:-1]) + self.strengths[used]
-            radii = _minimise(model.block_along(support, unit, starts), slopes, norms[used])
+            hessian, slopes, state_after = model.block_along(support, unit, starts)
+            radii = _minimise(hessian, slopes + self.strengths[used], norms[used])
             model.work += self._price(sweeps, len(support), len(sizes))
             trial = np.zeros(model.size)
             trial[support] = unit * radii.repeat(sizes) + 0.0  # no negative zeros
-            sweeps.attempt(trial)
+            sweeps.attempt(trial, state_after(radii - norms[used]))
         self.limit = RETRY * sweeps.error
         return self._gap(sweeps)
 

@@ -61,13 +61,15 @@ cdef class Sweeps:
     def check(self):
         """Raise what went wrong in a third party's prox, if anything did."""
 
-    def attempt(self, const double[::1] point):
-        """Move to a point if it is no worse, and say whether it was."""
-        cdef bint moved
+    def attempt(self, const double[::1] point, const double[::1] state=None):
+        """Move to a point if it is no worse, and say whether it was. The model's state there may be given."""
+        cdef bint moved, has_state = state is not None
         self.trial[:] = point
+        if has_state:
+            self.after[:] = state
         self.recorded = 0
         with nogil:
-            moved = self.accept(False)
+            moved = self.accept(has_state)
         return moved
 
     cdef double sweep(self, bint everything) noexcept nogil:

@@ -34,6 +34,10 @@ def term_of(problem: LinearBase) -> RowTerm:
     return problem._term
 
 
+def data_term_of(problem: DesignedProblem) -> DataTerm:
+    return problem._term
+
+
 def parts_of(problem: Problem) -> tuple[Design, DataTerm] | None:
     """The matrix and the data term, if f is a function of margins that are in memory."""
     if isinstance(problem, MatrixProblem) and not overrides(problem, "margin_form"):

@@ -32,7 +32,7 @@ cdef double group_dual_norm(const double* v, Py_ssize_t size, double l1, double 
     cdef double alpha, excess, total, squares, move, top, length = l2_norm(v, size)
     if not 0 < length < INFINITY:
         return length
-    if l1 == 0:
+    if l1 == 0 or strength == INFINITY:
         return length / strength
     top = max_norm(v, size)
     l1, strength, length = l1 / (l1 + strength), strength / (l1 + strength), top / (l1 + strength)
@@ -65,6 +65,7 @@ cdef class SparseGroupLasso(Norm):
         for all its levels, and a group may be one name alone.
     weights : array_like or "sqrt_size", optional
         One non-negative number per group, or the square root of its size. They leave `l1` and `l2` alone.
+        A weight of inf holds its group at zero.
     l2 : float, default 0.0
     nonnegative : bool, default False
         Whether the features in the groups must be at least zero.
@@ -114,6 +115,8 @@ cdef class SparseGroupLasso(Norm):
         self.overlapping = not self.in_order and has_repeats(members)
         self._weights = None if weights is None else read_only(aligned(weights))
         self.factors = np.ones(self.count) if weights is None else self._weights
+        if self.overlapping and np.isinf(self.factors).any():
+            raise ValueError("groups that overlap need finite weights: drop an excluded group's columns")
 
     @attribute
     def weights(self):
@@ -151,7 +154,7 @@ cdef class SparseGroupLasso(Norm):
         if self._nonnegative and (rows < 0).any():
             return np.inf
         norms = self.norms(rows)
-        value = self.strength * float((norms * self.factors).sum())
+        value = float((norms * np.where(norms > 0, self.thresholds(), 0)).sum())
         value += self.l1 and self.l1 * float(np.abs(rows).sum())
         return value + (self._l2 and self._l2 / 2 * float(np.square(norms).sum()))
 
@@ -164,7 +167,7 @@ cdef class SparseGroupLasso(Norm):
         if self.pulls_ungrouped(v) or not np.isfinite(v).all():
             return np.inf
         norms = self.norms(np.maximum(self.pulls(v) - self.l1, 0))
-        excess = np.maximum(norms - np.multiply(self.strength, self.factors), 0)
+        excess = np.maximum(norms - self.thresholds(), 0)
         return float(np.square(excess).sum()) / (2 * self._l2)
 
     def check_shape(self, shape):
@@ -184,7 +187,7 @@ cdef class SparseGroupLasso(Norm):
         pull = np.negative(gradient)
         by_group = self.dual_norms(pull)
         # With no threshold, a group is always in, unless its bound holds it.
-        if not self.l1 and (free := np.multiply(self.strength, self.factors) == 0).any():
+        if not self.l1 and (free := self.thresholds() == 0).any():
             by_group[free] = np.inf
             if self._nonnegative:
                 by_group[free] = one_sided_scores(self.norms(self.pulls(pull))[free])
@@ -211,8 +214,8 @@ cdef class SparseGroupLasso(Norm):
             return None
         labels, terms = np.arange(self.count, self.count + shape[0]), np.zeros((self.count + 1, 4))
         labels[self.members] = np.arange(self.count).repeat(np.diff(self.starts))
-        terms[:self.count] = self.strength, self.l1, self._l2, 0 if self._nonnegative else -np.inf
-        terms[:self.count, 0] *= self.factors
+        terms[:self.count] = 0, self.l1, self._l2, 0 if self._nonnegative else -np.inf
+        terms[:self.count, 0] = self.thresholds()
         terms[self.count, 3] = -np.inf
         return BlockForm(labels, terms)
 
@@ -271,17 +274,26 @@ cdef class SparseGroupLasso(Norm):
         cdef Py_ssize_t g, k = rows.shape[1]
         for g in range(self.count):
             norms[g] = group_dual_norm(
-                &rows[self.starts[g], 0], self.size_of(g) * k, self.l1, self.strength * self.factors[g]
+                &rows[self.starts[g], 0], self.size_of(g) * k, self.l1, self.threshold(g)
             )
         return np.asarray(norms)
 
     cdef inline Py_ssize_t size_of(self, Py_ssize_t g) noexcept nogil:
         return self.starts[g + 1] - self.starts[g]
 
+    cdef inline double threshold(self, Py_ssize_t g) noexcept nogil:
+        """An infinite weight excludes its group at any strength, even zero."""
+        return INFINITY if self.factors[g] == INFINITY else self.strength * self.factors[g]
+
+    cdef thresholds(self):
+        cdef double[::1] out = np.empty(self.count)
+        cdef Py_ssize_t g
+        for g in range(self.count):
+            out[g] = self.threshold(g)
+        return np.asarray(out)
+
     cdef inline Terms terms_of(self, Py_ssize_t g) noexcept nogil:
-        return Terms(
-            self.l1, self.strength * self.factors[g], self._l2, 0 if self._nonnegative else -INFINITY
-        )
+        return Terms(self.l1, self.threshold(g), self._l2, 0 if self._nonnegative else -INFINITY)
 
     cdef int _check(self, int status) except -1:
         if status:
@@ -328,7 +340,7 @@ cdef inline void shrink(
         for c in range(k):
             work[i * k + c] = clip(soft(z[rows[i] * k + c], step * terms.l1), terms.lower, INFINITY)
     length = l2_norm(work, size * k)
-    factor = 0 if length <= threshold else ridge * (1 - threshold / length)
+    factor = 0 if length <= threshold or terms.strength == INFINITY else ridge * (1 - threshold / length)
     for i in range(size):
         for c in range(k):
             z[rows[i] * k + c] = factor * work[i * k + c] + 0.0  # no negative zeros
@@ -355,7 +367,7 @@ cdef inline void shrink_scaled(
         norms[i], thresholds[i] = l2_norm(row, k), factor * step * terms.strength
     if terms.strength == 0:
         return
-    length = secular_root(norms, thresholds, size)
+    length = 0 if terms.strength == INFINITY else secular_root(norms, thresholds, size)
     for i in range(size):
         row = z + rows[i] * k
         factor = 0 if length == 0 else length / (length + thresholds[i])

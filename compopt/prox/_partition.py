@@ -81,8 +81,8 @@ def check_weights(weights: ArrayLike | None, starts: Indices) -> Floats | None:
         raise ValueError(
             f"weights must hold one number per group, {count} in all, but has shape {numbers.shape}"
         )
-    if not (np.isfinite(numbers) & (numbers >= 0)).all():
-        raise ValueError("weights must be finite and non-negative")
+    if not (numbers >= 0).all():
+        raise ValueError("weights must be non-negative numbers")
     return numbers.astype(np.float64)
 
 

@@ -8,6 +8,7 @@ import compopt
 from compopt import Run
 from compopt.matrix._selection import Selection
 from compopt.newton import _radii as radii
+from compopt.newton._entries import EntrySweeps
 from compopt.newton._hessians import WeightedHessian
 from compopt.prox import GroupLasso
 from tests.solvers.engines import STORAGES
@@ -25,7 +26,7 @@ from tests.solvers.test_descent_kernels import (
 
 @pytest.mark.parametrize(("k", "gram"), [(1, False), (1, True), (3, False)])
 @given(seed=seeds, sparse=flags, intercept=flags)
-def test_the_hessian_along_blocks_is_its_twin(k, gram, seed, sparse, intercept):
+def test_the_model_along_blocks_is_its_twin(k, gram, seed, sparse, intercept):
     rng = np.random.default_rng(seed)
     A, weights = draw_matrix(rng, 20, 8), rng.random(20) * (np.arange(20) != 3)
     hessian = WeightedHessian(add_columns(Selection(20, sparse), A), intercept, weights, k)
@@ -34,9 +35,17 @@ def test_the_hessian_along_blocks_is_its_twin(k, gram, seed, sparse, intercept):
     variables, amounts, starts = np.array([0, 1, 2, 4, 6, 7]), rng.standard_normal(6), np.array([0, 3, 4, 6])
     U = np.zeros((8 * k, 3))
     U[variables, np.arange(3).repeat(np.diff(starts))] = amounts
-    expected = U.T @ twin_hessian(A, weights[:, None, None] * np.eye(k), intercept) @ U
-    found = hessian.model(np.zeros(8 * k)).block_along(variables, amounts, starts)
-    np.testing.assert_allclose(found, expected, atol=1e-10)
+    H, g = twin_hessian(A, weights[:, None, None] * np.eye(k), intercept), rng.standard_normal(8 * k)
+    g *= hessian.diagonal.repeat(k) > 0
+    sweeps = EntrySweeps(x := np.zeros(8 * k), np.tile([[0.0], [0], [-np.inf], [np.inf]], 8 * k))
+    sweeps.use(model := hessian.model(g), {})
+    sweeps.run(np.inf, 0)
+    found, slopes, state_after = model.block_along(variables, amounts, starts)
+    np.testing.assert_allclose(found, U.T @ H @ U, atol=1e-10)
+    np.testing.assert_allclose(slopes, U.T @ (g + H @ x), atol=1e-8)
+    step = -slopes / (1 + np.trace(found))
+    assert sweeps.attempt(x + U @ step, state := state_after(step)) and (state is None) == gram
+    np.testing.assert_allclose(model.slopes(np.arange(8 * k)), g + H @ x, atol=1e-8)
 
 
 @pytest.mark.parametrize("gram", [False, True])

@@ -35,6 +35,8 @@ REACH = 3
 MOST_AHEAD, CHECK_OVERHEAD, STRENGTH_OVERHEAD = 8, 2e6, 1e5
 #: The share of the strengths at which a set lacks an entry. Those that were solved after one are wasted.
 MISSES = 0.15
+#: A single solve that uses this share of its first set is not sparse enough, and is left to "coordinate".
+CROWDED = 0.8
 #: The sets that one strength may take.
 MOST_SETS = 12
 #: A set's Hessian may take so many multiply-adds for each entry of X and each output, or the second number.
@@ -151,6 +153,8 @@ class InSets:
         self.owed = np.zeros(2)
         #: The gradient at the last point that did.
         self.last: Floats | None = None
+        #: That of the last set.
+        self.size = 0
 
     def solve(self, start: Floats | None) -> Floats:
         """As `Centred.solve`."""
@@ -166,7 +170,7 @@ class InSets:
             while missed and tries < MOST_SETS and (entries := self._choose(*missed, tries)) is not None:
                 before, rest = self.done, self.strengths[self.done :]
                 missed = self._follow(WorkingSet(problem, entries, self.form, rest, missed[0], self.run))
-                tries = 0 if self.done > before else tries + 1
+                tries, self.size = 0 if self.done > before else tries + 1, len(entries)
         self.run.passes += self.owed[0]
         return self.solutions[: self.done]
 
@@ -190,6 +194,8 @@ class InSets:
             return None
         ranks[point[: self.count] != 0] = ranks[self.always] = np.inf
         used = np.count_nonzero(ranks == np.inf)
+        if len(self.strengths) == tries == 1 and used > CROWDED * self.size:
+            return None
         wanted = int(used + (SPARE * used + LEAST_SPARE) * (1 + min(tries, 1)))
         entries = np.append(likeliest(ranks, 0.0, wanted)[0], np.arange(self.count, problem.size))
         most_work = max(ENTRY_WORK * self.design.matrix.nnz * problem.n_outputs, LEAST_WORK)

@@ -23,6 +23,8 @@ MOST_UNKNOWNS, MOST_FREE = 1500, 64
 #: The Hessian of all the columns may cost one solve so many multiply-adds, and a path the second number for
 #: each strength. Beyond that it may cost the third number for each entry of X and each strength.
 SOLVE_WORK, STRENGTH_WORK, ENTRY_WORK = 1e7, 1e6, 8
+#: Least squares needs just one Hessian, which may cost so many for each entry.
+QUADRATIC_WORK = 40
 #: Under an L1 term, a set is quicker than so many times as many unknowns as there are rows.
 WIDE = 0.7
 #: A pair of sparse entries costs a Hessian so many multiply-adds.
@@ -61,6 +63,8 @@ def method_for(problem: Problem, count: int) -> Literal["whole", "set", "rows"] 
     if is_ridge and count >= FEWEST_STRENGTHS and size <= MOST_UNKNOWNS and not matrix.sparse:
         return "whole"
     allowed = count * max(STRENGTH_WORK, ENTRY_WORK * matrix.nnz * k * (size < matrix.n))
+    if term.is_quadratic and size < matrix.n:
+        allowed = max(allowed, QUADRATIC_WORK * matrix.nnz)
     if work <= SOLVE_WORK / 10 or (
         size <= MOST_UNKNOWNS
         and work <= max(SOLVE_WORK, allowed)

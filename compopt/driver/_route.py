@@ -15,6 +15,7 @@ from compopt.problem._parts import design_of, is_its_parts, term_of
 from compopt.prox import Monotone
 from compopt.prox._terms import is_fused
 from compopt.reduction import Linearisation, Smoothing
+from compopt.reduction._row_space import WIDTH
 from compopt.solver import Solver
 from compopt.splitting import Splitting, factor_cost
 
@@ -26,12 +27,15 @@ TRAITS = {
 #: The solvers that assume least of a problem, the best first.
 GENERAL = ("ms2gd", "newton", "fista")
 #: Dual ascent needs about 1 + L/(l2 n) sweeps for each digit, for rows of curvature L. Up to this ratio it
-#: beats a method with snapshots, and under a kink up to the second. Fitted to the race, as are the rest.
-DUAL_CONDITION, KINKED_DUAL_CONDITION = 4.0, 100.0
+#: beats a method with snapshots. Under a kink it beats an interior point on sparse rows up to the second, and
+#: smoothing up to the third. Fitted to the race and to `asv_bench.routing`, as are the rest.
+DUAL_CONDITION, SHARP_DUAL_CONDITION, KINKED_DUAL_CONDITION = 4.0, 8.0, 100.0
 #: Where the Hessian costs less than this many passes, steps in its norm beat dual ascent anyway.
 CHEAP_HESSIAN = 30
 #: Sampling gains nothing if a pass takes under this many nanoseconds, or on fewer rows than this.
 SMALL_PASS, FEW_ROWS = 1e5, 1000
+#: Under least squares on sparse rows it gains nothing up to this many.
+SLIGHT_PASS = 5e5
 #: Without a closed form for its step, dual ascent loses to the threads of mS2GD from so many rows on.
 MANY_ROWS = 5000
 #: With no more entries than this in a row, coordinate descent beats dual ascent at least squares.
@@ -79,7 +83,7 @@ def route(problem: Problem, *, along_path: bool = False, among: Sequence[str] | 
     along_path : bool
         Whether more solves follow, on the same data.
     among : sequence of str, optional
-        Take the first of these that can. If it is empty, take the first of those that assume least.
+        Take the first of these that can. If it is empty, take the surest, as "auto" does after a slow start.
 
     Returns
     -------
@@ -89,8 +93,11 @@ def route(problem: Problem, *, along_path: bool = False, among: Sequence[str] | 
     traits, special = declared(problem).traits, None
     if not among and (special := _by_terms(problem, traits, is_late=among is not None)):
         among = [special[0]]
-    elif among is None and is_its_parts(problem):
-        special = _specialist(problem, traits, along_path)
+    elif not among and is_its_parts(problem):
+        if traits == {"nonsmooth"} and isinstance(problem, LinearProblem):
+            special = _for_a_kink(problem, is_late=among is not None)
+        elif among is None:
+            special = _specialist(problem, traits, along_path)
     general = [
         (name, "it is the first general solver that can take this problem") for name in among or GENERAL
     ]
@@ -136,16 +143,17 @@ def _specialist(problem: Problem, traits: frozenset[str], along_path: bool) -> t
         is_suited = (along_path or n < d) and _selects(problem)
         return ("coordinate", "the solution is sparse, on a path or on wide data") if is_suited else None
     matrix, term = design_of(problem).matrix, term_of(problem)
-    if traits == {"nonsmooth"} and _suits_interior_point(problem):
-        return "interior-point", "the loss has a kink, and a Hessian is cheap"
-    if prox.strong_convexity and matrix._has_rows and _suits_dual_ascent(problem, traits):
+    if not traits and _suits_dual_ascent(problem):
         if term.is_quadratic and n > d and matrix.nnz <= FEW_ENTRIES * n:
             return "coordinate", "least squares on columns that share few rows, and so are nearly orthogonal"
-        return "sdca", "the ridge is strong enough for dual ascent, on sparse rows or at a kink"
+        return "sdca", "the rows are sparse, and they are few or the ridge is strong"
     if "nonconvex" in traits:
         return "coordinate", "the penalty is concave"
     if is_fused(prox) and not traits and n < d and curvature.hessian_cost(problem) == np.inf:
         return "fista", "on wide data, steps on all the rows can be far longer than a batch allows"
+    is_slight = term.is_quadratic and matrix.sparse and curvature.pass_cost(problem) < SLIGHT_PASS
+    if is_slight and n > d and curvature.hessian_cost(problem) > CHEAP_HESSIAN * curvature.pass_cost(problem):
+        return "coordinate", "least squares on so few entries that an epoch's overhead would outweigh them"
     if traits or not _selects(problem):
         return None
     if along_path:
@@ -165,24 +173,36 @@ def _selects(problem: Problem) -> bool:
     return has_scores or declared(problem.prox).scalar_step(0.0, 1.0, 0) is not None
 
 
-def _suits_interior_point(problem: LinearProblem) -> bool:
-    is_cheap = curvature.hessian_cost(problem) <= KINKED_HESSIAN + KINKED_PASSES * curvature.pass_cost(
-        problem
-    )
-    return is_cheap and refusal(registry.create("solver", "interior-point"), problem) is None
+def _for_a_kink(problem: LinearProblem, *, is_late: bool) -> tuple[str, str] | None:
+    """An interior point is the surer, but dual ascent often ends before that has formed a few Hessians."""
+    hessian, one_pass = curvature.hessian_cost(problem), curvature.pass_cost(problem)
+    is_cheap = hessian <= KINKED_HESSIAN + KINKED_PASSES * one_pass
+    is_cheap = is_cheap and refusal(registry.create("solver", "interior-point"), problem) is None
+    if not is_late and refusal(registry.create("solver", "sdca"), problem) is None:
+        matrix, condition = design_of(problem).matrix, _dual_condition(problem)
+        # Sparse rows, and those of a wide table, tend to be nearly orthogonal. Then any ridge will do.
+        if matrix.sparse or matrix.n < matrix.d or condition <= KINKED_DUAL_CONDITION:
+            is_quick = matrix.sparse and condition <= SHARP_DUAL_CONDITION
+            if is_quick or not is_cheap or hessian > CHEAP_HESSIAN * one_pass:
+                return "sdca", "the loss has a kink, and the ridge or the rows suit dual ascent"
+    return ("interior-point", "the loss has a kink, and a Hessian is cheap") if is_cheap else None
 
 
-def _suits_dual_ascent(problem: LinearProblem, traits: frozenset[str]) -> bool:
-    design, n, smoothness = design_of(problem), problem.n_samples, problem.loss.smoothness
-    condition = (smoothness or 1.0) * float(design.mean_squares.sum()) / (problem.prox.strong_convexity * n)
-    if "nonsmooth" in traits:
-        # Sparse rows are nearly orthogonal, so the dual is well conditioned under any ridge.
-        return condition <= KINKED_DUAL_CONDITION or design.matrix.sparse
-    if not (design.matrix.sparse and smoothness and condition <= DUAL_CONDITION):
+def _dual_condition(problem: LinearProblem) -> float:
+    curvatures = (problem.loss.smoothness or 1.0) * float(design_of(problem).mean_squares.sum())
+    return curvatures / (problem.prox.strong_convexity * problem.n_samples or np.finfo(float).tiny)
+
+
+def _suits_dual_ascent(problem: LinearProblem) -> bool:
+    matrix = design_of(problem).matrix
+    if not (problem.prox.strong_convexity and matrix.sparse and matrix._has_rows):
         return False
     if curvature.hessian_cost(problem) <= CHEAP_HESSIAN * curvature.pass_cost(problem):
         return False
-    return term_of(problem).form is not None or n < MANY_ROWS
+    if matrix.n < min(MANY_ROWS, matrix.d / WIDTH):  # so few rows are nearly orthogonal
+        return True
+    is_quick = term_of(problem).form is not None or matrix.n < MANY_ROWS
+    return is_quick and bool(problem.loss.smoothness) and _dual_condition(problem) <= DUAL_CONDITION
 
 
 def refusal(solver: Solver, problem: Problem) -> str | None:

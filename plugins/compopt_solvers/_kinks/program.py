@@ -81,6 +81,7 @@ class Program:
         self.basis = self.coordinates = np.eye(len(self.ridge))
         if is_dense:
             self._whiten()
+            self.A = np.asfortranarray(self.A)  # each step scales the rows, which is then a vector loop
 
     def _whiten(self) -> None:
         """Nearly collinear columns give way to orthogonal ones, which a Gram matrix can resolve."""

@@ -73,7 +73,10 @@ class Program:
                 scipy.sparse.vstack([scipy.sparse.hstack([A * self.scales, ones]), units])
             )
         self.y = np.append(rows.y - self.level, np.zeros(len(units)))
-        self.weights = np.append(rows.weights, (l1 * self.scales)[self.kinked])
+        # No slope of a scaled column is steeper than the loss. A far greater weight would skew the central
+        # path, and change nothing else.
+        steepest = float(np.abs([rows.lower, rows.lower + rows.width]).max() * rows.weights.sum())
+        self.weights = np.append(rows.weights, np.minimum(l1 * self.scales, 2 * steepest)[self.kinked])
         self.lower = np.append(rows.lower, -np.ones(len(units)))
         self.upper = np.append(rows.lower + rows.width, np.ones(len(units)))
         self.ridge = np.diag(np.append(l2 * self.scales**2, [0.0] * has_intercept))

@@ -1,18 +1,15 @@
-"""Race compopt against pyproximal, copt and cvxpy on sums and compositions of penalties.
-
-    python -m asv_bench.composite [JOB ...] [--limit SECONDS]
+"""The race against pyproximal, copt and cvxpy, on sums and compositions of penalties.
 
 The figure is the time until the objective is within the job's accuracy of the optimum, set-up included. A
 splitting method is stopped at that very step, with the best of a small grid of step sizes, and is not charged
-for the norms that those need. compopt has no options but the accuracy: its time is to that point of its
-history, and the last column is its whole run, with the proof.
+for the norms that those need. compopt has no options but the accuracy, and is stopped at that epoch.
 """
 
-import argparse
 import contextlib
 import functools
 import importlib.util
 import math
+import statistics
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -25,11 +22,14 @@ import scipy.special
 
 import compopt
 from asv_bench.composite_jobs import JOBS, Job
+from asv_bench.worker import SETTLE
 
 #: The ratios of the primal step to the dual one, and the multiples of 1/L, that a peer may choose from.
 BALANCES, STEPS = (0.01, 0.03, 0.1, 0.3, 1, 3), (1, 1.9)
 #: A peer's objective is computed after every so many steps, off the clock.
 EVERY = 5
+#: A peer's run is cut off at this multiple of compopt's time.
+MOST_LAG = 10
 #: cvxpy cannot be interrupted while it compiles or factors, so it is not given more entries than this.
 CVXPY_ENTRIES = 200_000
 
@@ -40,17 +40,17 @@ class Done(Exception):
     pass
 
 
-def seconds_to(target: float, job: Job, method: Method, limit: float, clock: Callable[[], float]) -> float:
-    spent, steps, since = 0.0, 0, clock()
+def seconds_to(target: float, job: Job, method: Method, limit: float) -> float:
+    spent, steps, since = 0.0, 0, time.perf_counter()
 
     def watch(x: np.ndarray) -> None:
         nonlocal spent, steps, since
-        spent, steps = spent + clock() - since, steps + 1
+        spent, steps = spent + time.perf_counter() - since, steps + 1
         if spent > limit:
             raise Done(math.inf)
         if steps % EVERY == 1 and job.objective(x) <= target:
             raise Done(spent)
-        since = clock()
+        since = time.perf_counter()
 
     try:
         method(watch)
@@ -173,51 +173,31 @@ def cvxpy_methods(job: Job) -> Iterator[Method]:
 PEERS = {"cvxpy": cvxpy_methods, "copt": copt_methods, "pyproximal": pyproximal_methods}
 
 
-def race(job: Job, limit: float, clock: Callable[[], float]) -> tuple[dict[str, float], float, float]:
-    """Each peer's best time, and compopt's to the target and to its proof."""
-    reference = compopt.solve(job.problem(), tol=job.accuracy / 3, seed=0)  # its error is far below its gap
-    target, times = job.objective(reference.x) * (1 + job.accuracy), {}
-    began, reached = clock(), []
+def race(name: str, limit: float, n_seeds: int, solver: str | None) -> dict[str, Any]:
+    """A row of the report. Beside compopt's time, it has that of a whole run with its proof."""
+    job, began = JOBS[name](), time.perf_counter()
+    reference = compopt.solve(job.problem(), tol=job.accuracy, seed=n_seeds)  # its error is far below its gap
+    whole, target = time.perf_counter() - began, job.objective(reference.x) * (1 + job.accuracy)
 
-    def watch(result: compopt.Result) -> None:
-        reached.extend(
-            [clock() - began] * (result.objective <= target and not result.options.get("violation"))
-        )
+    def own_seconds(seed: int) -> float:
+        time.sleep(SETTLE)
+        began = time.perf_counter()
+        options = {"tol": job.accuracy, "seed": seed, "callback": lambda now: now.objective <= target}
+        result = compopt.solve(job.problem(), solver or "auto", **options)
+        seconds = time.perf_counter() - began
+        return seconds if job.objective(result.x) <= target else math.inf
 
-    compopt.solve(job.problem(), tol=job.accuracy, seed=1, callback=watch)
-    whole = clock() - began
-    for name, methods in PEERS.items():
-        if importlib.util.find_spec(name) is not None:
-            times[name] = math.inf
-            with (
-                np.errstate(all="ignore"),
-                warnings.catch_warnings(),
-                contextlib.suppress(FloatingPointError),
-            ):
-                warnings.simplefilter("ignore")
-                for method in methods(job):
-                    cutoff = min(limit, *times.values())
-                    times[name] = min(times[name], seconds_to(target, job, method, cutoff, clock))
-    return times, min(reached, default=math.inf), whole
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("jobs", nargs="*", default=list(JOBS), help=", ".join(JOBS))
-    parser.add_argument("--limit", type=float, default=20.0, help="the seconds that a peer's run may take")
-    parser.add_argument("--cpu", action="store_true", help="count CPU time, for a busy machine")
-    arguments = parser.parse_args()
-    print("| Job | Best peer | s | compopt, s | Ratio | With the proof, s |\n|---|---|--:|--:|--:|--:|")
-    ratios, clock = [], time.process_time if arguments.cpu else time.perf_counter
-    for name in arguments.jobs:
-        times, own, whole = race(JOBS[name](), arguments.limit, clock)
-        peer = min(times, key=times.__getitem__, default="")
-        best, sign = (times[peer], "") if times.get(peer, math.inf) < math.inf else (arguments.limit, "> ")
-        ratios.append(best / own)
-        cells = name, "none" if sign else peer, f"{sign}{best:.3g}", f"{own:.3g}", f"{sign}{best / own:.2g}"
-        print("|", " | ".join(cells), f"| {whole:.3g} |", flush=True)
-    print(f"\nGeometric mean of the ratios: {math.prod(ratios) ** (1 / len(ratios)):.2g}")
-
-
-if __name__ == "__main__":
-    main()
+    own, peers = statistics.median(map(own_seconds, range(n_seeds))), []
+    for label, methods in PEERS.items():
+        if importlib.util.find_spec(label) is None:
+            continue
+        with np.errstate(all="ignore"), warnings.catch_warnings(), contextlib.suppress(FloatingPointError):
+            warnings.simplefilter("ignore")
+            for method in methods(job):
+                time.sleep(SETTLE)
+                cutoff = min(limit, MOST_LAG * own, *(peer["seconds"] for peer in peers))
+                if (seconds := seconds_to(target, job, method, cutoff)) < math.inf:
+                    peers.insert(0, {"label": label, "seconds": seconds})
+    ours = {"seconds": own, "proved": whole} if own < math.inf else {"seconds": None, "failure": "missed"}
+    row = {"problem": name, "peers": sorted(peers, key=lambda peer: peer["seconds"]), "compopt": ours}
+    return row | {"solver": solver, "generated": True, "untried": []}

@@ -399,7 +399,8 @@ PEERS = {
         " ".join(r_peers.FAMILIES),
         "l1",
         suits=lambda case: case.is_path and r_peers.has("glmnet"),
-        **_DENSE_PATHS,
+        paths=True,
+        path_intercepts=True,
     ),
     "quantreg": Peer(
         "quantreg",

@@ -20,9 +20,13 @@ def is_real() -> bool:
     return bool(os.environ.get("COMPOPT_DATA"))
 
 
+def is_generated(name: str) -> bool:
+    return not is_real() or (name in everyday_data.GENERATED and name not in everyday_data.TABLES)
+
+
 def origin() -> str:
     """The label that goes on every result."""
-    return "real data" if is_real() else "generated look-alikes"
+    return "real and generated data" if is_real() else "generated look-alikes"
 
 
 def scaled(size: int, least: int = 200) -> int:

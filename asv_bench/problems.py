@@ -280,6 +280,8 @@ SETS = {
     # With rcv1-l2 and clicks-l2, the home ground of mS2GD.
     "sparse": {
         "news20-l2": replace(_NEWS20, favourite="snapml", l2=1),
+        "news20-l2-quarter": replace(_NEWS20, favourite="multicore-dual", l2=1, every=4),
+        "rcv1-l2-quarter": Recipe("rcv1", "multicore-dual", l2=1, every=4),
         "clicks-l1": Recipe("clicks", "multicore-primal", l1=0.0001),
     },
     "models": {

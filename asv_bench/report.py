@@ -11,16 +11,17 @@ from typing import Any
 
 import joblib
 
-from asv_bench import data
-from asv_bench.problems import SETS, TARGET
+from asv_bench import data, problems
+from asv_bench.composite_jobs import JOBS
+from asv_bench.problems import TARGET
 
 Row = dict[str, Any]
 
-_VERSION = 1
+_VERSION = 2
 #: No single problem may count for more than this in the mean.
 _CAP = 10.0
 _LIBRARIES = ["compopt", "numpy", "scipy", "scikit-learn", "cyanure", "skglm", "celer", "snapml"]
-_LIBRARIES += ["glum", "sortedl1", "liblinear-multicore"]
+_LIBRARIES += ["glum", "sortedl1", "liblinear-multicore", "pyproximal", "copt", "cvxpy"]
 TITLES = {
     "main": "Tall data",
     "losses": "Other losses",
@@ -34,40 +35,65 @@ TITLES = {
     "heavy": "Heavy jobs",
     "unseen": "Everyday jobs on other data",
     "small": "Small problems",
+    "composite": "Sums, compositions and operators",
 }
-_HEADER = """\
-| Problem | Fastest peer | Threads | Peer, s | compopt, s | Speed-up | Loosest tolerance, s | Speed-up |
-|---|---|--:|--:|--:|--:|--:|--:|"""
+SETS = {**problems.SETS, "composite": JOBS}
+ROOT = Path(__file__).parents[1]
+_HEADER = "| Problem | Fastest peer | Peer, s | compopt, s | Speed-up |\n|---|---|--:|--:|--:|"
+#: What `publish` replaces in a page.
+_MARKED = re.compile(r"(?<=<!-- race -->\n).*?(?=<!-- end of race -->)", re.DOTALL)
 
 
-def speed_up(row: Row, column: str) -> float | None:
+def speed_up(row: Row) -> float | None:
     """0 where compopt missed the target, and None where it reached it but no peer did."""
-    seconds = row["compopt"][column]["seconds"]
-    if seconds is None:
+    if (seconds := row["compopt"]["seconds"]) is None:
         return 0.0
     return row["peers"][0]["seconds"] / seconds if row["peers"] else None
 
 
-def mean_speed_up(rows: list[Row], column: str) -> float | None:
-    ratios = [min(ratio, _CAP) for row in rows if (ratio := speed_up(row, column)) is not None]
+def mean_speed_up(rows: list[Row]) -> float | None:
+    ratios = [min(ratio, _CAP) for row in rows if (ratio := speed_up(row)) is not None]
     if not ratios:
         return None
     return statistics.geometric_mean(ratios) if all(ratios) else 0.0
 
 
 def _times(ratio: float | None) -> str:
-    return f"{ratio:.2f}×" if ratio else "–"
+    return f"{ratio:.{2 if ratio < 2 else 1}f}×" if ratio else "–"
+
+
+def _name(row: Row) -> str:
+    return row["problem"] + " †" * row["generated"]
 
 
 def table_row(row: Row) -> str:
-    cells = [row["problem"], "none finished", "", ""]
-    if row["peers"]:
-        peer = row["peers"][0]
-        cells[1:] = peer["label"], str(peer["threads"]), f"{peer['seconds']:.3g}"
-    for column in ("default", "loosest"):
-        timing = row["compopt"][column]
-        cells += [timing.get("failure") or f"{timing['seconds']:.3g}", _times(speed_up(row, column))]
-    return f"| {' | '.join(cells)} |"
+    peer = (
+        f"{row['peers'][0]['label']} | {row['peers'][0]['seconds']:.3g}"
+        if row["peers"]
+        else "none finished |"
+    )
+    ours = row["compopt"].get("failure") or f"{row['compopt']['seconds']:.3g}"
+    return f"| {_name(row)} | {peer} | {ours} | {_times(speed_up(row))} |"
+
+
+def _by_set(rows: list[Row]) -> dict[str, list[Row]]:
+    groups = {title: [row for row in rows if row["problem"] in SETS[key]] for key, title in TITLES.items()}
+    return {title: chosen for title, chosen in groups.items() if chosen}
+
+
+def _summary(rows: list[Row]) -> str:
+    lines = ["| Problems | Speed-up | Lost |", "|---|--:|--:|"]
+    for title, chosen in {**_by_set(rows), "**All**": rows}.items():
+        lost = sum((ratio := speed_up(row)) is not None and ratio < 1 for row in chosen)
+        lines.append(f"| {title} | {_times(mean_speed_up(chosen))} | {lost} of {len(chosen)} |")
+    return "\n".join(lines) + "\n"
+
+
+def _tables(rows: list[Row]) -> str:
+    lines = [f"Measured on {_machine()}.", "", _summary(rows)]
+    for title, chosen in _by_set(rows).items():
+        lines += [f"### {title}", "", _HEADER, *map(table_row, chosen), ""]
+    return "\n".join(lines)
 
 
 def _machine() -> str:
@@ -82,30 +108,24 @@ def _machine() -> str:
 
 
 def write_tables(rows: list[Row], folder: Path) -> None:
-    machine, means = _machine(), {}
-    lines = [f"Seconds to a relative error of {TARGET:g}, on {data.origin()}.", f"{machine}."]
+    lines = [f"Seconds to a relative error of {TARGET:g}, on {data.origin()}. † marks generated data."]
     if solver := rows[0]["solver"]:
         lines.append(f'compopt ran with solver="{solver}".')
-    for group, names in SETS.items():
-        if chosen := [row for row in rows if row["problem"] in names]:
-            means[group] = {column: mean_speed_up(chosen, column) for column in ("default", "loosest")}
-            default, loosest = map(_times, means[group].values())
-            lines += ["", f"### {TITLES[group]}", "", _HEADER, *map(table_row, chosen)]
-            lines.append(
-                f"| **Geometric mean**, each capped at {_CAP:g}× | | | | | **{default}** | | {loosest} |"
-            )
+    lines.append(_tables(rows))
     if untried := [f"- {row['problem']}: {'; '.join(row['untried'])}" for row in rows if row["untried"]]:
-        lines += ["", "Peers that were not tried:", "", *untried]
+        lines += ["Peers that were not tried:", "", *untried]
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / "race.md").write_text("\n".join(lines) + "\n")
-    record = {
-        "version": _VERSION,
-        "data": data.origin(),
-        "machine": machine,
-        "means": means,
-        "problems": rows,
-    }
+    (folder / "race.md").write_text("\n".join(lines) + "\n", encoding="utf-8")
+    record = {"version": _VERSION, "data": data.origin(), "machine": _machine(), "problems": rows}
     (folder / "race.json").write_text(json.dumps(record, indent=1))
+
+
+def publish(rows: list[Row], root: Path = ROOT) -> None:
+    """Put the figures of one run into the manual, and their means into the README."""
+    for page, text in ((root / "docs/performance.md", _tables(rows)), (root / "README.md", _summary(rows))):
+        before, after = _MARKED.split(page.read_text(encoding="utf-8"))
+        page.write_text(f"{before}\n{text}\n{after}", encoding="utf-8")
+    plot(rows, root / "docs/figures/race.png")
 
 
 def plot(rows: list[Row], path: Path) -> None:
@@ -113,9 +133,8 @@ def plot(rows: list[Row], path: Path) -> None:
     from matplotlib.figure import Figure
 
     groups = {
-        group: sorted(chosen, key=lambda row: -(speed_up(row, "default") or 0))
-        for group, names in SETS.items()
-        if (chosen := [row for row in rows if row["problem"] in names and row["peers"]])
+        title: sorted(chosen, key=lambda row: -(speed_up(row) or 0))
+        for title, chosen in _by_set([row for row in rows if row["peers"]]).items()
     }
     columns: list[list[str]] = [[], []] if len(groups) > 1 else [[]]
     heights = [0] * len(columns)
@@ -128,19 +147,19 @@ def plot(rows: list[Row], path: Path) -> None:
         axes = figure.add_subplot(1, len(columns), index + 1, xscale="log", xlim=(0.1, 4 * _CAP))
         place, ticks = 0, {}
         for group in column:
-            mean = _times(mean_speed_up(groups[group], "default"))
+            mean = _times(mean_speed_up(groups[group]))
             axes.text(
                 0.105,
                 place,
-                f"{TITLES[group]}: {mean}",
+                f"{group}: {mean}",
                 va="center",
                 weight="bold",
                 size=9,
                 backgroundcolor="w",
             )
             for row in groups[group]:
-                place, ratio = place + 1, speed_up(row, "default") or 0.0
-                ticks[place], end = row["problem"], min(max(ratio, 0.1), 1.8 * _CAP)
+                place, ratio = place + 1, speed_up(row) or 0.0
+                ticks[place], end = _name(row), min(max(ratio, 0.1), 1.8 * _CAP)
                 axes.barh(place, end - 1, left=1, color="C0" if ratio >= 1 else "C1", height=0.7)
                 axes.text(1.06 * max(end, 1), place, _times(ratio), va="center", size=8)
             place += 2
@@ -148,5 +167,8 @@ def plot(rows: list[Row], path: Path) -> None:
         axes.set_yticks(list(ticks), list(ticks.values()), size=8)
         axes.set_xticks([0.1, 0.3, 1, 3, 10], ["0.1×", "0.3×", "1×", "3×", "10×"])
         axes.set_ylim(max(heights) - 1, -1)
-    figure.supxlabel(f"Speed-up over the fastest peer, with no options, on {data.origin()}", size=10)
+    figure.supxlabel(
+        f"Speed-up over the fastest peer, with no options. † is generated data. Means cap each at {_CAP:g}×.",
+        size=10,
+    )
     figure.savefig(path, dpi=90)

@@ -26,7 +26,7 @@ from asv_bench.problems import Case
 _SHORTEST_LIMIT = 0.05
 _WARM_UP_LIMIT = 10.0
 # BLAS threads spin for about a tenth of a second after they start or work, in this process or its parent.
-_SETTLE = 0.25
+SETTLE = 0.25
 # A sleep empties the caches and slows the clock, which a run as short as this would show.
 _SHORT, _MOST_RUNS = 0.1, 25
 
@@ -42,7 +42,7 @@ class Run:
 
 def warm_median(work: Callable[[], Any], cpu_limit: float) -> Timed:
     """Time a fit as every contender's is: after a rest, and if short, as the median of runs in a row."""
-    time.sleep(_SETTLE)
+    time.sleep(SETTLE)
     runs: list[Timed] = []
     while sum(run[0] for run in runs) < _SHORT and len(runs) < _MOST_RUNS:
         signal.setitimer(signal.ITIMER_PROF, cpu_limit)

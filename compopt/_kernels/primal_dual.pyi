@@ -1,7 +1,9 @@
 from typing import Any
 
+from compopt._kernels.model import BatchModel
+from compopt.problem import Plan
 from compopt.prox._terms import Term
-from compopt.typing import Floats
+from compopt.typing import Floats, Indices
 
 class Stepper:
     def __init__(
@@ -14,3 +16,6 @@ class Stepper:
         rates: Floats,
     ) -> None: ...
     def __call__(self, point: Floats, slope: Floats, step: float, relaxation: float = 1) -> None: ...
+    def sample(
+        self, model: BatchModel, point: Floats, gradient: Floats, reference: Floats, rows: Indices, plan: Plan
+    ) -> None: ...

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from compopt._members import attribute
-from compopt.driver import solve
+from compopt.estimators._against_rest import solve_each
 from compopt.estimators._base import LinearModel, penalty_name, threads_of, warn
 from compopt.estimators._later import keep, sparing_later
 from compopt.estimators._parameters import prox_named
@@ -50,11 +50,7 @@ class GivenPenalty(LinearModel):
             self._compopt_had_offset = offset is not None
             problems = self._problems(*self._check_data(X, y, sample_weight, prox), prox, offset)
             fits = [result.x.shape for result in earlier] == [problem.shape for problem in problems]
-            results = [
-                solve(problem, **{"x0": earlier[index] if fits else None, **options})
-                for index, problem in enumerate(problems)
-            ]
-            self._adopt(problems, results)
+            self._adopt(problems, solve_each(problems, earlier if fits else [None] * len(problems), options))
         return self
 
     @attribute

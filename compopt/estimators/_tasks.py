@@ -1,6 +1,7 @@
 """Classification and regression: how targets become problems, and how margins become predictions."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from compopt.estimators._base import LinearModel, checking, problem_of
 from compopt.loss import Gamma, Logistic, Loss, Multinomial, NegativeBinomial, Poisson, Squared, Tweedie
 from compopt.problem import LinearProblem
+from compopt.problem._linear import with_targets
 from compopt.problem._linear_base import check_loss
 from compopt.problem._offset import check_offset
 from compopt.prox import Prox
@@ -159,10 +161,8 @@ class Classifier(ClassifierMixin, LinearModel):
         offsets = [offset] * len(targets)
         if offset is not None and len(targets) > 1:  # a column for each class
             offsets = list(np.transpose(check_offset(offset, len(y), count)))  # type: ignore[arg-type]
-        return [
-            problem_of(self, X, target, loss, prox, weights, own)
-            for target, own in zip(targets, offsets, strict=True)
-        ]
+        first = problem_of(self, X, targets[0], loss, prox, weights, offsets[0])
+        return [first, *map(partial(with_targets, first), targets[1:], offsets[1:])]
 
     def _weigh_classes(self, y: Array, codes: Indices, weights: Floats | None) -> Floats | None:
         if self.class_weight is None:

@@ -291,6 +291,18 @@ def with_term(problem: LinearProblem, term: RowTerm) -> LinearProblem:
     return part
 
 
+def with_targets(problem: LinearProblem, y: Floats, offset: ArrayLike | None) -> LinearProblem:
+    """The same columns, weights and loss of one output, on other targets and another offset."""
+    part, weights = copy.copy(problem), problem._term.weights
+    targets, part.classes = part._encode(y)
+    if weights is not None:
+        part._check_weighted_classes(targets[weights > 0], 1)
+    part._term = RowTerm(
+        part.loss, as_floats(targets), part.classes, weights, check_offset(offset, len(y), 1)
+    )
+    return part
+
+
 def with_columns(problem: LinearProblem, X: Floats, run: Run) -> LinearProblem:
     """The same targets on other columns, which are dense and need no checks."""
     part = copy.copy(problem)

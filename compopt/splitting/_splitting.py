@@ -14,14 +14,14 @@ import scipy.sparse
 from compopt import _costs
 from compopt._kernels.primal_dual import Stepper
 from compopt._members import declared, is_bundled, overrides
-from compopt.curvature import DiagonalMetric, diagonal_metric
+from compopt.curvature import DiagonalMetric, diagonal_metric, pass_cost
 from compopt.curvature._sparse import has_sparse_hessian, sparse_hessian
-from compopt.problem import LinearProblem, Problem, Snapshot
+from compopt.problem import LinearProblem, Plan, Problem, Snapshot
 from compopt.problem._base import SUM_ROUNDING
 from compopt.problem._designed import DesignedProblem
 from compopt.problem._linear_base import LinearBase
 from compopt.problem._margin import MatrixProblem
-from compopt.problem._parts import design_of, term_of
+from compopt.problem._parts import checked_point, design_of, draws, is_its_parts, kernel_model, term_of
 from compopt.prox import ElasticNet, SeparableForm
 from compopt.prox._composed import has_exact_prox, relaxed
 from compopt.prox._scaled_bounds import has_bounds_with_units
@@ -33,6 +33,8 @@ from compopt.typing import Floats, Indices
 POWER_STEPS, MARGIN = 15, 1.1
 #: The nanoseconds of a step: in Python, for each entry of L, and for each multiplier.
 STEP_COST, ENTRY_COST, MULTIPLIER_COST = 6e4, 2.0, 4.0
+#: Sampled steps return to Python, where Ctrl-C is heard, after about so many nanoseconds.
+SLICE = 2e7
 
 
 @dataclasses.dataclass(frozen=True)
@@ -363,6 +365,44 @@ class Splitting:
         if self.is_stored and (self.size > size or self.terms[0].prox._compiled):
             return Stepper(self.terms, self.spans, self.L, multipliers, scales, rates)
         return functools.partial(self._step, multipliers, scales, rates)
+
+    def sampled_steps(
+        self, stepper: Callable[..., None], snapshot: Snapshot, plan: Plan, count: int, run: Run
+    ) -> Floats | None:
+        """Take steps on mS2GD's gradient estimate, with no Python between them.
+
+        Parameters
+        ----------
+        stepper : callable
+            From `stepper`.
+        snapshot : Snapshot
+            Where the steps start.
+        plan : Plan
+            With uniform batches, and the `DiagonalMetric` whose scales the stepper has.
+        count : int
+        run : Run
+
+        Returns
+        -------
+        ndarray or None
+            The last point. None, with no step taken, unless this is a `LinearProblem` with a stored L.
+        """
+        problem = self.problem
+        if not (
+            isinstance(stepper, Stepper) and isinstance(problem, LinearProblem) and is_its_parts(problem)
+        ):
+            return None
+        point, gradient = (
+            checked_point(problem, flat) for flat in (snapshot.point.copy(), snapshot.gradient)
+        )
+        if plan.law is not None or np.shape(snapshot.derivatives) != (problem.n_samples, problem.n_outputs):  # type: ignore[arg-type]
+            raise ValueError("the plan's batches must be uniform, and the snapshot one of this problem")
+        cost = self.step_cost / plan.batch_size + pass_cost(problem) / problem.n_samples
+        model = kernel_model(problem, run)
+        for rows, _ in draws(problem, plan, count, int(SLICE / cost), run):
+            stepper.sample(model, point, gradient, snapshot.derivatives, rows, plan)  # type: ignore[arg-type]
+            run.passes += len(rows) / problem.n_samples
+        return point
 
     def _step(
         self,

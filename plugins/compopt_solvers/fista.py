@@ -1,8 +1,9 @@
 """FISTA, of Beck and Teboulle."""
 
+import dataclasses
 import math
 
-from compopt import Problem, Run, Snapshot, declared, hookimpl
+from compopt import LinearProblem, Problem, Run, Snapshot, declared, hookimpl
 from compopt.solver import State
 from compopt_solvers import _backtracking
 from compopt_solvers.prox_gradient import ProxGradient
@@ -16,7 +17,8 @@ class FISTA(ProxGradient):
         x <- prox(y - h ∇f(y))
 
     An epoch makes two passes: one at y for the step, and one at x for the objective and the gap.
-    With step_size="auto", the momentum restarts whenever it points uphill.
+    With step_size="auto", the momentum restarts whenever it points uphill, and least squares needs no pass
+    at y, since its gradient is affine.
     """
 
     def start(self, problem: Problem, snapshot: Snapshot, run: Run) -> State:
@@ -30,6 +32,8 @@ class FISTA(ProxGradient):
         # A longer step must come with less momentum (Scheinberg, Goldfarb and Bai).
         shrinkage = state["taken"] / state["step"] if state["t"] else 1.0
         origin = _extrapolate(problem, snapshot, state, run, shrinkage)
+        if isinstance(problem, LinearProblem) and declared(problem).is_least_squares:
+            state["slope_before"] = snapshot.gradient
         candidate = (
             _backtracking.descend(problem, origin, state, run) if math.isfinite(origin.value) else None
         )
@@ -55,7 +59,14 @@ def _extrapolate(problem: Problem, snapshot: Snapshot, state: State, run: Run, s
     state.update(t=(1 + math.sqrt(1 + 4 * shrinkage * t * t)) / 2, before=snapshot.point)
     if t <= 1:
         return snapshot
-    return problem.snapshot(snapshot.point + (t - 1) / state["t"] * (snapshot.point - before), run)
+    reach = (t - 1) / state["t"]
+    point = snapshot.point + (move := reach * (snapshot.point - before))
+    if "slope_before" not in state:
+        return problem.snapshot(point, run)
+    change = reach * (snapshot.gradient - state["slope_before"])
+    value = snapshot.value + float((snapshot.gradient + change / 2) @ move)
+    # R may be infinite at y, where only f is used.
+    return dataclasses.replace(snapshot, point=point, value=value, gradient=snapshot.gradient + change)
 
 
 @hookimpl

@@ -89,6 +89,7 @@ class _Method:
             state.update(longest=LONGEST)
         self.metric = DiagonalMetric(state["scales"], state["intercept_scale"], state["centres"])
         self.scales = self.metric.flat_scales(problem.shape, problem.size)
+        self.is_even = not np.ptp(self.scales)
         self.rates = splitting.dual_steps(self.scales[: self.size])
         self.step_size, self.stepper = 0.0, self._new_stepper()
 
@@ -106,7 +107,8 @@ class _Method:
         state, run = self.state, self.run
         if state["epochs"] >= state["measure_at"]:
             self._measure(snapshot)
-        for _ in range(1 + state["epochs"] // GROWTH):
+        # Steps with momentum watch their own curvature, so their rounds are joined, which saves snapshots.
+        for _ in range(1 if self._has_momentum else self._rounds):
             snapshot = self._round(snapshot)
             if run.expired():
                 break
@@ -129,6 +131,10 @@ class _Method:
         sparse = self.smooth.snapshot(point, self.run)
         before, after = (one.value + self.problem.penalty(one.point) for one in (snapshot, sparse))
         return sparse if after <= before and after < math.inf else snapshot
+
+    @property
+    def _rounds(self) -> int:
+        return 1 + self.state["epochs"] // GROWTH
 
     @property
     def _has_momentum(self) -> bool:
@@ -268,8 +274,14 @@ class _Method:
     def _sampled_steps(self, snapshot: Snapshot) -> Floats:
         rows, run, point = self.rows, self.run, snapshot.point.copy()
         assert rows is not None
-        plan = Plan(self.step_size, self.state["batch"], stratified=True)
-        for batch, _ in rows.batches(plan, ROUND * rows.n_samples // plan.batch_size, run):
+        plan = Plan(self.step_size, self.state["batch"], metric=self.metric, stratified=True)
+        count = ROUND * rows.n_samples // plan.batch_size
+        if (
+            rows is self.problem
+            and (end := self.splitting.sampled_steps(self.stepper, snapshot, plan, count, run)) is not None
+        ):
+            return end
+        for batch, _ in rows.batches(plan, count, run):
             self._step(point, snapshot.gradient + rows.batch_gradient(point, batch, run, snapshot))
             if not math.isfinite(point.sum()):
                 break
@@ -277,11 +289,12 @@ class _Method:
 
     def _fast_steps(self, snapshot: Snapshot) -> Floats:
         """FISTA's, restarted by O'Donoghue and Candès's test. They lengthen where f is flat."""
-        state, metric, point, last = self.state, self.metric, snapshot.point, None
+        state, point, last = self.state, snapshot.point, None
         if "before" not in state:
             state.update(before=point, since=0, stretch=1.0)
-        for _ in range(STEPS):
-            ahead = point + state["since"] / (state["since"] + 3) * (point - state["before"])
+        onward = point - state["before"]
+        for _ in range(STEPS * self._rounds):
+            ahead = point + state["since"] / (state["since"] + 3) * onward
             slope = snapshot.gradient if last is None and not state["since"] else self._gradient(ahead)
             if last is not None:
                 bend = float((slope - last[1]) @ (move := ahead - last[0]))
@@ -290,9 +303,8 @@ class _Method:
             state.update(before=point, since=state["since"] + 1)
             point, last = ahead.copy(), (ahead, slope)
             self._step(point, slope, state["stretch"])
-            uphill = metric.centred_move(ahead - point) @ (
-                metric.centred_move(point - state["before"]) / self.scales
-            )
+            onward = point - state["before"]
+            uphill = self._inner(ahead - point, onward)
             if uphill > 0:
                 state.update(before=point, since=0)
             if self.run.expired() or not math.isfinite(uphill):
@@ -300,8 +312,13 @@ class _Method:
         return point
 
     def _squares(self, move: Floats) -> float:
-        move = self.metric.centred_move(move)
-        return float(move @ (move / self.scales))
+        return self._inner(move, move)
+
+    def _inner(self, one: Floats, other: Floats) -> float:
+        """The product of two moves in the metric."""
+        if self.metric.centres is not None:
+            one, other = self.metric.centred_move(one), self.metric.centred_move(other)
+        return float(one @ other / self.scales[0] if self.is_even else one @ (other / self.scales))
 
 
 @hookimpl

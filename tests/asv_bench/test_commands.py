@@ -11,7 +11,7 @@ import pytest
 from asv_runner.discovery import disc_benchmarks
 from threadpoolctl import threadpool_limits
 
-from asv_bench import figures, levers
+from asv_bench import composite, composite_jobs, figures, levers, routing
 from asv_bench.suites import _common
 
 ROOT = Path(__file__).parents[2]
@@ -70,9 +70,23 @@ def test_the_race_reaches_the_target_and_reuses_its_calibration(tmp_path):
     rows = json.loads((tmp_path / "race.json").read_text())["problems"]
     assert len(rows) == 2
     for row in rows:
-        for run in row["peers"][0], row["compopt"]["default"], row["compopt"]["loosest"]:
+        for run in row["peers"][0], row["compopt"]:
             assert run["seconds"] > 0 and abs(run["error"]) <= 1e-6
     assert (tmp_path / "race.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_composite_job_is_raced(monkeypatch):
+    monkeypatch.setitem(composite.JOBS, "trend", lambda: composite_jobs.trend(100))
+    monkeypatch.setattr(composite, "PEERS", {"cvxpy": composite.cvxpy_methods})
+    monkeypatch.setattr(composite, "MOST_LAG", math.inf)
+    row = composite.race("trend", 60, 1, None)
+    assert row["compopt"]["seconds"] > 0 and row["peers"][0]["label"] == "cvxpy"
+
+
+def test_the_routes_are_compared(monkeypatch, capsys):
+    monkeypatch.setattr(routing, "ENTRIES", (3e3, 4e3))
+    routing.main(["--count", "2", "--levers"])
+    assert "named solver, on 2 problems" in capsys.readouterr().out
 
 
 def test_the_levers_are_weighed(capsys):

@@ -8,7 +8,7 @@ from asv_bench import problems
 from asv_bench.calibration import TOLERANCES, loosest
 from asv_bench.contenders import PEERS, fit_compopt
 from asv_bench.problems import Case
-from asv_bench.report import mean_speed_up
+from asv_bench.report import mean_speed_up, publish
 from asv_bench.worker import Run
 
 
@@ -90,7 +90,27 @@ def test_the_search_finds_the_loosest_tolerance_or_reports_the_cut_off(needed, p
 
 def test_the_mean_caps_wins_and_does_not_hide_a_miss():
     def row(ours, theirs):
-        return {"compopt": {"default": {"seconds": ours}}, "peers": [{"seconds": theirs}]}
+        return {"compopt": {"seconds": ours}, "peers": [{"seconds": theirs}]}
 
-    assert mean_speed_up([row(1, 1000), row(1, 0.4)], "default") == pytest.approx(2)
-    assert mean_speed_up([row(1, 1000), row(None, 1)], "default") == 0
+    assert mean_speed_up([row(1, 1000), row(1, 0.4)]) == pytest.approx(2)
+    assert mean_speed_up([row(1, 1000), row(None, 1)]) == 0
+
+
+def test_a_race_is_published_between_the_marks(tmp_path):
+    (tmp_path / "docs/figures").mkdir(parents=True)
+    pages = tmp_path / "README.md", tmp_path / "docs/performance.md"
+    for page in pages:
+        page.write_text("above\n<!-- race -->\nold\n<!-- end of race -->\nbelow\n")
+    peers = [{"label": "rival", "seconds": 2.0}]
+    rows = [
+        {"problem": name, "generated": name == "trend", "peers": peers, "compopt": {"seconds": seconds}}
+        for name, seconds in [("rcv1-l2", 0.5), ("trend", 8.0)]
+    ]
+    publish(rows, tmp_path)
+    readme, manual = (page.read_text(encoding="utf-8") for page in pages)
+    assert "| **All** | 1.00× | 1 of 2 |" in readme and "| trend † | rival | 2 | 8 | 0.25× |" in manual
+    assert all(
+        text.startswith("above") and text.endswith("below\n") and "old" not in text
+        for text in (readme, manual)
+    )
+    assert (tmp_path / "docs/figures/race.png").exists()

@@ -90,6 +90,35 @@ def test_the_compiled_step_has_a_numpy_twin(seed, k, relaxation, step):
     np.testing.assert_allclose(np.append(x, u), np.append(twin_x, twin_u), atol=1e-9)
 
 
+@pytest.mark.parametrize(("shape", "are_runs"), [((4, 4), False), ((6, 40), True)])
+@pytest.mark.parametrize(
+    ("loss", "intercept"), [("squared", False), ("logistic", True), ("multinomial", True)]
+)
+def test_compiled_sampled_steps_have_a_numpy_twin(shape, are_runs, loss, intercept):
+    (X, y), rng, L = data(50, shape[0] * shape[1]), np.random.default_rng(0), differences(shape)
+    runs = 2 + (np.diff(L.indices.reshape(-1, 2), axis=0) != 1).any(axis=1).sum()
+    assert (8 * runs <= L.shape[0]) == are_runs
+    y = {"squared": y, "logistic": y > y.mean(), "multinomial": y.argsort() % 3}[loss]
+    problem = LinearProblem(X + 1, y, loss, L1(0.01) + Composed(L1(0.02), L), intercept=intercept)
+    splitting, run = Splitting(problem), compopt.Run()
+    snapshot = splitting.smooth.snapshot(0.1 * rng.normal(size=problem.size), run)
+    metric, size = splitting.metric(snapshot, run), splitting.n_coefficients
+    scales, (u, twin_u) = (
+        metric.flat_scales(problem.shape, problem.size)[:size],
+        np.zeros((2, splitting.size)),
+    )
+    rates, plan = splitting.dual_steps(scales), compopt.Plan(0.002, 7, metric=metric)
+    runs = [compopt.Run(rng=np.random.default_rng(1)) for _ in range(2)]
+    found = splitting.sampled_steps(splitting.stepper(u, scales, rates), snapshot, plan, 9, runs[0])
+    x = snapshot.point.copy()
+    for rows, _ in problem.batches(plan, 9, runs[1]):
+        before, slope = x.copy(), snapshot.gradient + problem.batch_gradient(x, rows, run, snapshot)
+        splitting._step(twin_u, scales, rates, x, slope := metric.centred_slope(slope), plan.step_size)
+        x[size:] -= plan.step_size * metric.intercept_scale * slope[size:]
+        x = before + metric.plain_move(x - before)
+    np.testing.assert_allclose(np.append(found, u), np.append(x, twin_u), atol=1e-10)
+
+
 def test_sampling_saves_passes():
     X, y = data(20_000, 60)
     X += 0.3 * X[:, :1]

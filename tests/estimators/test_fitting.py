@@ -209,3 +209,17 @@ def test_a_scorer_that_takes_weights_gets_them(scoring):
         for one in (scoring, "r2")
     )
     np.testing.assert_allclose(ours.cv_result_.scores, named.cv_result_.scores)
+
+
+@pytest.mark.parametrize("n_threads", [1, 2])
+def test_classes_against_the_rest_share_one_matrix(n_threads, monkeypatch):
+    measured, measure = [], compopt.LinearProblem._measure
+    monkeypatch.setattr(compopt.LinearProblem, "_measure", lambda *given: measured.append(measure(*given)))
+    weights, offset = np.arange(60) % 3, np.cos(np.arange(180.0)).reshape(60, 3)
+    model = LinearClassifier("squared_hinge", l2=0.01, standardize=True, n_threads=n_threads, tol=1e-10)
+    model.fit(X, NAMES, weights, offset)
+    assert len(measured) == 1
+    for label, coef, own in zip(model.classes_, model.coef_, offset.T, strict=True):
+        options = {"intercept": True, "standardize": True, "sample_weight": weights, "offset": own}
+        alone = compopt.LinearProblem(X, label == NAMES, "squared_hinge", L2(0.01), **options)
+        np.testing.assert_allclose(coef, compopt.solve(alone, tol=1e-10).x, atol=1e-4)

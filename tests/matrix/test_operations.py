@@ -118,3 +118,11 @@ def test_compensated_products_survive_cancellation(convert):
 def test_centring_loses_no_digits(convert):
     small = np.random.default_rng(0).integers(-9, 9, (20, 4)) / 8
     assert_products(as_matrix(convert(1e12 + small)).standardised(np.ones(4), np.full(4, 1e12)), small)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("k", [2, 4, 5, 8, 11, 16, 17])
+def test_dense_rows_are_summed_for_few_outputs_and_for_many(k, dtype):
+    rng = np.random.default_rng(0)
+    X, factors = rng.standard_normal((37, 23)).astype(dtype), rng.standard_normal((37, k))
+    assert_close(as_matrix(X).multiply_transposed(factors), X.astype(float).T @ factors)

@@ -116,13 +116,16 @@ def test_a_term_solves_as_the_bundled_loss_does(loss, storage, options):
 @pytest.mark.filterwarnings("ignore:the best strength")
 @pytest.mark.parametrize("options", [False, True])
 @pytest.mark.parametrize("loss", TERMS)
-def test_a_path_and_its_folds(loss, options):
+@pytest.mark.parametrize("solver", ["newton", "coordinate"])
+def test_a_path_and_its_folds(loss, options, solver, request):
+    if solver == "coordinate":
+        request.getfixturevalue("by_epochs")
     problems, grid = pair(loss, L1(1.0), options=options), {"n_strengths": 5, "min_ratio": 0.1, "tol": 1e-9}
     found, expected = (compopt.path(one, **grid) for one in problems)
     np.testing.assert_allclose(found.strengths, expected.strengths, rtol=1e-9)
     for one, other in zip(found.results, expected.results, strict=True):
         assert one.converged and one.objective == pytest.approx(other.objective, rel=1e-8)
-    assert found.results[-1].options["solver"] == "coordinate"
+    assert found.results[-1].options["solver"] == (solver if problems[0].n_outputs == 1 else "coordinate")
     rows = np.arange(N)
     found, expected = (compopt.cross_validate(one, cv=[(rows[:40], rows[40:])], **grid) for one in problems)
     np.testing.assert_allclose(found.scores, expected.scores, rtol=1e-3)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from compopt import LinearProblem, solve
+from compopt import LinearProblem, path, solve
 from compopt.prox import GroupLasso, SparseGroupLasso
 from compopt.testing import check_prox
 from tests.prox_cases import GROUP_WEIGHTS, GROUPS, D, minimise
@@ -89,7 +89,7 @@ def test_the_arrays_are_the_proxs_own_and_read_only():
         ({"weights": "size"}, ValueError, "sqrt_size"),
         ({"weights": [1, 1, 1]}, ValueError, "one number per group, 2 in all"),
         ({"weights": [1, -1]}, ValueError, "non-negative"),
-        ({"weights": [1, np.nan]}, ValueError, "finite"),
+        ({"weights": [1, np.nan]}, ValueError, "non-negative numbers"),
         ({"weights": ["a", "b"]}, TypeError, "real numbers"),
         ({"l2": -1}, ValueError, "l2"),
         ({"nonnegative": 1}, TypeError, "True or False"),
@@ -98,3 +98,26 @@ def test_the_arrays_are_the_proxs_own_and_read_only():
 def test_bad_options_are_named(options, error, message):
     with pytest.raises(error, match=message):
         GroupLasso(1, [[0, 1], [2]], **options)
+
+
+@pytest.mark.parametrize("solver", ["auto", "ms2gd", "coordinate", "fista", "newton"])
+@pytest.mark.parametrize(("l1", "strength"), [(0, 0.1), (0.02, 0.1), (0, 0)])
+def test_an_infinite_weight_excludes_its_group(solver, l1, strength):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((80, 6)) * np.geomspace(1, 20, 6)
+    y = X @ np.geomspace(1, 0.05, 6) + rng.standard_normal(80)
+    prox = SparseGroupLasso(l1, strength, [[0, 1], [2, 3], [4, 5]], weights=[1, np.inf, 2])
+    result = solve(LinearProblem(X, y, "squared", prox, intercept=True), solver, x0=np.ones(6), seed=0)
+    without = SparseGroupLasso(l1, strength, [[0, 1], [2, 3]], weights=[1, 2])
+    best = solve(LinearProblem(X[:, [0, 1, 4, 5]], y, "squared", without, intercept=True), tol=1e-10)
+    assert result.converged and not result.x[2:4].any() and prox(np.ones(6)) == np.inf
+    assert result.objective == pytest.approx(best.objective, rel=1e-6)
+
+
+def test_a_path_leaves_an_excluded_group_out():
+    X, y = np.hsplit(np.random.default_rng(0).standard_normal((60, 5)), [4])
+    prox = GroupLasso(1.0, [[0, 1], [2, 3]], weights=[np.inf, 1])
+    found = path(LinearProblem(X, y[:, 0], "squared", prox), n_strengths=8)
+    assert found.converged and not found.coefficients[:, :2].any() and found.coefficients[1:, 2:].all()
+    with pytest.raises(ValueError, match="overlap need finite weights"):
+        GroupLasso(1.0, [[0, 1], [1, 2]], weights=[np.inf, 1])

@@ -61,6 +61,64 @@ def test_a_set_takes_weights_and_offsets(loss, form):
     assert_proved(problem, path(problem, n_strengths=20, min_ratio=0.02))
 
 
+@pytest.fixture
+def sparse_fits(monkeypatch):
+    """Grows whenever a fit reads sparse rows as they are."""
+    made, make = [], _centred.SparseFit
+    monkeypatch.setattr(_centred, "SparseFit", lambda *given: made.append(1) or make(*given))
+    return made
+
+
+def thin_table(n, d, density, loss):
+    rng = np.random.default_rng(4)
+    X = (1 + rng.random((n, d))) * (rng.random((n, d)) < density)
+    X[:, 1] = 30 + rng.standard_normal(n)  # its mean has to be taken off
+    z = X[:, 2:12] @ np.linspace(-1, 1, 10) + X[:, 1] / 2 - 15
+    y = rng.poisson(np.exp(z / 2)) if loss == "poisson" else z + rng.logistic(size=n) > 0
+    return scipy.sparse.csr_array(X), y
+
+
+@pytest.mark.parametrize(("intercept", "standardize"), [(False, False), (True, False), (True, True)])
+@pytest.mark.parametrize(
+    ("n", "d", "density", "method"),
+    [(600, 30, 0.1, "whole"), (600, 30, 0.25, "whole"), (300, 2000, 0.02, "set")],
+)
+@pytest.mark.parametrize("loss", ["logistic", "poisson"])
+def test_thin_rows_stay_sparse(loss, n, d, density, method, intercept, standardize, sparse_fits):
+    rng = np.random.default_rng(2)
+    options = {"sample_weight": rng.integers(0, 4, n), "offset": rng.standard_normal(n) / 3}
+    problem = LinearProblem(
+        *thin_table(n, d, density, loss),
+        loss,
+        L1(1.0),
+        intercept=intercept,
+        standardize=standardize,
+        **options,
+    )
+    assert method_for(problem, 20) == method
+    found = path(problem, n_strengths=20, min_ratio=0.1)
+    assert bool(sparse_fits) == (density < 0.2)
+    assert_proved(problem, found)
+
+
+@pytest.mark.parametrize("standardize", [False, True])
+def test_sparse_folds_copy_no_rows(standardize, sparse_fits, copies):
+    X, y = thin_table(400, 20, 0.1, "logistic")
+    problem = LinearProblem(X, y, "logistic", L1(1.0), intercept=True, standardize=standardize)
+    found = cross_validate(problem, [0.02, 0.005], cv=3, tol=1e-10)
+    assert len(sparse_fits) >= 3 and not copies
+    slow = cross_validate(problem, [0.02, 0.005], cv=3, tol=1e-10, solver="coordinate")
+    np.testing.assert_allclose(found.scores, slow.scores, rtol=2e-5)
+
+
+@pytest.mark.parametrize(("share", "is_sparse"), [(0.5, True), (0.01, False)])
+def test_a_single_solve_leaves_a_crowded_set(share, is_sparse):
+    X, y = np.hsplit(np.random.default_rng(0).standard_normal((100, 901)), [900])
+    y = y[:, 0] + 2 * X[:, 0]
+    problem = LinearProblem(X, y, "squared", L1(share * np.abs(y @ X).max() / 100))
+    assert method_for(problem, 1) == "set" and is_first_try(solve(problem)) == is_sparse
+
+
 def test_a_set_that_grows_too_large_hands_over(monkeypatch):
     monkeypatch.setattr(_in_sets, "MOST_UNKNOWNS", 60)
     problem = LinearProblem(*table(70, 400, "squared"), "squared", L1(1.0), intercept=True)

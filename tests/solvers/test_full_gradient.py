@@ -102,3 +102,14 @@ def test_bad_options_and_too_long_a_step_are_reported(solver):
             compopt.solve(problem, solver, step_size=step_size)
     with pytest.raises(TypeError, match="scaling"):
         compopt.solve(problem, solver, scaling="yes")
+
+
+def test_fista_extrapolates_the_gradient_of_least_squares():
+    rng = np.random.default_rng(0)
+    X, y = rng.standard_normal((40, 60)), rng.standard_normal(40)
+    problem = compopt.LinearProblem(X, y, "squared", compopt.prox.L1(0.05), intercept=True)
+    twin = compopt.LinearProblem(X, y, compopt.loss.Huber(1e9), compopt.prox.L1(0.05), intercept=True)
+    options = {"tol": 0, "max_epochs": 12, "preconditioning": False}
+    short, long = (compopt.solve(one, "fista", **options) for one in (problem, twin))
+    np.testing.assert_allclose(short.x, long.x, atol=1e-9)
+    assert short.passes < long.passes - 5

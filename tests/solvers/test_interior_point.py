@@ -135,3 +135,10 @@ def test_it_resumes_on_the_same_bits(tmp_path):
 def test_what_it_refuses(loss, prox, d, words):
     with pytest.raises(ValueError, match=words):
         compopt.solve(LinearProblem(*table(10, d, "hinge"), loss, prox), "interior-point")
+
+
+def test_a_lasso_beside_a_column_of_huge_units():
+    X, y = table(400, 6, "quantile")
+    X[:, 0] = 1e8 * np.exp(2 * X[:, 0])
+    found = compopt.path(problem_of(X, y, "quantile", L1(1.0), intercept=True), n_strengths=6, min_ratio=0.1)
+    assert found.converged and max(result.options["newton_steps"] for result in found.results) < 60

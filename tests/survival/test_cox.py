@@ -154,6 +154,7 @@ def test_the_root_of_the_margin_form_gives_the_hessian(seed, ties, weighted):
     "prox", [L1(1.0), GroupLasso(1.0, np.arange(150).reshape(-1, 3))], ids=["l1", "groups"]
 )
 @pytest.mark.parametrize("density", [1, 0.3, 0.05])
+@pytest.mark.usefixtures("by_epochs")
 def test_a_path_goes_by_coordinates_and_agrees_with_newton(prox, ties, density):
     X, time, event = make_data(80, 150, distinct=5)
     X = (X + 3) * (np.random.default_rng(0).random(X.shape) < density)

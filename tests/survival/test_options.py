@@ -9,6 +9,7 @@ import compopt
 from compopt.prox import L1
 from compopt_survival import CoxProblem
 from tests.matrix.kinds import make
+from tests.solvers.test_first_try import is_first_try
 
 KINDS = ["float64-C", "float32-F", "int8-C", "csr", "csc", "blocks-mixed", "operator"]
 
@@ -42,6 +43,7 @@ def test_a_lasso_with_an_offset(kind, standardize, ties):
 
 @pytest.mark.parametrize("d", [6, 60])
 @pytest.mark.parametrize("kind", ["float64-C", "csr", "blocks-mixed"])
+@pytest.mark.usefixtures("by_epochs")
 def test_a_standardised_path_with_an_offset(kind, d):
     X, twin, time, event, offset = make_data(kind, d=d)
     problem = CoxProblem(X, time, event, L1(1.0), offset=offset, standardize=True)
@@ -85,3 +87,22 @@ def test_a_bad_offset_is_refused(offset):
     X, _, time, event, _ = make_data("csr")
     with pytest.raises(ValueError, match="offset"):
         CoxProblem(X, time, event, offset=offset)
+
+
+@pytest.mark.parametrize("extra", ["none", "strata", "free column", "offset"])
+@pytest.mark.parametrize(("n", "d"), [(200, 8), (60, 300)])
+def test_a_lasso_path_stays_in_compiled_code(n, d, extra):
+    X, twin, time, event, offset = make_data("float64-C", n, d)
+    weights = 1.0 * (np.arange(d) > 0) if extra == "free column" else None
+    options = {"strata": {"strata": np.arange(n) % 2}, "offset": {"offset": offset}}.get(extra, {})
+    problem = CoxProblem(X, time, event, L1(1.0, weights=weights), ties="breslow", **options)
+    found = compopt.path(problem, n_strengths=15, min_ratio=0.15)
+    # Under strata a Hessian is only near, so on wide data the weakest strengths may go by epochs.
+    assert all(map(is_first_try, found.results[: 5 if extra == "strata" and n < d else None]))
+    for strength, result in list(zip(found.strengths, found.results, strict=True))[::-4]:
+        own = problem.with_prox(L1(strength, weights=weights))
+        best = compopt.solve(own, "coordinate", x0=result, tol=1e-9)
+        assert result.objective - best.objective <= result.gap <= 1e-6 * result.objective
+    if weights is None:
+        model = PHReg(time, twin, event, **options)
+        assert_optimal(found.results[-1].x, found.strengths[-1], model)

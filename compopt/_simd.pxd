@@ -11,11 +11,13 @@ cdef extern from *:
     #include <stdint.h>
     #include <string.h>
 
-    /* There is no clone for AVX-512: on a Xeon that has it, the race was no quicker with one.
+    /* On AMD's Zen 5, AVX-512 takes a tenth off a path on a table. Loops that wait for memory gain nothing.
        clang 14 silently drops a static function that only clones call, unless it has -femit-all-decls. */
     #if defined(__x86_64__) && defined(__GLIBC__) && !defined(COMPOPT_BASELINE) && \\
         (!defined(__clang__) || __clang_major__ >= 15 || defined(COMPOPT_EMITS_ALL_DECLS))
-      #if __GNUC__ >= 12 || __clang_major__ >= 19
+      #if __GNUC__ >= 12
+        #define COMPOPT_CLONES __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
+      #elif __clang_major__ >= 19
         #define COMPOPT_CLONES __attribute__((target_clones("arch=x86-64-v3", "default")))
       #else
         #define COMPOPT_CLONES __attribute__((target_clones("avx2", "default")))

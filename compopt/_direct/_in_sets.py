@@ -63,7 +63,7 @@ class WorkingSet:
         self.features = features = np.unique(entries[entries < d * k] // k)
         self.problem, self.means = problem, None if design.means is None else design.means[features]
         self.entries = entries = entries[np.argsort(entries % k, kind="stable")]
-        form, fit = form.take(entries, 1), None
+        form = form.take(entries, 1)
         if isinstance(term, RowTerm) and stays_sparse(design, term):
             self.matrix = design.matrix._select(features, run.n_threads)
         else:
@@ -74,7 +74,7 @@ class WorkingSet:
         if not isinstance(term, RowTerm):
             chosen = Selection(problem.n_samples, False, run.n_threads)
             self.matrix._extend(chosen, np.arange(len(features), dtype=np.intp))
-            fit = TermFit(chosen, term, np.sqrt(design.mean_squares[features]), run)
+            fit: Fit | None = TermFit(chosen, term, np.sqrt(design.mean_squares[features]), run)
         elif k > 1:
             fit, start = self._entry_fit(term, run), self._shifted(start[None].copy(), 1)[0]
         else:

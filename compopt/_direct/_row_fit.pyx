@@ -218,7 +218,9 @@ cdef class EntryFit(RowFit):
         cdef Py_ssize_t c, first, width
         for c in range(self.outputs):
             first, width = self.starts[c], self.starts[c + 1] - self.starts[c]
-            add_products(panel.entries + first * HEIGHT, width, panel.count, slopes + c * HEIGHT, 1, out + first)
+            add_products(
+                panel.entries + first * HEIGHT, width, panel.count, slopes + c * HEIGHT, 1, out + first
+            )
 
     cdef void add_hessian(
         self, Panel panel, const double* z, const double* shares, double* weights, double* sums

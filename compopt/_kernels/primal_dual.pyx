@@ -136,8 +136,9 @@ cdef class Stepper:
     cdef Py_ssize_t size, count  # the coefficients, and the rows of L
 
     def __init__(self, terms, spans, matrix, multipliers, scales, rates):
-        self.rows, self.multipliers, self.size, self.count = Rows(matrix), multipliers, len(scales), len(rates)
-        ratios, rates = np.concatenate([scales, 1 / rates]), np.append(rates, 1.0)  # so that it has an address
+        self.rows, self.multipliers = Rows(matrix), multipliers
+        self.size, self.count = len(scales), len(rates)
+        ratios, rates = np.concatenate([scales, 1 / rates]), np.append(rates, 1.0)  # it needs an address
         self.scales, self.inverse_scales = scales, 1 / scales
         self.rates, self.inverse_rates = rates, 1 / rates
         (self.direct, _), *self.terms = [

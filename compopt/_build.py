@@ -12,7 +12,8 @@ except ImportError as error:
 
 from compopt._parallel.threads import usable_threads
 
-__version__ = "0.1.0"
+#: Plugins made from the released example require a version below 0.2.
+__version__ = "0.1.1"
 
 
 def build_info() -> dict[str, Any]:

@@ -26,7 +26,6 @@ LOSSES = {
     "negative_binomial": lambda z, y: cp.multiply(y + 1, cp.logistic(z)) - cp.multiply(y, z),
     "multinomial": lambda z, y: cp.log_sum_exp(z, axis=1) - cp.sum(cp.multiply(y == np.arange(K), z), axis=1),
 }
-WITHOUT_GAP = {"non_negative", "total_variation", "weighted_l1", "bounded_elastic_net", "some_groups"}
 SCALARS = sorted(LOSSES.keys() - {"multinomial"})
 # Each prox meets a vector and a matrix, and each loss several proxes.
 PAIRS = [(SCALARS[i % len(SCALARS)], prox) for i, prox in enumerate(NAMES)]
@@ -57,12 +56,12 @@ def reference(loss, name, intercept):
     return X, y, prox, minimise(cp.sum(LOSSES[loss](z, y[:, None])) / N, model, x)
 
 
-def check(problem, optimum, solver, *, has_gap=True, **options):
+def check(problem, optimum, solver, **options):
     """Solve, compare, and return what ran."""
     result = compopt.solve(problem, solver, seed=0, n_threads=1, **options)
     assert result.converged
     assert result.objective == pytest.approx(optimum, rel=1.1e-6)
-    assert result.gap is not None or not has_gap
+    assert result.gap is not None
     for record in result.history:  # cvxpy's optimum is good to about 1e-8
         assert record["gap"] is None or record["gap"] >= record["objective"] - optimum - 2e-8
     return result.options
@@ -77,16 +76,16 @@ def test_every_smooth_loss_is_compared():
 @pytest.mark.parametrize("solver", ["ms2gd", "saga", "fista"])
 @pytest.mark.parametrize(("loss", "name"), PAIRS)
 def test_agrees_with_cvxpy(loss, name, solver):
-    intercept, has_gap = PAIRS.index((loss, name)) % 5 < 2, name not in WITHOUT_GAP
+    intercept = PAIRS.index((loss, name)) % 5 < 2
     X, y, prox, optimum = reference(loss, name, intercept)
     for layout in (np.asarray, scipy.sparse.csr_array):
         problem = compopt.LinearProblem(layout(X), y, loss, prox, intercept=intercept)
         # A Newton step is the same under either solver, so each takes it on one layout.
         if solver == "fista" or problem.is_sparse == (solver == "saga"):
-            ran = check(problem, optimum, solver, has_gap=has_gap)
+            ran = check(problem, optimum, solver)
             assert solver == "fista" or (ran["preconditioning"] and ran["newton_steps"])
         if solver != "fista":
-            ran = check(problem, optimum, solver, has_gap=has_gap, preconditioning=False, batch_size=4)
+            ran = check(problem, optimum, solver, preconditioning=False, batch_size=4)
             assert (ran["batch_size"], ran["last_step"], ran["preconditioning"]) == (4, "stochastic", False)
 
 

@@ -9,10 +9,10 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import sparse
 
+from compopt._levels import fold
 from compopt.cli._output import spell
 from compopt.io import Dataset
 from compopt.io._kinds import identifies
-from compopt.io._names import fold
 from compopt.io._report import counted, listed, quoted
 from compopt.io._spellings import units_of
 from compopt.typing import Array

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from compopt._levels import clean
 from compopt.io._dataset import Options
-from compopt.io._names import clean
 from compopt.io._report import Report, quoted
 from compopt.typing import Array, Floats
 

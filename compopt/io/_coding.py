@@ -33,9 +33,7 @@ def learn(column: Column, cells: Cells) -> Column:
         levels = levels_among(list(counts), counts.values())
         return replace(column, levels=levels, fill=max(levels, key=counts.__getitem__))
     known = cells[~np.isnan(cells)]
-    return replace(
-        column, fill=float((known / len(known)).sum())
-    )  # divided first, so that it cannot overflow
+    return replace(column, fill=float((known / len(known)).sum()))  # divided first, against overflow
 
 
 def design(columns: Sequence[Column], contents: Sequence[Cells], report: Report) -> Matrix:

@@ -112,9 +112,8 @@ class Options:
         for name, choices in pairs.items():
             if getattr(self, name) not in (None, *choices):
                 raise ValueError(f"`{name}` must be {choices[0]!r} or {choices[1]!r}")
-        check_count("`skip_lines`", self.skip_lines, least=0)
-        for name in ("max_line_length", "max_features", "max_levels"):
-            check_count(f"`{name}`", getattr(self, name))
+        for name in ("skip_lines", "max_line_length", "max_features", "max_levels"):
+            check_count(f"`{name}`", getattr(self, name), least=0 if name == "skip_lines" else 1)
         for name, least in (("max_bytes", 1), ("header_rows", 1), ("skip_footer", 0)):
             if getattr(self, name) is not None:
                 check_count(f"`{name}`", getattr(self, name), least=least)

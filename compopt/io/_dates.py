@@ -4,9 +4,7 @@ import re
 from datetime import UTC, datetime, timedelta
 
 MONTH_NAMES = "january february march april may june july august september october november december"
-MONTHS = {
-    name[:length]: number for number, name in enumerate(MONTH_NAMES.split(), 1) for length in (3, 4, None)
-}
+MONTHS = {name[:cut]: number for number, name in enumerate(MONTH_NAMES.split(), 1) for cut in (3, 4, None)}
 TIME = (
     r"(?:(?:T|,? +)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))? *(?P<half>[ap]m)?"
     r" *(?:Z|UTC|GMT|(?P<east>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?)?"

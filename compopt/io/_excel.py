@@ -68,9 +68,7 @@ class Sheet(Grid):
         writer = csv.writer(text, delimiter="\t", lineterminator="\n")
         text.write("\n" * top)  # so that lines are numbered as the rows are
         for row in rows:
-            writer.writerow(
-                [one if type(one) is float and one % 1 else _spelling(one, line_end) for one in row]
-            )
+            writer.writerow([c if type(c) is float and c % 1 else _spelling(c, line_end) for c in row])
             options.check_size(text.tell(), size)
         super().__init__(text.getvalue(), options, report, "\t")
         self.values, self.top = np.array(rows, object), top

@@ -14,12 +14,14 @@ from compopt.typing import Array
 SUMS = r"(?:grand |sub-?)?total(?:s|e|t|es)?|totaal|(?:ins)?gesamt|summ[ea]|razem|итого|всего|[合总][计計]"
 #: The label of a row that is a total, of one that may be, and of any summary.
 TOTAL, HINT = re.compile(rf"(?i)(?:{SUMS}):?"), re.compile(rf"(?i)$|(?:{SUMS}|all)\b")
-SUMMARY = re.compile(rf"(?:{SUMS}|sum|mean|average|median):?", re.IGNORECASE)
+SUMMARY = re.compile(rf"(?:{SUMS}|sum|count|mean|average|median):?", re.IGNORECASE)
 #: A label such as "Source:" sets a row apart, as an empty line does.
 LABELLED = re.compile(r"[^\W\d]:(?: |$)")
 LEFT_OUT = "these rows are left out as totals or notes (to keep them, set `skip_footer` to 0)"
-#: FEW rows may add up by chance, and up to MANY in a single column. A total may be off by ROUNDING.
-FEW, MANY, ROUNDING = 3, 20, 1e-3
+SUSPECT = "these rows are kept, but look like the sum or mean of the others (see `skip_footer`)"
+#: FEW rows may add up by chance, and up to MANY in a single column. A total may be off by ROUNDING,
+#: and a mean by the share NEAR of its size and of its column's spread.
+FEW, MANY, ROUNDING, NEAR = 3, 20, 1e-3, 0.02
 
 
 def without_last_lines(text: str, count: int) -> str:
@@ -58,18 +60,24 @@ def _is_note(row: Row, label: str, above: list[Row], width: int, is_apart: bool)
 
 
 def drop_sums(table: Table, cells: dict[int, Cells], kept: Array) -> None:
-    """Unmark the first or last row if it sums the rest, whatever it is called. Rates need not add up."""
-    texts = {j: one for j, one in cells.items() if isinstance(one, Text)}
-    for row in (0, len(kept) - 1):
+    """Unmark a row at either end that sums the rest, whatever it is called. Rates need not add up."""
+    texts, n = {j: one for j, one in cells.items() if isinstance(one, Text)}, len(kept)
+    for row in (0, *range(max(n - FEW, 1), n)):
+        stop = row + 1 if row else n  # what follows a total is no data either
         numbers = [one for one in cells.values() if not isinstance(one, Text) and abs(one[row]) > 0]
         # Only a column in which this row stands out is worth summing.
-        peaks = [one for one in numbers if (abs(one[:SAMPLE]) >= abs(one[row])).sum() <= 1]
+        peaks = [one[:stop] for one in numbers if (abs(one[:SAMPLE]) >= abs(one[row])).sum() <= 1]
         with np.errstate(all="ignore"):
             sums = sum(abs(np.nansum(c) / c[row] - 2) <= ROUNDING and (abs(c) > 0).sum() > FEW for c in peaks)
+            parts = ((c[row], np.nanmean(c[:stop]), np.nanstd(c[:stop])) for c in numbers)
+            is_mean = 2 * FEW < n < LOOKED_AT and all(abs(v - m) < NEAR * min(abs(m), s) for v, m, s in parts)
         is_hinted = any(HINT.match(one.spellings[one.codes[row]]) for one in texts.values())
-        if kept[row] and sums >= max(1 if is_hinted or len(kept) > MANY else 2, len(numbers) / 3):
-            kept[row] = False
-            table.report.warn(LEFT_OUT, f"{table.row_name(row)} (the sum of the others)")
+        is_sum = sums >= max(1 if is_hinted or n > MANY else 2, len(numbers) / 3)
+        if kept[row] and is_sum and not table.options.like:  # predictions must line up with the rows
+            kept[row : n if row else 1], rest = False, ", and what follows it" * (stop < n)
+            table.report.warn(LEFT_OUT, f"{table.row_name(row)} (the sum of the others{rest})")
+        elif kept[row] and (is_sum or (is_mean and len(numbers) > 1)):
+            table.report.warn(SUSPECT, table.row_name(row))
     for j, text in texts.items():
         for code, cell in enumerate(text.spellings[:LOOKED_AT]):
             if TOTAL.fullmatch(cell) and kept[text.codes == code].any():

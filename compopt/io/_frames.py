@@ -7,10 +7,10 @@ from typing import IO, Any
 
 import numpy as np
 
+from compopt._levels import clean
 from compopt.errors import import_extra
 from compopt.io._cells import Cells, Table, Text, spelt, typed
 from compopt.io._dataset import Options
-from compopt.io._names import clean
 from compopt.io._report import Report
 
 #: The rows of Parquet text that are measured at a time.

@@ -3,13 +3,13 @@
 from collections.abc import Collection, Sequence
 from itertools import islice
 
+from compopt._levels import fold
 from compopt.io import _splitter
 from compopt.io._cells import Cells, Table, Text, has_no_value, spelt
 from compopt.io._dataset import Options
 from compopt.io._footer import LEFT_OUT, find_footer, without_last_lines
 from compopt.io._header import find_header
 from compopt.io._headings import header_rows, joined
-from compopt.io._names import fold
 from compopt.io._numbers import READS, amount, is_number, may_group_by_points
 from compopt.io._report import Report, counted, quoted
 from compopt.io._rows import SAMPLE, SEPARATORS, Row, find_separator, row_at, rows_from, spaces_to_tabs

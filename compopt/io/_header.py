@@ -3,9 +3,10 @@
 import re
 from itertools import dropwhile, pairwise
 
+from compopt._levels import fold
 from compopt.io._cells import Table, has_no_value
 from compopt.io._dataset import Options
-from compopt.io._names import distinct, fold
+from compopt.io._names import distinct
 from compopt.io._numbers import is_number
 from compopt.io._report import counted, quoted
 from compopt.io._rows import SAMPLE, Row, is_quantity, usual

@@ -2,9 +2,9 @@
 
 from collections import Counter
 
+from compopt._levels import clean, fold
 from compopt.io._cells import has_no_value
 from compopt.io._dataset import Options
-from compopt.io._names import clean, fold
 from compopt.io._report import Report
 from compopt.io._rows import Row, is_quantity
 
@@ -57,11 +57,16 @@ def _groups(above: Row, header: Row) -> bool:
 
 
 def _continues(header: Row, row: Row, below: list[Row]) -> bool:
-    """Whether a row has only words, which do not belong in the columns that they head."""
-    if len(below) < LEAST_BELOW or any(map(is_quantity, row.cells)):
+    """Whether a row has only words, or the columns' numbers, which do not belong in those columns."""
+    cells = [cell.strip() for cell in row.cells[: row.extent]]
+    if len(below) >= LEAST_BELOW and all(cell.strip("()[]") == str(j) for j, cell in enumerate(cells, 1)):
+        columns = zip(*(other.cells[: len(cells)] for other in below), strict=False)
+        has_words = any(not any(is_quantity(cell) or has_no_value(cell) for cell in one) for one in columns)
+        return len(cells) > 2 and (has_words or not cells[0].isdecimal())
+    if len(below) < LEAST_BELOW or any(map(is_quantity, cells)):
         return False
     strays = 0
-    for j, cell in enumerate(map(str.strip, row.cells)):
+    for j, cell in enumerate(cells):
         column = [one.strip() for other in below for one in other.cells[j : j + 1] if not has_no_value(one)]
         if has_no_value(cell) or set(column) <= {cell}:  # a ticked choice repeats its heading
             strays += bool(cell and j and not "".join(header.cells[j : j + 1]).strip())

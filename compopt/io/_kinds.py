@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
+from compopt._levels import fold
 from compopt.io._cells import Cells, Table, Text, has_no_value
 from compopt.io._dates import is_date
-from compopt.io._names import fold
 from compopt.io._numbers import amount, is_number
 
 #: A column with no more levels than this can be a category, whatever they look like.

@@ -8,8 +8,6 @@ from itertools import count
 from compopt._levels import clean, fold
 from compopt.io._report import listed, quoted
 
-__all__ = ["Names", "clean", "fold"]
-
 
 def distinct(names: Sequence[str]) -> list[str]:
     """A name that is repeated becomes "Min (1)", "Min (2)" and so on."""

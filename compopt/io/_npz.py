@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from compopt import _archive
+from compopt._levels import clean
 from compopt.io._dataset import Dataset, Layout, Options
-from compopt.io._names import Names, clean
+from compopt.io._names import Names
 from compopt.typing import Array, Matrix
 
 SPARSE = {"data", "indices", "indptr", "shape"}

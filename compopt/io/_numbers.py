@@ -15,11 +15,8 @@ from compopt.typing import Floats
 SPACERS = " \u00a0\u202f'’"
 THOUSANDS = {".": "," + SPACERS, ",": "." + SPACERS}
 #: Unicode keeps its currency signs in these blocks.
-SIGNS = "".join(
-    chr(code)
-    for code in (*range(0x100), *range(0x580, 0x1800), *range(0x20A0, 0x20D0), *range(0xFDFC, 0xFFE7))
-    if unicodedata.category(chr(code)) == "Sc"
-)
+BLOCKS = range(0x100), range(0x580, 0x1800), range(0x20A0, 0x20D0), range(0xFDFC, 0xFFE7)
+SIGNS = "".join(sign for block in BLOCKS for sign in map(chr, block) if unicodedata.category(sign) == "Sc")
 CODES = "USD|EUR|GBP|JPY|CNY|CHF|CAD|AUD|NZD|INR|BRL|MXN|SEK|NOK|DKK|PLN|CZK|HUF|RUB|ZAR|KRW|SGD|HKD|TRY"
 CURRENCY = rf"[A-Z]{{0,2}}[{SIGNS}]|{CODES}|(?:kr|Kr|Rs|Fr|руб)\.?|zł|Kč|Ft|円|元"
 #: Where these are spent, a point is the decimal mark.
@@ -136,8 +133,7 @@ def decimal_mark(columns: Mapping[int, Amounts], table: Table) -> str:
 
     # Semicolons come from the lands where 1.234 is a thousand and more.
     doubtful = {",", "."} if table.separator == ";" or grouped else {","}
-    cell = first(lambda digits, _: not doubtful.isdisjoint(digits))
-    if cell is None:
+    if (cell := first(lambda digits, _: not doubtful.isdisjoint(digits))) is None:
         return "."
     if options.recipe and options.recipe.decimal:
         return aloud(options.recipe.decimal)

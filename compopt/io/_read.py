@@ -141,8 +141,8 @@ def _read(path: Any, keywords: dict[str, Any]) -> Dataset:
                 dataset = _read_file(file, options.format or by_name, options, report)
             except ValueError as error:
                 raise ValueError(f"{name}: {error}") from None
-    for message in report.warnings:
-        warnings.warn(message, stacklevel=3)
+    for what, items in report.remarks.items():
+        warnings.warn(f"{what}: {listed(items)}" if items else what, stacklevel=3)
     return dataset
 
 

@@ -38,7 +38,3 @@ class Report:
         if self.faults:
             groups = (listed(all_, "; ") + (remedy and f": {remedy}") for remedy, all_ in self.faults.items())
             raise ValueError(". Also, ".join(groups))
-
-    @property
-    def warnings(self) -> list[str]:
-        return [f"{what}: {listed(items)}" if items else what for what, items in self.remarks.items()]

@@ -111,18 +111,15 @@ def _by_position(table: Table, free: list[int], like: Layout, roles: Roles, is_t
         roles.target = first[target[0]]
     if recipe.offset and roles.offset is None:
         roles.offset, roles.logarithm = first[recipe.offset.position], recipe.offset.kind == "logarithm"
+    guessed = None if like.recipe or is_told else roles.target
     if any([other[one.position] for one in recipe.features] != roles.features for other in others):
         table.report.warn(
             "the file has no header and fewer columns than the first, so its target is taken to be absent. "
             "If that is wrong, name the column with `target`"
         )
-    elif (
-        (j := roles.target) is not None
-        and not (like.recipe or is_told)
-        and any(map(is_number, table.sample(j)))
-    ):
+    elif guessed is not None and any(map(is_number, table.sample(guessed))):
         table.report.warn(
-            f"column {j + 1} is taken for the target, but the model does not record which columns "
+            f"column {guessed + 1} is taken for the target, but the model does not record which columns "
             "it left out. If that is wrong, `ignore` the same columns as before, or fit the model again"
         )
     return roles

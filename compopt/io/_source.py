@@ -109,8 +109,7 @@ class Source:
             with suppress(UnicodeError, LookupError):
                 if known:
                     return data.decode(known)
-            code_page = _guess_code_page(data)
-            if code_page:
+            if code_page := _guess_code_page(data):
                 text = data.decode(code_page)
                 cells = re.split("[,;\t|]", text.split("\n", line)[line - 1])
                 example = quoted(next((cell for cell in cells if not cell.isascii()), cells[0]))

@@ -28,7 +28,7 @@ def read_table(table: Table) -> Dataset:
     columns, cells = read_columns(table, roles)
     _check_features(table, roles)
     kept = rows_to_keep(table, roles, cells)
-    if table.may_have_totals and not options.like:
+    if table.may_have_totals:
         drop_sums(table, cells, kept)
     y = None if roles.target is None else _targets(table, roles.target, cells[roles.target], kept)
     offset, weights = _offset_and_weights(table, roles, cells)
@@ -58,8 +58,7 @@ def _check_features(table: Table, roles: Roles) -> None:
 
 
 def _targets(table: Table, j: int, cells: Cells, kept: Array) -> Array | None:
-    one = rows_of(cells, kept)
-    if isinstance(one, Text):
+    if isinstance(one := rows_of(cells, kept), Text):
         lengths = np.array(list(map(len, one.spellings)))
         padding = int((lengths.max() - lengths) @ one.counts)
         if lengths.max() > LONGEST_LABEL or padding > PADDING + 10 * int(lengths @ one.counts):

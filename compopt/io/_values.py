@@ -32,7 +32,7 @@ def convert(table: Table, columns: dict[int, Column], cells: dict[int, Cells], f
             parts = {code: part for code, cell in enumerate(text.spellings) if (part := amount(cell))}
             amounts[j] = Amounts(text, {c: one for c, one in parts.items() if type(one[0]) is not Typed})
             others = (code for code in range(len(text.spellings)) if code not in parts)
-            _refuse(table, j, text, _with_value(text, others), "is not a number", remedy)
+            _refuse(table, j, text, others, "is not a number", remedy)
     try:
         mark = decimal_mark(amounts, table)
     except ValueError as error:
@@ -74,22 +74,18 @@ def _dates(table: Table, j: int, text: Text, column: Column, remedy: str) -> tup
         if last and (last > date.today().year or (first or last) < 2000 <= last):
             heading = "years of two digits are read as 1969 to 2068 (write them in full if that is wrong)"
             table.report.warn(heading, f"up to {last} in {table.title(j)}")
-    misfits = _with_value(text, np.flatnonzero(np.isnan(by_code)).tolist())
+    misfits = np.flatnonzero(np.isnan(by_code)).tolist()
     if differ[misfits].any():
         why, remedy = "has the day and month the other way round", "correct it, or set `day_first`"
     _refuse(table, j, text, misfits, why, remedy)
     return by_code[text.codes], replace(column, day_first=day_first)
 
 
-def _refuse(table: Table, j: int, text: Text, codes: list[int], why: str, remedy: str) -> None:
-    if codes:
+def _refuse(table: Table, j: int, text: Text, odd: Iterable[int], why: str, remedy: str) -> None:
+    if codes := [code for code in odd if not has_no_value(text.spellings[code])]:
         more = int(text.counts[codes].sum()) - 1
         others = ", ".join(repr(text.spellings[code][:20]) for code in codes[1:4])
         rest = f", like {counted(more, 'more cell')} there{others and f' ({others})'}" if more else ""
         if table.may_have_totals and not more and text.codes[0] == codes[0] and remedy:
             remedy += "; if that line is part of the header, set `header_rows`"
         table.report.fault(f"{table.cell(j, text, codes[0])} {why}{rest}", remedy)
-
-
-def _with_value(text: Text, codes: Iterable[int]) -> list[int]:
-    return [code for code in codes if not has_no_value(text.spellings[code])]

@@ -288,3 +288,45 @@ def test_an_older_model_keeps_its_rules(load):
     assert len(load(SHOPS + "Total,21,270,770\n", like=old, skip_footer=1)[0]) == 5
     old = as_version_2(load(column("850 €", "990 €"))[1].layout)
     assert load(column("850 €", "1.200 €"), like=old)[::2] == ([[850], [1.2]], "")
+
+
+MORE = "Mill,6,75,210\nQuay,8,85,210\n"
+
+
+def test_what_follows_a_total_is_left_out(load_any):
+    _, data, said = load_any(SHOPS + "All shops,21,270,770\nPer shop,4.2,54,154\nLargest,7,80,240\n")
+    assert data.y.tolist() == SALES and "what follows" in said
+
+
+def test_a_count_is_a_summary(load_any):
+    assert load_any(SHOPS + "Count,5,5,5\n")[1].y.tolist() == SALES
+
+
+def test_a_mean_by_any_name_is_pointed_out(load_any):
+    _, data, said = load_any(SHOPS + MORE + "Moyenne,5,61.4,170\n")
+    assert len(data.y) == 8 and re.search(r"sum or mean.*`skip_footer`.*: line \d+$", said)
+    assert load_any(SHOPS + MORE + "Moyenne,5,61.4,170\n", skip_footer=1)[::2] == (
+        load_any(SHOPS + MORE)[0],
+        "",
+    )
+    assert load_any(SHOPS + MORE + "Mill,5,61.4,100\n")[2] == ""
+
+
+def test_a_total_among_rows_to_predict_is_pointed_out(load_any):
+    like = load_any(SHOPS, ignore="shop")[1].layout
+    X, _, said = load_any(SHOPS + "England,21,270,770\n", like=like)
+    assert len(X) == 6 and "sum or mean" in said
+    assert load_any(SHOPS + "England,21,270,770\n", like=as_version_2(like))[2] == ""
+
+
+@pytest.mark.parametrize("numbers", ["1,2,3,4", "(1),(2),(3),(4)"])
+def test_a_row_that_numbers_the_columns_is_part_of_the_header(load_any, numbers):
+    text = SHOPS.replace("sales\n", f"sales\n{numbers}\n")
+    X, data, said = load_any(text)
+    assert data.y.tolist() == SALES and data.layout.target == "sales" and "`header_rows`" in said
+    assert load_any(text, like=data.layout)[0] == load_any(SHOPS, like=data.layout)[0] == X
+    assert len(load_any(text, header_rows=1)[0]) == 6
+
+
+def test_numbers_that_count_up_among_numbers_are_data(load):
+    assert load("a,b,y\n1,2,3\n7,5,6\n4,9,1\n")[::2] == ([[1, 2], [7, 5], [4, 9]], "")

@@ -62,7 +62,8 @@ def checking(**inputs: Any) -> Iterator[None]:
     except TypeError:
         for name, value in inputs.items():
             if value is not None and not scipy.sparse.issparse(value):
-                check_present(name, np.asarray(value))
+                with contextlib.suppress(TypeError):  # a frame's types may not fit in one array
+                    check_present(name, np.asarray(value))
         raise
     except ValueError as error:
         if "Input y contains" in str(error) and (y := np.asarray(inputs.get("y"))).dtype.kind == "f":

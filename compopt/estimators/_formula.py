@@ -1,5 +1,6 @@
 """`formula=`: the features that formulaic makes of a data frame."""
 
+import re
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -39,6 +40,13 @@ class Formula:
             found = formulaic.model_matrix(text if has_constant else f"{text} - 1", frame, **OPTIONS)
         except formulaic.errors.FormulaicError as error:
             raise ValueError(f"the formula {text!r} cannot be applied to X: {error}") from error
+        except (TypeError, ValueError):  # from pandas or SciPy, which name no column
+            for name, series in frame.items():
+                if re.search(rf"(?<!\w){re.escape(str(name))}(?!\w)", text):
+                    check_filled(name, series.isna().to_numpy())
+                    if factor_in(name, series) is None:
+                        as_floats(name, series)
+            raise
         if not isinstance(found, formulaic.ModelMatrix):
             raise ValueError(f"formula must be one right-hand side, such as 'a + b', not {text!r}")
         read = {str(one.root) for one in found.model_spec.variables}
@@ -82,6 +90,9 @@ class Formula:
 
 def _like(kind: Any, name: str, series: Any) -> Any:
     check_filled(name, series.isna().to_numpy())
+    # A mean or a knot would spread an infinity over all the rows.
+    if series.dtype.kind == "f" and (wrong := np.isinf(values := as_floats(name, series))).any():
+        raise ValueError(f"X holds {values[wrong][0]} at row {wrong.argmax()}, column {name!r}")
     if kind.name != "category":
         return as_floats(name, series) if kind.kind in "biuf" and series.dtype.kind not in "biuf" else series
     factor = as_factor(name, series)

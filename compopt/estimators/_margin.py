@@ -13,6 +13,7 @@ from compopt.estimators._cross_validated import ChosenPenalty
 from compopt.estimators._later import ours
 from compopt.estimators._single import GivenPenalty
 from compopt.problem import MarginProblem
+from compopt.problem._columns import columns_of
 from compopt.problem._product import is_frame
 from compopt.prox import Prox
 from compopt.result import Result
@@ -30,7 +31,7 @@ class MarginModel(LinearModel):
         X, prox
             To be handed to the problem as they are.
         y : ndarray
-            As `fit` was given it, with one entry per row. A pandas frame has become a structured array.
+            As `fit` was given it, with one entry per row. A data frame has become a structured array.
         **options
             `sample_weight`, `offset` and `standardize`.
 
@@ -78,6 +79,9 @@ class MarginModel(LinearModel):
         check_unmasked("y", y)
         stand_in = None if y is None else np.zeros(len(y))
         X, _, weights = super()._check_data(X, stand_in, sample_weight, prox, reset)
+        if not is_frame(y) and (columns := columns_of(y)):
+            arrays = {str(name): one.to_numpy() for name, one in columns}
+            y = np.rec.fromarrays(list(arrays.values()), [(name, one.dtype) for name, one in arrays.items()])
         return X, np.asarray(y.to_records(index=False) if is_frame(y) else y), weights
 
     def _problems(

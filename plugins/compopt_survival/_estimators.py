@@ -19,7 +19,10 @@ OPTIONAL = ("strata", "entry")
 
 def fields_of(y: Any) -> dict[str, Any]:
     """The arguments of `CoxProblem` that a structured array holds."""
-    y = y.to_records(index=False) if hasattr(y, "to_records") else y
+    if hasattr(y, "to_records"):
+        y = y.to_records(index=False)
+    elif hasattr(y, "get_columns"):  # polars
+        y = np.rec.fromarrays([one.to_numpy() for one in y.get_columns()], names=y.columns)
     names = list(getattr(getattr(y, "dtype", None), "names", None) or ())
     own = [name for name in names if name not in OPTIONAL]
     if len(own) != 2 or y.ndim != 1:
@@ -136,7 +139,7 @@ class Cox:
 class CoxRegressor(Cox, MarginEstimator):
     """The proportional hazards model. `predict` gives each row's log relative hazard.
 
-    y is a structured array of event and time, as in scikit-survival, or a pandas frame. It may also have the
+    y is a structured array of event and time, as in scikit-survival, or a data frame. It may also have the
     fields "strata" and "entry", as for `CoxProblem`, which then go with their rows into any fold.
 
     Parameters

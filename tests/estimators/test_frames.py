@@ -264,3 +264,20 @@ def test_a_subclass_keeps_its_own_attribute(name):
     for model in (Own(), older, method):
         np.testing.assert_array_equal(model.fit(FRAME, Y).coef_, expected)
         assert (getattr(model, name)() if model is method else getattr(model, name)) == "mine"
+
+
+def test_a_formula_names_the_cell_that_it_cannot_use():
+    unknown = FRAME.assign(owner=FRAME.owner.astype("boolean").mask(FRAME.index == 7))
+    with pytest.raises(ValueError, match="missing value at row 7, column 'owner'"):
+        LinearRegressor(formula="age + owner").fit(unknown, Y)
+    with pytest.raises(ValueError, match="inf at row 7, column 'age'"), np.errstate(invalid="ignore"):
+        LinearRegressor(formula="center(age)").fit(changed("age", np.inf).astype({"age": float}), Y)
+    with pytest.raises(TypeError, match="column 'day'"):
+        LinearRegressor(formula="age + day").fit(FRAME.assign(day=pd.Timestamp(0)), Y)
+
+
+def test_a_date_in_a_polars_frame_is_named_at_prediction():
+    polars = pytest.importorskip("polars")
+    frame = as_polars(FRAME).with_columns(owner=polars.col("owner").cast(int))
+    with pytest.raises(TypeError, match="column 'age'"):
+        LinearRegressor().fit(frame, Y).predict(frame.with_columns(age=polars.datetime(2020, 1, 1)))

@@ -158,3 +158,18 @@ from compopt_survival import CoxRegressor
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
     assert done.stdout == "CoxProblem\n" and done.stderr.strip().endswith("its 'sklearn' extra")
+
+
+def test_outcomes_in_a_polars_frame():
+    polars = pytest.importorskip("polars")
+    X, rows = make_data()
+    fields = {"time": rows["time"], "event": rows["event"], "strata": rows["strata"].astype(str)}
+    y, expected = (
+        polars.DataFrame(fields),
+        sm.PHReg(rows["time"], X, rows["event"], strata=rows["strata"]).fit(),
+    )
+    model = CoxRegressor(ties="breslow", **EXACT).fit(X, y)
+    np.testing.assert_allclose(
+        model.coef_table(X, y)[["coef", "std_error"]].T, [expected.params, expected.bse], rtol=1e-5
+    )
+    assert model.score(X, y) == model.score(X, outcomes(**fields))

@@ -15,7 +15,7 @@ from compopt.errors import ConvergenceWarning
 from compopt.problem import Problem, Snapshot
 from compopt.problem._linear_base import LinearBase
 from compopt.problem._parts import design_of, term_of, within
-from compopt.prox import Box, Composed, ElasticNet, Prox
+from compopt.prox import Box, Composed, ElasticNet, GroupLasso, Prox, SparseGroupLasso
 from compopt.prox._composed import has_exact_prox
 from compopt.prox._probing import SAME, limit_box
 from compopt.prox._separable import is_elastic_net
@@ -77,6 +77,8 @@ def top_of(problem: Problem, unit: Prox) -> Top:
     # These features only near zero as the strength grows, as under a ridge.
     shrunk = (lower < upper) & (upper - lower < SAME)
     is_ridge = not unit.l1 if is_elastic_net(unit) else shrunk.any() and (lower < upper).all()
+    if isinstance(unit, SparseGroupLasso) and type(unit) in (SparseGroupLasso, GroupLasso):
+        is_ridge = is_ridge or not (unit.strength or unit.l1)  # an excluded group is at zero at any strength
     reach = 0 if is_ridge else np.inf
     lower, upper = np.where(shrunk & (lower < 0), -reach, lower), np.where(shrunk & (upper > 0), reach, upper)
     limit = within(problem, Box(lower, upper), stated=is_elastic_net(unit))

@@ -114,6 +114,15 @@ def test_an_infinite_weight_excludes_its_group(solver, l1, strength):
     assert result.objective == pytest.approx(best.objective, rel=1e-6)
 
 
+def test_the_grid_of_a_ridge_is_that_of_the_groups_that_are_not_excluded():
+    X, y = np.hsplit(np.random.default_rng(0).standard_normal((60, 5)), [4])
+    own = GroupLasso(0, [[0, 1], [2, 3]], weights=[1, np.inf], l2=1)
+    found = path(LinearProblem(100 * X, y[:, 0], "squared", own), n_strengths=3)
+    fitted = np.linalg.lstsq(100 * X[:, :2], y[:, 0])[0]
+    assert np.linalg.norm(found.coefficients[0]) < 0.2 * np.linalg.norm(fitted)
+    assert_allclose(found.coefficients[-1], [*fitted, 0, 0], rtol=0.05)
+
+
 def test_a_path_leaves_an_excluded_group_out():
     X, y = np.hsplit(np.random.default_rng(0).standard_normal((60, 5)), [4])
     prox = GroupLasso(1.0, [[0, 1], [2, 3]], weights=[np.inf, 1])

@@ -9,7 +9,7 @@ from compopt import _costs
 from compopt._duality import _first_order
 from compopt._duality._anchors import anchored_bound
 from compopt._duality._faces import faces
-from compopt._duality._feasibility import is_infeasible
+from compopt._duality._feasibility import ROUNDED, is_infeasible, is_remote
 from compopt._duality._first_order import Extremes
 from compopt._duality._gap import RESOLVED, lower_bound
 from compopt._duality._multipliers import Multipliers
@@ -107,6 +107,8 @@ class Certificate:
         if isinstance(snapshot, SplitSnapshot):
             try:
                 gap, status = self._by_multipliers(problem, snapshot, epoch, run, thorough=thorough)
+                if _has_run_off(snapshot, epoch, run, ending=thorough or status is not None):
+                    return None, "infeasible"
             except OutOfTime:
                 return None, None
             # With an exact prox there are other means, and an estimate, for when this one has got nowhere.
@@ -391,3 +393,12 @@ def _prox_error(problem: Problem, snapshot: Snapshot, goal: Goal, run: Run) -> f
         run.options["inexact_prox"] = True
         return math.inf
     return error
+
+
+def _has_run_off(snapshot: SplitSnapshot, epoch: int, run: Run, *, ending: bool) -> bool:
+    """A solver that finds no feasible point may go so far that every constraint is met to rounding."""
+    splitting, point = snapshot.splitting, snapshot.point
+    is_due = run.tol and (ending or epoch.bit_count() == 1) and not snapshot.violation
+    if not is_due or has_exact_prox(splitting.problem.prox) or not is_remote(splitting, point, ROUNDED):
+        return False
+    return is_infeasible(splitting, point, PATIENCE.farkas * max(epoch, PATIENCE.search_from), run)

@@ -118,13 +118,15 @@ class NormalEquations:
 
     def __init__(self, splitting: Splitting, snapshot: Snapshot, run: Run, *, iterate: bool = False) -> None:
         self._hessian: Any
+        # Not a bound method, since that cycle would keep the Hessian of every step until a collection.
+        self._factor: Callable[[NormalEquations, Floats, float], Any]
         self._splitting, self._run, problem = splitting, run, splitting.problem
         curvature = curvature_of(problem)
         self.is_constant, self._frame, most = curvature.is_quadratic, DiagonalMetric(), STIFFEST
         if iterate:
             self._frame, self._factor, most = (
                 splitting.metric(snapshot, run),
-                self._iterated,
+                NormalEquations._iterated,
                 STIFFEST_ITERATED,
             )
             self._hessian = curvature.product(snapshot, run)
@@ -135,12 +137,12 @@ class NormalEquations:
             self._hessian = sparse_hessian(problem, snapshot, 0.0 if self.is_constant else DAMPING)
             run.passes += 1
         else:
-            self._frame, self._factor = DiagonalMetric(centres=curvature.centres), self._dense
+            self._frame, self._factor = DiagonalMetric(centres=curvature.centres), NormalEquations._dense
             self._hessian = _dense_hessian(problem, snapshot, run)
             if problem.size <= BAND or np.count_nonzero(self._hessian) <= BAND / 4 * problem.size:
                 self._hessian = scipy.sparse.csr_array(self._hessian)
         if scipy.sparse.issparse(self._hessian):
-            self._factor, most = self._sparse, self._lay_out()
+            self._factor, most = NormalEquations._sparse, self._lay_out()
         diagonal = diagonal if iterate else self._hessian.diagonal()
         self.diagonal = np.where(diagonal > 0, diagonal, max(diagonal.mean(), 0) or 1.0)
         self.units = 1 / splitting._row_sizes(1 / self.diagonal[: splitting.n_coefficients])
@@ -167,7 +169,7 @@ class NormalEquations:
         self._run._check_time()
         for lift in LIFTS:
             try:
-                solve = self._factor(weights, lift)
+                solve = self._factor(self, weights, lift)
             except (np.linalg.LinAlgError, RuntimeError):
                 continue
             return functools.partial(self._in_own_frame, solve)

@@ -19,6 +19,9 @@ HELD = 1e3
 EQUALITY = 1e10
 #: The slackness has gone as far as it can at this share of its first value.
 EXHAUSTED = 1e-40
+#: An epoch ends if the slackness grows by this factor, as it does where no point meets the constraints. The
+#: certificate can then say so before the point has lost its digits.
+RUNAWAY = 1e6
 
 
 class CentralPath:
@@ -81,11 +84,13 @@ class CentralPath:
 
     def epoch(self) -> Snapshot:
         state, run = self.state, self.run
+        most = RUNAWAY * (state["slacks"] @ state["duals"])
         for _ in range(STEPS if run.tol else 1):
             moved = self.step()
             run.options["newton_steps"] = run.options.get("newton_steps", 0) + moved
             scale = abs(self.here.value) + abs(state["multipliers"] @ self.splitting.multiply(state["point"]))
-            if not moved or state["slacks"] @ state["duals"] <= AIM * run.tol * scale or run.expired():
+            slackness = state["slacks"] @ state["duals"]
+            if not moved or slackness <= AIM * run.tol * scale or slackness > most or run.expired():
                 break
         return self.answer()
 

@@ -43,7 +43,12 @@ class InteriorPoint(Solver):
             return _kinked_epoch(problem, snapshot, state, run)
         if "_path" not in state:
             state["_path"] = CentralPath(problem, snapshot, state, run)
-        return state["_path"].epoch()
+        path = state["_path"]
+        path.state = state
+        try:
+            return path.epoch()
+        finally:
+            del path.state  # a cycle would keep the Hessian until the next garbage collection
 
 
 def _has_kink(problem: Problem) -> bool:

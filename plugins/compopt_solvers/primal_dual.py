@@ -70,7 +70,12 @@ class PrimalDual(Solver):
     def epoch(self, problem: Problem, snapshot: Snapshot, state: State, run: Run) -> Snapshot:
         if "_method" not in state:
             state["_method"] = _Method(problem, snapshot, state, run, self.sampling)
-        return state["_method"].epoch(snapshot)
+        method = state["_method"]
+        method.state = state
+        try:
+            return method.epoch(snapshot)
+        finally:
+            del method.state  # a cycle would keep all the buffers until the next garbage collection
 
 
 class _Method:

@@ -1,5 +1,6 @@
 """The solvers for sums and compositions, and their certificate, against cvxpy."""
 
+import gc
 import warnings
 
 import cvxpy as cp
@@ -26,7 +27,7 @@ from compopt.prox import (
     TotalVariation,
     differences,
 )
-from compopt.splitting import Splitting
+from compopt.splitting import NormalEquations, Splitting
 from tests.differential import composite
 
 SOLVERS = ["primal-dual", "interior-point"]
@@ -248,6 +249,51 @@ def test_infeasible_constraints_are_reported(prox, solver):
 )
 def test_a_far_feasible_set_is_not_called_infeasible(A):
     assert quietly(LinearProblem(*data(), "squared", Composed(Box(1, 1), A))).converged
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("kind", ["slabs", "cone", "slight"])
+def test_constraints_with_no_common_point_are_reported_however_far_the_solver_runs(kind, seed):
+    rng = np.random.default_rng(seed)
+    (X, y), A = data(4 if seed % 4 > 1 else 40, 6, seed), rng.normal(size=(3, 6))
+    # In each, a combination of the rows proves the conflict.
+    prox = {
+        "slabs": Composed(Box(0, 1), A) + Composed(Box(2, 3), A),
+        "cone": L1(0.1) + Composed(Box(1, np.inf), np.vstack([A, -rng.uniform(0.1, 1, 3) @ A])),
+        "slight": Composed(Box(0, 0), A[0]) + Composed(Box(1e-6, 1e-6), A[0]),
+    }[kind]
+    fit = (np.arange(len(y)) % 2, "logistic") if seed % 2 else (y, "squared")
+    with pytest.warns(ConvergenceWarning, match="infeasible"):
+        result = solve(LinearProblem(X, *fit, prox, intercept=seed % 3 == 0), max_epochs=100)
+    assert result.status == "infeasible" and result.gap is None
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_long_solution_under_a_slight_bound_is_not_called_infeasible(solver):
+    X, y = data()
+    result = solve(
+        LinearProblem(X, 1e3 * y, "squared", Composed(Box(1e-3, 1e-3), np.ones(12))), solver, seed=0
+    )
+    system = np.block([[X.T @ X, np.ones((12, 1))], [np.ones(12), 0]])
+    best = np.linalg.solve(system, np.append(1e3 * X.T @ y, 1e-3))[:12]
+    assert result.converged and result.objective == pytest.approx(np.mean((X @ best - 1e3 * y) ** 2) / 2)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_solve_frees_its_buffers_without_the_garbage_collector(solver):
+    X, y = data()
+    problem = LinearProblem(X, y > 1, "logistic", L1(0.02) + Composed(L1(0.02), differences(12)))
+
+    def held():
+        return sum(type(one) in (Splitting, NormalEquations) for one in gc.get_objects())
+
+    gc.collect()
+    gc.disable()
+    try:
+        before = held()
+        assert solve(problem, solver, seed=0).converged and held() == before
+    finally:
+        gc.enable()
 
 
 def test_false_multipliers_prove_nothing():

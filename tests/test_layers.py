@@ -10,7 +10,8 @@ import pytest
 from tests.sources import IMPORT, ROOT, code_of, files_under, imports_of, module_of
 
 LAYERS = [
-    ["errors", "typing", "_members", "_memory", "hookspecs", "_archive", "datasets", "_costs", "_simd"],
+    ["errors", "typing", "_members", "_memory", "hookspecs", "_archive", "datasets", "_costs"],
+    ["_simd", "_registers"],
     ["registry", "theory", "simd", "_frames", "_levels", "_parallel", "_vectors"],
     ["_checks", "_operators"],
     ["loss", "prox", "matrix"],

@@ -65,7 +65,7 @@ class WorkingSet:
         self.entries = entries = entries[np.argsort(entries % k, kind="stable")]
         form = form.take(entries, 1)
         if isinstance(term, RowTerm) and stays_sparse(design, term):
-            self.matrix = design.matrix._select(features, run.n_threads)
+            self.matrix = design.select(features, run.n_threads).matrix
         else:
             columns = design.matrix.columns(features, run.n_threads)
             self.matrix = ColumnMajor(

@@ -55,6 +55,18 @@ def test_problems_whose_steps_are_lost_in_rounding(family, seed):
     assert "FAULT" not in run(seed, family).outcomes
 
 
+@pytest.mark.parametrize("seed", [244, 2623])
+def test_primal_dual_steps_where_a_softmax_levels_off(seed):
+    with make("tame", seed).problem() as problem:
+        found, best = compopt.solve(problem, "primal-dual", seed=seed), compopt.solve(problem)
+    assert found.converged and found.objective == pytest.approx(best.objective, rel=1e-6)
+
+
+def test_noise_beside_huge_targets_is_no_exact_fit():
+    with make("large_targets", 2734).problem() as problem, pytest.warns(compopt.ConvergenceWarning):
+        assert not compopt.solve(problem, "sgd", max_epochs=25, seed=2734, n_threads=1).converged
+
+
 def test_a_path_with_no_gap_starts_at_the_null_fit():
     assert "FAULT" not in run(1483, "paths").outcomes
 

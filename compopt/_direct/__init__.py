@@ -1,1 +1,1 @@
-"""Solves and proves an elastic net on few columns inside compiled code. docs/engines.md has the method."""
+"""Solves and proves an elastic net whose Hessian is small, with no epochs. docs/engines.md has the method."""

@@ -346,7 +346,11 @@ class Certificate:
     def _is_exact_fit(self, goal: Goal, epoch: int) -> bool:
         """A relative gap cannot close on zero. One more epoch at rounding level gets the last digits."""
         before, self.was_exact = self.was_exact, goal.unexplained <= goal.zero
-        negligible = goal.unexplained <= PATIENCE.negligible * self.scale and self._is_stuck(epoch)
+        # What is left beside huge targets may be their noise. Then a run that still moves can do better, and
+        # one at rest has had its second-order check, whose bound is near P.
+        is_idle = self._is_stuck(epoch) and epoch - self.moved_at > PATIENCE.stuck + epoch // 8
+        is_noise = self.lower - self.floor > goal.unexplained / 2
+        negligible = goal.unexplained <= PATIENCE.negligible * self.scale and is_idle and not is_noise
         return goal.unexplained <= 0 or (before and self.was_exact) or negligible
 
     def _has_stalled(self, goal: Goal, finding: Finding | None, epoch: int) -> bool:

@@ -1,4 +1,4 @@
-"""Before any epoch, "auto" tries to solve and prove a problem with few columns inside compiled code."""
+"""Before any epoch, "auto" tries to solve and prove a problem whose Hessian is small, with no epochs."""
 
 import contextlib
 import time
@@ -24,8 +24,8 @@ from compopt.typing import Floats
 #: What `Result.options` says of such a solve.
 OPTIONS = {
     "solver": "newton",
-    "route": "the Hessian is small enough to form, so the whole solve ran in compiled code",
-    **dict.fromkeys(("sampling", "scaling", "momentum", "working_set"), False),
+    "route": "the Hessian is small enough to form, so Newton steps solved and proved it with no epochs",
+    **dict.fromkeys(("sampling", "scaling", "momentum"), False),
     "preconditioning": True,
     "tuned": True,
     "step_size": 1.0,
@@ -68,15 +68,18 @@ def first_try(problem: Problem, strengths: Floats, start: Floats | None, run: Ru
             found = Centred(design_of(problem), term_of(problem)).solve(form, strengths, start, run)
         else:
             found = solve_in_rows(problem, strengths, run)
+    if method == "set" and len(found):
+        run.options["working_set"] = True
     return found if len(found) else None
 
 
-def result_of(problem: Problem, solution: Floats, seconds: float, n_threads: int) -> Result:
+def result_of(problem: Problem, solution: Floats, seconds: float, run: Run) -> Result:
     """From one of those rows. All its steps count as one epoch."""
     objective, gap, _, passes, steps, _ = solution[OBJECTIVE:].tolist()
     epoch = {"epoch": 1, "passes": passes, "seconds": seconds, "objective": objective, "gap": gap}
     history = [epoch] if steps else []
-    options = {**OPTIONS, "n_threads": n_threads, "batch_size": problem.n_samples, "newton_steps": int(steps)}
+    options = {**OPTIONS, "working_set": run.options.get("working_set", False), "n_threads": run.n_threads}
+    options.update(batch_size=problem.n_samples, newton_steps=int(steps))
     x, intercept = problem.split(solution[:OBJECTIVE])
     return Result(x, intercept, objective, gap, "converged", len(history), passes, seconds, history, options)
 
@@ -98,7 +101,7 @@ def solve_at_once(
             run.passes += solution[PASSES]
             return None
     solution[PASSES] += run.passes
-    return point, result_of(problem, solution, time.perf_counter() - began, run.n_threads)
+    return point, result_of(problem, solution, time.perf_counter() - began, run)
 
 
 def cores_for(problem: Problem) -> contextlib.AbstractContextManager[None]:

@@ -64,7 +64,7 @@ class Route(NamedTuple):
         It, inside any reductions that it needs for a kink or a concave penalty.
     reason : str
     first_try : bool
-        Whether "auto" first tries compiled Newton steps on all the columns, and needs this solver only if
+        Whether "auto" first tries compiled Newton steps on a formed Hessian, and needs this solver only if
         they prove nothing.
     """
 

@@ -15,6 +15,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, check_array, check_random_state, check_X_y
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from compopt import matrix as matrices
 from compopt import registry
 from compopt._checks import (
     check_entries,
@@ -27,6 +28,7 @@ from compopt._checks import (
 )
 from compopt._frames import has_sparse_columns
 from compopt._members import attribute
+from compopt._operators import is_operator
 from compopt._parallel.threads import limit_threads
 from compopt.errors import check_count, check_flag
 from compopt.estimators._formula import Formula
@@ -101,8 +103,16 @@ def _feature_names(model: "LinearModel") -> list[Hashable]:
     return plain_names(names or tuple(f"x{j}" for j in range(model.coef_.shape[-1])))
 
 
+def _is_implicit(X: Any) -> bool:
+    """Whether it is one of our matrices, an operator or a list of those, which scikit-learn cannot check."""
+    return isinstance(X, matrices.Matrix) or is_operator(X[0] if isinstance(X, list) and X else X)
+
+
 def _coded(model: "LinearModel", X: Matrix, prox: Prox | None, reset: bool) -> Matrix | None:
-    """The matrix of a frame that has factors or a formula. With `reset`, the model learns their coding."""
+    """The matrix of an operator, or of a frame with factors or a formula, whose coding `reset` learns."""
+    if _is_implicit(X) and ours(model, "formula") is None and (reset or model._compopt_coding is None):
+        model._compopt_coding = None
+        return matrices.as_matrix(X)
     if not reset:
         return model._compopt_coding and model._compopt_coding.matrix(X)
     if (formula := ours(model, "formula")) is not None:
@@ -115,11 +125,13 @@ def _coded(model: "LinearModel", X: Matrix, prox: Prox | None, reset: bool) -> M
 
 def _checked_product(model: "LinearModel", X: Matrix) -> Floats:
     """X times the coefficients. scikit-learn checks the entries a piece at a time, as it converts them."""
-    if (coding := model._compopt_coding) is not None:
-        matrix, table = coding.matrix(X), np.atleast_2d(model.coef_).T
+    if (matrix := _coded(model, X, None, False)) is not None:
+        if matrix.d != len(table := np.atleast_2d(model.coef_).T):
+            raise ValueError(f"X has {matrix.d} columns, but the model has {len(table)} features")
         margins = matrix.multiply(table).reshape(matrix.n, *model.coef_.shape[:-1])
         if not np.isfinite(margins).all():
-            check_entries(matrix._array(), coding.names)
+            coding = model._compopt_coding
+            check_entries(matrix._array(), None if coding is None else coding.names)
         return margins
     source = X
     convert = functools.partial(check_array, input_name="X", estimator=model, **_FORMS)
@@ -337,7 +349,8 @@ class LinearModel(BaseEstimator):
                 X, y = validate_data(self, X, y, reset=reset, **checks)
             else:
                 if reset or coded is None:
-                    validate_data(self, X, y, reset=reset, skip_check_array=True)
+                    shaped = np.empty((1, coded.d)) if coded is not None and _is_implicit(X) else X
+                    validate_data(self, shaped, y, reset=reset, skip_check_array=True)
                 X, y = check_X_y(matrix, y, estimator=self, **checks)
         X = X if coded is None else coded
         return X, y, None if sample_weight is None else check_weights(sample_weight, len(y))

@@ -59,10 +59,11 @@ def _groups(above: Row, header: Row) -> bool:
 def _continues(header: Row, row: Row, below: list[Row]) -> bool:
     """Whether a row has only words, or the columns' numbers, which do not belong in those columns."""
     cells = [cell.strip() for cell in row.cells[: row.extent]]
-    if len(below) >= LEAST_BELOW and all(cell.strip("()[]") == str(j) for j, cell in enumerate(cells, 1)):
+    own = cells[cells[:1] in (["A"], ["a"]) and all(len(one.cells[0]) > 1 for one in below if one.cells) :]
+    if len(below) >= LEAST_BELOW and all(cell.strip("()[]") == str(j) for j, cell in enumerate(own, 1)):
         columns = zip(*(other.cells[: len(cells)] for other in below), strict=False)
         has_words = any(not any(is_quantity(cell) or has_no_value(cell) for cell in one) for one in columns)
-        return len(cells) > 2 and (has_words or not cells[0].isdecimal())
+        return len(own) > 2 and (has_words or not cells[0].isdecimal())
     if len(below) < LEAST_BELOW or any(map(is_quantity, cells)):
         return False
     strays = 0

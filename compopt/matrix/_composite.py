@@ -48,16 +48,18 @@ class Blocks(Matrix):
         return np.vstack([block.multiply_transposed(factors, n_threads) for block in self._blocks])
 
     def columns(self, features: Indices, n_threads: int = 1) -> Any:
-        features = check_features(features, self.d)
-        parts = zip(
-            self._blocks,
-            self._edges,
-            np.split(features, features.searchsorted(self._edges[1:-1])),
-            strict=False,
-        )
-        return side_by_side(
-            [block.columns(own - edge, n_threads) for block, edge, own in parts if len(own)], self.sparse
-        )
+        parts = self._by_block(check_features(features, self.d))
+        return side_by_side([block.columns(own, n_threads) for block, own in parts], self.sparse)
+
+    def _select(self, features: Indices, n_threads: int) -> Matrix:
+        parts = [block._select(own, n_threads) for block, own in self._by_block(features)]
+        return Blocks(parts) if parts[1:] else parts[0]
+
+    def _by_block(self, features: Indices) -> list[tuple[Matrix, Indices]]:
+        """The blocks that have any of these, each with its own in its numbering."""
+        pieces = np.split(features, features.searchsorted(self._edges[1:-1]))
+        parts = zip(self._blocks, self._edges, pieces, strict=False)
+        return [(block, own - edge) for block, edge, own in parts if len(own)]
 
     def take(self, rows: Indices) -> Matrix:
         return Blocks(block.take(rows) for block in self._blocks)

@@ -13,7 +13,7 @@ from compopt._operators import CheckedOperator
 from compopt.errors import check_count
 from compopt.matrix._base import ByRows, Matrix, check_table, check_taken
 from compopt.matrix._derived import Codes
-from compopt.typing import Floats, Indices
+from compopt.typing import Array, Floats, Indices
 
 #: An operator with up to so many columns is measured exactly, by a product for each.
 MEASURED = 256
@@ -65,18 +65,30 @@ class Categorical(ByRows):
         super().__init__(Codes(columns, sum(counts)))
 
     def columns(self, features: Indices, n_threads: int = 1) -> Any:
-        features = check_features(features, self.d)
-        numbering = np.full(self.d + 1, -1, np.int32)
-        numbering[features] = np.arange(len(features))
-        rows, factors = np.nonzero((own := numbering[self.rows.columns]) >= 0)
-        return scipy.sparse.csc_array(
-            (np.ones(len(rows)), (rows, own[rows, factors])), (self.n, len(features))
-        )
+        own = self._select(check_features(features, self.d), n_threads).rows
+        is_kept, starts = own.columns >= 0, np.zeros(self.n + 1, np.int32 if own.nnz < 2**31 else np.intp)
+        np.cumsum(is_kept.sum(axis=1), out=starts[1:])
+        pattern = np.ones(own.nnz, bool), own.columns[is_kept].astype(starts.dtype), starts
+        by_columns = scipy.sparse.csr_array(pattern, (self.n, own.d)).tocsc()
+        by_columns.data = np.ones(own.nnz)
+        return by_columns
 
     def take(self, rows: Indices) -> Matrix:
-        part = Categorical.__new__(Categorical)
-        ByRows.__init__(part, Codes(self.rows.columns[check_taken(rows, self.n)], self.d))
-        return part
+        return _coded(self.rows.columns[check_taken(rows, self.n)], self.d)
+
+    def _select(self, features: Indices, n_threads: int) -> "Categorical":
+        codes = self.rows.columns
+        numbering = np.full(self.d + 1, -1, codes.dtype)
+        numbering[features] = np.arange(len(features))
+        kept = [own for column in codes.T if (own := numbering[column]).max() >= 0]
+        return _coded(np.column_stack(kept or [np.full(self.n, -1, codes.dtype)]), len(features))
+
+
+def _coded(columns: Array, d: int) -> Categorical:
+    """From a table of column numbers, which needs no checks."""
+    matrix = Categorical.__new__(Categorical)
+    ByRows.__init__(matrix, Codes(columns, d))
+    return matrix
 
 
 class Operator(Matrix):

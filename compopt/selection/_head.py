@@ -29,13 +29,13 @@ class Head:
     unit: Problem
     solutions: Floats
     seconds: float
-    n_threads: int
+    run: Run
 
     def __len__(self) -> int:
         return len(self.solutions)
 
     def result(self, position: int) -> Result:
-        return result_of(self.unit, self.solutions[position], self.seconds / len(self), self.n_threads)
+        return result_of(self.unit, self.solutions[position], self.seconds / len(self), self.run)
 
 
 def run_for_first_try(options: dict[str, Any], began: float) -> Run | None:
@@ -62,7 +62,7 @@ def head_of(
     found = first_try(unit, strengths, start_point(unit, x0), run)
     if found is not None:
         found[0, PASSES] += run.passes
-    return None if found is None else Head(unit, found, time.perf_counter() - began, run.n_threads)
+    return None if found is None else Head(unit, found, time.perf_counter() - began, run)
 
 
 def fold_heads(
@@ -83,4 +83,4 @@ def fold_heads(
     with cores_for(unit):
         found = Folds(cast(LinearProblem, unit), *parts[1:], folds).solve(run)
     seconds = (time.perf_counter() - began) / len(folds)
-    return [None if one is None else Head(unit, one, seconds, run.n_threads) for one in found]
+    return [None if one is None else Head(unit, one, seconds, run) for one in found]

@@ -18,10 +18,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from compopt._members import declared
 from compopt.curvature import DiagonalMetric
 from compopt.curvature._dispatch import curvature_of
 from compopt.errors import unknown_name
-from compopt.problem import Plan, Problem, Snapshot
+from compopt.problem import LinearProblem, Plan, Problem, Snapshot
 from compopt.problem._parts import checked_point
 from compopt.reduction import _row_space
 from compopt.reduction._restriction import Restriction, can_narrow, holds_points
@@ -40,6 +41,8 @@ from compopt.tuning._step import STEP
 from compopt.typing import Floats
 
 InnerLoop: TypeAlias = Callable[[Problem, Snapshot, Plan, State, Run], Floats]
+#: Rows are short if their Hessian costs less than this many passes. Fitted to tall frames of factors.
+SHORT_ROWS = 8
 
 
 class Tuner:
@@ -136,7 +139,9 @@ class Tuner:
         if "working_set" not in self._settings.levers or not can_narrow(state, problem):
             return None
         # On a cluster, a working set is worth its copy only for its Hessian.
-        wanted = "batches" in problem.abilities or "preconditioning" in self._settings.levers
+        wanted = "preconditioning" in self._settings.levers
+        if "batches" in problem.abilities:
+            wanted = not (wanted and _has_short_rows(problem))
         if wanted and (restriction := POLICY.restrict(problem, snapshot, run)):
             return restriction
         if tuning.row_space_visits < _row_space.MOST_VISITS and not holds_points(state, problem):
@@ -192,6 +197,13 @@ class Tuner:
             SAFEGUARD.back_off(tuning.safeguard)
         tuning.momentum.previous = None
         return snapshot
+
+
+def _has_short_rows(problem: Problem) -> bool:
+    """As a few factors give. Their whole Hessian is cheap, and a copy of some columns saves little of a pass."""
+    curvature = curvature_of(problem)
+    is_cheap = curvature.hessian_cost(problem.n_samples) < SHORT_ROWS * curvature.pass_cost()
+    return is_cheap and isinstance(problem, LinearProblem) and declared(problem).is_sparse
 
 
 @functools.singledispatch

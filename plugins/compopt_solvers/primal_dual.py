@@ -32,6 +32,10 @@ LONGER, BENT, LONGEST = 1.1, 0.5, 1e3
 STEPS, GROWTH = 10, 5
 #: The steps are balanced, and L is measured again, at epochs that are these many times the last such one.
 BALANCED, MEASURED = 1.2, 4
+#: With momentum, a round is undone if it raises P by this share.
+RISE = 0.5
+#: A new measure of L is no less than the last over this.
+FLATTER = 10.0
 #: A round is undone if it moves this many times as far as the last, in the norm in which the moves shrink.
 BLOWN_UP = 3.0
 #: The balance changes the step by at most this factor at a time, and takes it no lower than this share.
@@ -164,7 +168,8 @@ class _Method:
             found = self._smoothness(snapshot, lambda point: self._gradient(point) - snapshot.gradient)
         is_constant = getattr(self.problem, "is_least_squares", False) is True
         state.update(measure_at=math.inf if is_constant else MEASURED * state["epochs"] + 1, moved=math.inf)
-        state["smoothness"] = found
+        # Where a loss has levelled off, the curvature at a point says nothing of that a step away.
+        state["smoothness"] = max(found, state.get("smoothness", 0.0) / FLATTER)
 
     def _batch_smoothness(self, snapshot: Snapshot, size: int) -> float:
         rows = self.rows
@@ -176,6 +181,7 @@ class _Method:
         """The top eigenvalue, in the metric, of the Hessian that these changes of the gradient show."""
         metric, roots, value = self.metric, np.sqrt(self.scales), 0.0
         vector = roots * metric.centred_slope(snapshot.gradient)
+        vector *= np.linalg.norm(vector) > 0  # its squares may underflow
         vector += (np.abs(vector).mean() or 1.0) / 2 * np.cos(np.arange(len(vector)) ** 2.0)
         size = math.sqrt(self._squares(snapshot.point))
         length = DIFFERENCE * (size or abs(snapshot.value) / float(np.linalg.norm(vector)) or 1.0)
@@ -231,7 +237,9 @@ class _Method:
         change = metric.centred_slope(end.gradient - start.gradient)
         limit = STABLE * (2 - self._relaxation) / self.step_size
         is_flat = float(change @ (self.scales * change)) <= limit**2 * squares
-        if self._has_momentum:
+        if self._has_momentum:  # under a bounded gradient, the curvature hides a step that is far too long
+            before, after = (one.value + self.problem.penalty(one.point) for one in (start, end))
+            is_flat &= not after > before + RISE * abs(before)
             return (
                 is_flat and self.step_size * float((end.gradient - start.gradient) @ move) <= 4 / 3 * squares
             )

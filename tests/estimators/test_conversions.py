@@ -1,4 +1,4 @@
-"""Each row of the table of conversions in docs/estimators.md."""
+"""Each row of the table of conversions in docs/migrating.md."""
 
 import numpy as np
 import pytest
@@ -18,7 +18,7 @@ SAGA = {"solver": "saga", "random_state": 0, **TIGHT}
 
 
 def logistic(l1_ratio):
-    if lm.LogisticRegression().penalty == "l2":  # before scikit-learn 1.8
+    if lm.LogisticRegression().get_params().get("penalty") == "l2":  # before scikit-learn 1.8
         return lm.LogisticRegression(C=C, penalty="elasticnet", l1_ratio=l1_ratio, **SAGA)
     return lm.LogisticRegression(C=C, l1_ratio=l1_ratio, **SAGA)
 

@@ -4,6 +4,8 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.sparse.linalg import aslinearoperator
+from sklearn.base import clone
 from sklearn.linear_model import LassoCV
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, StratifiedKFold
 
@@ -223,3 +225,22 @@ def test_classes_against_the_rest_share_one_matrix(n_threads, monkeypatch):
         options = {"intercept": True, "standardize": True, "sample_weight": weights, "offset": own}
         alone = compopt.LinearProblem(X, label == NAMES, "squared_hinge", L2(0.01), **options)
         np.testing.assert_allclose(coef, compopt.solve(alone, tol=1e-10).x, atol=1e-4)
+
+
+@pytest.mark.parametrize("model", [LinearRegressor(l1=0.1), LinearRegressorCV(n_strengths=4, cv=2)])
+@pytest.mark.parametrize(
+    "form",
+    [
+        aslinearoperator,
+        lambda X: [aslinearoperator(X[:20]), aslinearoperator(X[20:])],
+        lambda X: compopt.matrix.Blocks([X[:, :1], X[:, 1:]]),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:the best strength")
+def test_x_may_be_an_operator_or_one_of_our_matrices(model, form):
+    found, expected = clone(model).fit(form(X), Y), clone(model).fit(X, Y)
+    assert found.n_features_in_ == 4
+    np.testing.assert_allclose(found.predict(form(X)), expected.predict(X), atol=0.02)
+    np.testing.assert_allclose(found.predict(X), found.predict(form(X)))
+    with pytest.raises(ValueError, match="3 columns, but the model has 4"):
+        found.predict(form(X[:, :3]))

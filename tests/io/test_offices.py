@@ -319,7 +319,7 @@ def test_a_total_among_rows_to_predict_is_pointed_out(load_any):
     assert load_any(SHOPS + "England,21,270,770\n", like=as_version_2(like))[2] == ""
 
 
-@pytest.mark.parametrize("numbers", ["1,2,3,4", "(1),(2),(3),(4)"])
+@pytest.mark.parametrize("numbers", ["1,2,3,4", "(1),(2),(3),(4)", "A,1,2,3"])
 def test_a_row_that_numbers_the_columns_is_part_of_the_header(load_any, numbers):
     text = SHOPS.replace("sales\n", f"sales\n{numbers}\n")
     X, data, said = load_any(text)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from compopt.matrix import Categorical
+from compopt.matrix import Blocks, Categorical
 from compopt.matrix._products import row_norms
 
 
@@ -25,3 +25,12 @@ def test_the_products(levels, least, k):
     np.testing.assert_allclose(
         row_norms(matrix.rows, scales, centres, 1), (X.toarray() - centres) ** 2 @ scales
     )
+
+
+def test_a_choice_of_columns_stays_as_codes():
+    rng = np.random.default_rng(0)
+    codes, numbers, features = rng.integers(-1, 4, (30, 3)), rng.random((30, 2)), np.array([1, 2, 9, 13])
+    dummies = np.hstack([*(column[:, None] == np.arange(4) for column in codes.T), numbers])
+    part = Blocks([Categorical(codes), numbers])._select(features, 1)
+    assert isinstance(part._blocks[0], Categorical) and part._blocks[0].rows.columns.shape == (30, 2)
+    np.testing.assert_array_equal(part.multiply(np.eye(4)), dummies[:, features])

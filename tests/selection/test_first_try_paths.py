@@ -46,6 +46,7 @@ def test_every_point_is_proved(loss, n, d, method, penalty, intercept):
     assert method_for(problem, 30) == method
     found = path(problem, n_strengths=30, min_ratio=0.03)
     assert_proved(problem, found)
+    assert found.results[-1].options["working_set"] == (method == "set")
     first, last = found.coefficients[[0, -1]]
     assert not first[1:].any() and np.count_nonzero(last) > np.count_nonzero(first)
 

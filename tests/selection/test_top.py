@@ -63,7 +63,9 @@ def test_with_a_group_that_bears_only_a_ridge():
 
 
 @pytest.mark.parametrize("error", [KeyboardInterrupt, ZeroDivisionError])
-def test_folds_in_threads_stop_with_the_caller(error):
+def test_folds_in_threads_stop_with_the_caller(error, request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would ignore it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     rng = np.random.default_rng(0)
     X = rng.standard_normal((60, 5))
     lock, ended, callers = threading.Lock(), threading.Event(), []

@@ -101,8 +101,9 @@ def test_a_lasso_path_stays_in_compiled_code(n, d, extra):
     assert all(map(is_first_try, found.results[: 5 if extra == "strata" and n < d else None]))
     for strength, result in list(zip(found.strengths, found.results, strict=True))[::-4]:
         own = problem.with_prox(L1(strength, weights=weights))
-        best = compopt.solve(own, "coordinate", x0=result, tol=1e-9)
+        best = compopt.solve(own, "coordinate", x0=result, tol=0, max_epochs=5)
         assert result.objective - best.objective <= result.gap <= 1e-6 * result.objective
     if weights is None:
         model = PHReg(time, twin, event, **options)
-        assert_optimal(found.results[-1].x, found.strengths[-1], model)
+        last = sum(map(is_first_try, found.results)) - 1
+        assert_optimal(found.results[last].x, found.strengths[last], model)

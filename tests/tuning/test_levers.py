@@ -174,3 +174,15 @@ def test_empty_columns_stay_in_under_a_subclass_with_another_prox():
     )
     fitted = np.linalg.solve(D.T @ D / 200 + 0.1 * np.eye(20), D.T @ y / 200 + 0.1)
     np.testing.assert_allclose(result.x, np.append(fitted, np.ones(3000)), atol=1e-4)
+
+
+@pytest.mark.parametrize(("n", "has_set"), [(60_000, False), (2000, True)])
+def test_tall_factors_need_no_working_set(n, has_set):
+    rng = np.random.default_rng(0)
+    codes = rng.integers(0, 60, (n, 4))
+    y = rng.poisson(np.exp(codes[:, 0] < 5))
+    X = compopt.matrix.Categorical(codes)
+    result = compopt.solve(
+        compopt.LinearProblem(X, y, "poisson", compopt.prox.L1(0.01), intercept=True), "ms2gd", seed=0
+    )
+    assert result.converged and result.options["working_set"] == has_set

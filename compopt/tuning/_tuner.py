@@ -200,7 +200,7 @@ class Tuner:
 
 
 def _has_short_rows(problem: Problem) -> bool:
-    """As a few factors give. Their whole Hessian is cheap, and a copy of some columns saves little of a pass."""
+    """As factors give. Their whole Hessian is cheap, and a copy of some columns saves little of a pass."""
     curvature = curvature_of(problem)
     is_cheap = curvature.hessian_cost(problem.n_samples) < SHORT_ROWS * curvature.pass_cost()
     return is_cheap and isinstance(problem, LinearProblem) and declared(problem).is_sparse

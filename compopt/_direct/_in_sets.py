@@ -4,6 +4,9 @@ The gap within a set is that of the whole problem wherever the slopes outside it
 product with Xᵀ checks that for several strengths.
 """
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from compopt._direct._centred import OBJECTIVE, PASSES, SLACK, STEPS, Centred, floor_and_origin, stays_sparse
@@ -32,7 +35,9 @@ SPARE, LEAST_SPARE = 0.5, 40
 REACH = 3
 #: The most strengths that one product checks. It and a strength cost about the last two in multiply-adds,
 #: beside their entries.
-MOST_AHEAD, CHECK_OVERHEAD, STRENGTH_OVERHEAD = 8, 2e6, 1e5
+MOST_AHEAD, CHECK_OVERHEAD, STRENGTH_OVERHEAD = 8, 1e6, 1e5
+#: What a check spends on a sparse entry.
+SPARSE_ENTRY = 5
 #: The share of the strengths at which a set lacks an entry. Those that were solved after one are wasted.
 MISSES = 0.15
 #: A single solve that uses this share of its first set is not sparse enough, and is left to "coordinate".
@@ -138,6 +143,25 @@ def _gradients(design: Design, slopes: Floats, k: int, run: Run) -> Floats:
     return table.reshape(len(table), -1, k).swapaxes(0, 1).reshape(-1, len(table) * k)
 
 
+class SparseRows(Sequence[Floats]):
+    """Rows of one length, which keep only their non-zeros."""
+
+    def __init__(self, length: int) -> None:
+        self.length = length
+        self.rows: list[tuple[Indices, Floats]] = []
+
+    def append(self, row: Floats) -> None:
+        self.rows.append((where := np.flatnonzero(row != 0), row[where]))
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, position: Any) -> Any:
+        (where, values), row = self.rows[position], np.zeros(self.length)
+        row[where] = values
+        return row
+
+
 class InSets:
     """Solves a problem at multiples of the penalty that `form` gives, in one set after another."""
 
@@ -148,7 +172,8 @@ class InSets:
         self.sizes = np.sqrt(self.design.mean_squares).repeat(problem.n_outputs)
         self.sides = None if lower.all() and upper.all() else (1.0 * (lower < 0), -1.0 * (upper > 0))
         self.ease, self.always = 1 / np.where(l1 > 0, l1, np.inf), np.flatnonzero(l1 == 0)
-        self.solutions, self.done = np.empty((len(strengths), problem.size - OBJECTIVE)), 0
+        self.solutions = SparseRows(problem.size - OBJECTIVE)
+        self.ahead = np.empty((min(len(strengths), MOST_AHEAD), self.solutions.length))
         #: The passes and steps that have gone into points which did not hold.
         self.owed = np.zeros(2)
         #: The gradient at the last point that did.
@@ -156,11 +181,15 @@ class InSets:
         #: That of the last set.
         self.size = 0
 
-    def solve(self, start: Floats | None) -> Floats:
+    @property
+    def done(self) -> int:
+        return len(self.solutions)
+
+    def solve(self, start: Floats | None) -> SparseRows:
         """As `Centred.solve`."""
         problem, term, k = self.problem, data_term_of(self.problem), self.problem.n_outputs
         if k > 1 and len(self.always):  # the classes would have to be recentred feature by feature
-            return self.solutions[:0]
+            return self.solutions
         point = np.zeros(problem.size) if start is None else start
         margins = self.design.margins(point, self.run)
         with np.errstate(all="ignore"):
@@ -172,7 +201,7 @@ class InSets:
                 missed = self._follow(WorkingSet(problem, entries, self.form, rest, missed[0], self.run))
                 tries, self.size = 0 if self.done > before else tries + 1, len(entries)
         self.run.passes += self.owed[0]
-        return self.solutions[: self.done]
+        return self.solutions
 
     def _scores(self, gradients: Floats, slack: Floats | float = 0.0) -> Floats:
         """The least strength that holds each entry at zero."""
@@ -214,11 +243,11 @@ class InSets:
         first, size, own = self.done, len(inside.entries), inside.entries[inside.entries < self.count]
         steps = 1 if data_term_of(self.problem).is_quadratic else 4
         work = STRENGTH_OVERHEAD + 5 * steps * (size**2 + (steps > 1) * inside.matrix.nnz)
-        check = CHECK_OVERHEAD + 5 * self.design.matrix.nnz
+        check = CHECK_OVERHEAD + (SPARSE_ENTRY if self.design.matrix.sparse else 1) * self.design.matrix.nnz
         reach = min(max(round((2 * check / (MISSES * work)) ** 0.5), 1), MOST_AHEAD)
         while self.done < len(self.strengths):
             is_going = inside.descent.follow(min(self.done + reach, len(self.strengths)) - first)
-            if not len(ahead := self.solutions[self.done : first + inside.descent.count]):
+            if not len(ahead := self.ahead[: first + inside.descent.count - self.done]):
                 return None
             inside.widen(self.done - first, ahead)
             gradients = inside.gradients(ahead[:, :OBJECTIVE], self.run)
@@ -229,7 +258,9 @@ class InSets:
             self.owed += ahead[held:, PASSES : STEPS + 1].sum(axis=0) + np.array([1, 0])
             if held:
                 ahead[0, PASSES : STEPS + 1] += self.owed
-                self.done, self.owed, self.last = self.done + held, np.zeros(2), gradients[held - 1]
+                self.owed, self.last = np.zeros(2), gradients[held - 1]
+            for row in ahead[:held]:
+                self.solutions.append(row)
             if held < len(ahead):
                 return ahead[held, :OBJECTIVE].copy(), gradients[held]
             if not is_going:

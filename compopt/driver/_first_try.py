@@ -2,14 +2,14 @@
 
 import contextlib
 import time
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from compopt import _costs
 from compopt._direct._centred import GAP, OBJECTIVE, PASSES, Centred
 from compopt._direct._in_rows import solve_in_rows
-from compopt._direct._in_sets import InSets
+from compopt._direct._in_sets import InSets, SparseRows
 from compopt._direct._problem import entries_of, method_for, weakest_ridge
 from compopt._parallel.threads import hold_cores
 from compopt.problem import LinearProblem, Problem
@@ -33,6 +33,7 @@ OPTIONS = {
 }
 #: Least squares with a gap within this share of its objective needs no second pass over X to state that.
 EXACT = 1e-11
+Solutions: TypeAlias = Floats | SparseRows
 ONCE, IDLE = np.ones(1), contextlib.nullcontext()
 
 
@@ -55,7 +56,7 @@ def prepared(problem: Problem, strengths: Floats) -> tuple[str, Floats, Floats] 
     return (method, form, strengths) if len(strengths) else None
 
 
-def first_try(problem: Problem, strengths: Floats, start: Floats | None, run: Run) -> Floats | None:
+def first_try(problem: Problem, strengths: Floats, start: Floats | None, run: Run) -> Solutions | None:
     """The rows of `Descent.solutions` under the first few of these multiples of R, if there are any."""
     if (parts := prepared(problem, strengths)) is None:
         return None
@@ -63,7 +64,7 @@ def first_try(problem: Problem, strengths: Floats, start: Floats | None, run: Ru
     method, form, strengths = parts
     with cores_for(problem):
         if method == "set" or not isinstance(problem, LinearProblem):
-            found = InSets(problem, form, strengths, run).solve(start)
+            found: Solutions = InSets(problem, form, strengths, run).solve(start)
         elif method == "whole":
             found = Centred(design_of(problem), term_of(problem)).solve(form, strengths, start, run)
         else:
@@ -91,7 +92,7 @@ def solve_at_once(
     if (found := first_try(problem, ONCE, start, run)) is None:
         return None
     assert isinstance(problem, MatrixProblem)
-    solution, point = found[0], found[0, :OBJECTIVE]
+    point = (solution := found[0])[:OBJECTIVE]
     objective, gap = solution.item(OBJECTIVE), solution.item(GAP)
     if not (data_term_of(problem).is_quadratic and gap <= EXACT * objective):
         with cores_for(problem):  # so that the objective is that of `Problem.objective`

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from compopt._direct._centred import PASSES
@@ -27,7 +28,7 @@ class Head:
 
     #: The problem at a strength of 1, and the rows of `Descent.solutions`.
     unit: Problem
-    solutions: Floats
+    solutions: Any
     seconds: float
     run: Run
 
@@ -35,7 +36,9 @@ class Head:
         return len(self.solutions)
 
     def result(self, position: int) -> Result:
-        return result_of(self.unit, self.solutions[position], self.seconds / len(self), self.run)
+        solution = np.array(self.solutions[position])
+        solution[PASSES] += 0 if position else self.run.passes
+        return result_of(self.unit, solution, self.seconds / len(self), self.run)
 
 
 def run_for_first_try(options: dict[str, Any], began: float) -> Run | None:
@@ -60,8 +63,6 @@ def head_of(
         return None
     unit = at_strength(problem, 1.0)
     found = first_try(unit, strengths, start_point(unit, x0), run)
-    if found is not None:
-        found[0, PASSES] += run.passes
     return None if found is None else Head(unit, found, time.perf_counter() - began, run)
 
 

@@ -193,6 +193,17 @@ def test_a_tall_path_copies_under_half_of_x(loss):
     assert is_first_try(found.results[-1]) and peak < X.nbytes / 2
 
 
+def test_a_wide_path_keeps_only_its_non_zeros_until_its_results_are_made():
+    X, y = compopt.datasets.make_rcv1_like(300, 50_000)
+    problem, grid = LinearProblem(X, y, "logistic", L1(1.0)), np.geomspace(0.004, 0.002, 100)
+    tracemalloc.start()
+    found = path(problem, grid)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert is_first_try(found.results[-1]) and found.results[-1].x.any()
+    assert peak < found.coefficients.nbytes
+
+
 @pytest.fixture
 def copies(monkeypatch):
     """Grows whenever a fold's rows are copied."""

@@ -40,9 +40,9 @@ def refusal(problem: MatrixProblem) -> str | None:
     form = declared(problem.prox).separable_form(problem.shape)
     if form is None or form.l1[form.lower < form.upper].any():
         return (
-            "the penalty is not quadratic. One that selects has picked the features that look best on these "
-            "rows, so their errors would be too small. Fit with l2 alone, or refit the chosen features on "
-            "other rows"
+            "the penalty is not quadratic in each coefficient by itself, as a ridge is. One that selects has "
+            "picked the features that look best on these rows, so their errors would be too small. Fit with "
+            "l2 alone, or refit the chosen features on other rows"
         )
     if (np.isfinite([form.lower, form.upper]).any(axis=0) & (form.lower < form.upper)).any():
         return "the coefficients have bounds, near which an estimate is not normally distributed"

@@ -16,6 +16,7 @@ from compopt.matrix import Lines
 from compopt.matrix._arrays import ColumnMajor
 from compopt.problem._design import Design
 from compopt.problem._row_term import RowTerm
+from compopt.problem._term import DataTerm
 from compopt.run import Run
 from compopt.typing import Floats
 
@@ -37,11 +38,11 @@ def floor_and_origin(term: RowTerm, has_intercept: bool) -> tuple[float, float] 
     return (floor, origin) if math.isfinite(floor + origin) else None
 
 
-def stays_sparse(design: Design, term: RowTerm) -> bool:
+def stays_sparse(design: Design, term: DataTerm) -> bool:
     """Whether a fit reads the stored entries alone. Least squares gains more from a dense Gram matrix."""
     matrix = design.matrix
     is_thin = matrix.sparse and matrix.nnz < LEAST_DENSITY * matrix.n * matrix.d
-    return is_thin and term.n_outputs == 1 and not term.is_quadratic
+    return is_thin and isinstance(term, RowTerm) and term.n_outputs == 1 and not term.is_quadratic
 
 
 class Centred:

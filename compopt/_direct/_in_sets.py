@@ -69,7 +69,7 @@ class WorkingSet:
         self.problem, self.means = problem, None if design.means is None else design.means[features]
         self.entries = entries = entries[np.argsort(entries % k, kind="stable")]
         form = form.take(entries, 1)
-        if isinstance(term, RowTerm) and stays_sparse(design, term):
+        if stays_sparse(design, term):
             self.matrix = design.select(features, run.n_threads).matrix
         else:
             columns = design.matrix.columns(features, run.n_threads)
@@ -235,7 +235,7 @@ class InSets:
     def _row_length(self, size: int) -> float:
         """At most the entries that are read of a mean row, in a set of this size."""
         term, matrix = data_term_of(self.problem), self.design.matrix
-        is_thin = isinstance(term, RowTerm) and stays_sparse(self.design, term)
+        is_thin = stays_sparse(self.design, term)
         return min(size, matrix.nnz / matrix.n) if is_thin else size
 
     def _follow(self, inside: WorkingSet) -> tuple[Floats, Floats] | None:
